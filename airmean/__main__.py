@@ -1,0 +1,6 @@
+"""``python -m airmean``."""
+
+from airmean.cli.app import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,60 @@
+"""The ``airmean`` command: its subcommands, and how failures become exit statuses."""
+
+import logging
+import sys
+
+import typer
+
+from airmean.cli import radios, reports, runs, simulations, sweeps
+from airmean.cli.output import LogHandler, complain
+from airmean.errors import AirmeanError, InputError
+
+app = typer.Typer(
+    help="Average consensus over the air, simulated or on ADALM-Pluto radios.",
+    epilog="Start with: airmean run --loopback --nodes 5",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for module in simulations, sweeps, runs, radios, reports:
+    app.add_typer(module.commands)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"airmean {version('airmean')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: bool = typer.Option(
+        False, "--version", callback=_print_version, is_eager=True, help="Show the version."
+    ),
+    debug: bool = typer.Option(False, "--debug", help="Show the traceback of an error."),
+) -> None:
+    pass
+
+
+def main() -> None:
+    """Run the command line, and exit with 0, 1 (failed), 2 (bad input) or 130 (interrupted)."""
+    # Taken out here so that --debug may stand anywhere on the line.
+    arguments = [argument for argument in sys.argv[1:] if argument != "--debug"]
+    debug = len(arguments) < len(sys.argv) - 1
+    logger = logging.getLogger("airmean")
+    logger.addHandler(LogHandler())
+    logger.setLevel(logging.DEBUG if debug else logging.INFO)
+    try:
+        app(arguments, prog_name="airmean")
+    except Exception as error:
+        if debug:
+            logger.exception("the traceback follows")
+        if isinstance(error, AirmeanError | OSError):
+            complain(f"error: {error}")
+        else:
+            complain(f"error: unexpected {error!r}; run again with --debug and report the output")
+        sys.exit(2 if isinstance(error, InputError) else 1)

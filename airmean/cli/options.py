@@ -1,0 +1,129 @@
+"""Flags made from the keys of ``Experiment``, so that the two cannot drift apart."""
+
+import functools
+import inspect
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from msgspec import inspect as schema
+
+from airmean.errors import InputError
+from airmean.files.experiment import Experiment
+
+Command = Callable[..., None]
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Folder for the results. Default: a new one under runs/."),
+]
+
+NETWORK_KEYS = ("gains", "positions", "nodes", "noise_dbm", "seed")
+VALUE_KEYS = ("values", "range", "common_nodes")
+PLAN_KEYS = ("scheme", "plan", "pcss", "rounds", "alpha_max", "gamma_max")
+CHANNEL_KEYS = ("channel", "duplex")
+
+_File = Annotated[
+    Path | None,
+    typer.Argument(metavar="[EXPERIMENT.toml]", help="An experiment file. Flags override it."),
+]
+
+
+def takes_experiment(*keys: str) -> Callable[[Command], Command]:
+    """Give a command an optional experiment file, and a flag for each of these keys.
+
+    The command's first parameter receives the ``Experiment`` that they make together.
+    """
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def invoke(experiment_file: Path | None, **arguments: Any) -> None:
+            from airmean.files.experiment_file import load_experiment
+
+            flags = {key: arguments.pop(key) for key in keys}
+            given = {key: _parse(key, flag) for key, flag in flags.items() if flag is not None}
+            command(load_experiment(experiment_file, **given), **arguments)
+
+        own = list(inspect.signature(command).parameters.values())[1:]
+        parameters = [
+            _parameter("experiment_file", _File),
+            *(_parameter(key, _flag(key)) for key in keys),
+            *(parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in own),
+        ]
+        invoke.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        invoke.__annotations__ = {each.name: each.annotation for each in parameters}
+        return invoke
+
+    return decorate
+
+
+def _parameter(name: str, annotation: Any) -> inspect.Parameter:
+    kind = inspect.Parameter.KEYWORD_ONLY
+    return inspect.Parameter(name, kind, default=None, annotation=annotation)
+
+
+@functools.cache
+def _fields() -> dict[str, schema.Field]:
+    info = schema.type_info(Experiment)
+    assert isinstance(info, schema.StructType)
+    return {field.name: field for field in info.fields}
+
+
+def _kind(key: str) -> schema.Type:
+    """Give a key's type, less its description and less None."""
+    kind = _fields()[key].type
+    while isinstance(kind, schema.Metadata | schema.UnionType):
+        kind = kind.type if isinstance(kind, schema.Metadata) else kind.types[0]
+    return kind
+
+
+def _flag(key: str) -> Any:
+    field, kind = _fields()[key], _kind(key)
+    assert isinstance(field.type, schema.Metadata)
+    text = (field.type.extra_json_schema or {})["description"]
+    metavar = (field.type.extra or {}).get("metavar")
+    name = "--" + key.replace("_", "-")
+    # Values stay text or plain numbers here; the experiment checks them, as it does a file's.
+    plain: Any = str
+    match kind:
+        case schema.BoolType():
+            plain = bool
+        case schema.IntType():
+            plain = int
+        case schema.FloatType():
+            plain = float
+        case schema.TupleType():
+            plain = tuple[float, float]
+        case schema.VarTupleType() | schema.DictType():
+            plain = list[str]
+        case schema.LiteralType(values=choices):
+            metavar = "|".join(map(str, choices))
+    if plain is not bool and isinstance(field.default, str | int | float):
+        text += f" Default: {field.default}."
+    return Annotated[plain | None, typer.Option(name, metavar=metavar, help=text)]
+
+
+def _parse(key: str, flag: Any) -> Any:
+    """Turn a repeated flag into the list or table that the key holds."""
+    match _kind(key):
+        case schema.VarTupleType():
+            return [item.strip() for text in flag for item in text.split(",")]
+        case schema.DictType(value_type=schema.ListType()):
+            return {name: text.split(",") for name, text in _pairs(key, flag)}
+        case schema.DictType():
+            return dict(_pairs(key, flag))
+    return flag
+
+
+def _pairs(key: str, texts: list[str]) -> Iterator[tuple[str, str]]:
+    seen = set()
+    for text in texts:
+        name, equals, value = text.partition("=")
+        if not (name and equals):
+            raise InputError(f"--{key} {text}: give a name, an equals sign and a value")
+        if name in seen:
+            raise InputError(f"--{key} names {name} twice; give it once")
+        seen.add(name)
+        yield name, value

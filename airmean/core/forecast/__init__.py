@@ -1,0 +1,1 @@
+"""The error that a plan will reach, computed rather than simulated."""

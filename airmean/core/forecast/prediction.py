@@ -1,0 +1,34 @@
+"""What a forecast says."""
+
+from dataclasses import dataclass
+
+from airmean.core.types import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """The CE that a plan is expected to reach, in the user's units.
+
+    Attributes:
+        ce: CE after the last round, averaged over realizations.
+        initial_ce: CE before the first round.
+        limits: ``ce`` split by cause, so that the squares add up to its square: ``mixing`` that
+            is unfinished, ``interference`` and fading, ``noise``, and ``imbalance`` of the weights.
+        rounds: (points,) the rounds at which ``curve`` is given, from 0.
+        curve: (points,) the expected CE on the way.
+        diverges: Whether the error grows toward the end.
+        warning: The cause and the remedy, if the plan diverges or ends over half ``initial_ce``.
+    """
+
+    ce: float
+    initial_ce: float
+    limits: dict[str, float]
+    rounds: Ints
+    curve: Floats
+    diverges: bool
+    warning: str | None
+
+    @property
+    def limited_by(self) -> str:
+        """The largest of the ``limits``."""
+        return max(self.limits, key=self.limits.__getitem__)

@@ -1,0 +1,1 @@
+"""The physical layer: waveforms, detection, radios and the air between them."""

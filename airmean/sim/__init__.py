@@ -1,0 +1,1 @@
+"""Channels, layouts and the Monte Carlo engine."""

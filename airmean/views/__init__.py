@@ -1,0 +1,1 @@
+"""What people look at: figures, the terminal and the HTML report."""

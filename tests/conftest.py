@@ -1,0 +1,64 @@
+"""Fixtures for every test, and the rule for tests that need more than Python."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from ctypes.util import find_library
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=50)
+settings.load_profile("seeded")
+
+MEASURED_DATA = Path(__file__).parents[2] / "shared" / "data"
+
+REQUIREMENTS = {
+    "libiio": (
+        lambda: find_library("iio") and shutil.which("iio_info"),
+        "needs libiio 0.x: apt-get install libiio0 libiio-utils",
+    ),
+    "netns": (
+        lambda: os.geteuid() == 0 and shutil.which("ip") and shutil.which("nft"),
+        "needs root, iproute2 and nftables",
+    ),
+    "browser": (lambda: shutil.which("chromium"), "needs chromium on the PATH"),
+}
+
+
+def pytest_runtest_setup(item):
+    for marker, (is_met, reason) in REQUIREMENTS.items():
+        if item.get_closest_marker(marker) and not is_met():
+            (pytest.fail if os.environ.get("AIRMEAN_REQUIRE_ALL") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def measured():
+    """The folder of measured links, readings and recordings, which others own."""
+    if not MEASURED_DATA.is_dir():
+        pytest.skip("the measured data sets are not distributed with airmean")
+    return MEASURED_DATA
+
+
+@pytest.fixture
+def cli(tmp_path):
+    """Run the real command in a scratch folder and check its exit status.
+
+    With --json among the arguments, the result has the parsed object as `.json`.
+    """
+
+    def run(*arguments, status=0, timeout=150):
+        command = [sys.executable, "-m", "airmean", *map(str, arguments)]
+        done = subprocess.run(
+            command, cwd=tmp_path, capture_output=True, text=True, timeout=timeout
+        )
+        assert done.returncode == status, done.stderr
+        assert "Traceback" not in done.stderr or "--debug" in arguments
+        if "--json" in arguments and done.stdout:
+            done.json = json.loads(done.stdout)
+        return done
+
+    return run
