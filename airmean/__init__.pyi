@@ -1,3 +1,14 @@
 from .errors import AirmeanError as AirmeanError
 from .errors import InputError as InputError
 from .errors import RunError as RunError
+from .files.experiment import Experiment as Experiment
+from .files.experiment_file import load_experiment as load_experiment
+from .files.experiment_file import save_experiment as save_experiment
+from .files.inputs import ReadOptions as ReadOptions
+from .files.inputs import read_gains as read_gains
+from .files.inputs import read_positions as read_positions
+from .files.inputs import read_values as read_values
+from .files.plan_file import load_plan as load_plan
+from .files.plan_file import save_plan as save_plan
+from .files.results import Results as Results
+from .files.store import load_results as load_results
