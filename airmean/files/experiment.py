@@ -25,6 +25,13 @@ SIMULATED_ROUNDS = 10_000
 RUN_ROUNDS = 300
 RANDOM_NODES = 9
 
+READER_KEYS = ("gain_unit", "one_way", "trace_channel", "column", "sheet", "decimal", "encoding")
+"""The keys that settle what an input file leaves open."""
+
+GainUnit = Literal["db", "loss-db", "linear"]
+OneWay = Literal["mirror", "keep"]
+DecimalMark = Literal["point", "comma"]
+
 
 def _key(description: str, metavar: str | None = None) -> msgspec.Meta:
     return msgspec.Meta(description=description, extra={"metavar": metavar})
@@ -59,6 +66,27 @@ class Experiment(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
         _key("Bounds on the values. Default: just around them, else -250 250.", "LOW HIGH"),
     ] = None
     common_nodes: Annotated[bool, _key("Keep only the nodes that every file has.")] = False
+
+    # Files that can be read in two ways
+    gain_unit: Annotated[
+        GainUnit | None, _key("What the gains are: gains in dB, path losses in dB, power ratios.")
+    ] = None
+    one_way: Annotated[
+        OneWay | None, _key("Whether a link given in one direction holds in the other too.")
+    ] = None
+    trace_channel: Annotated[
+        int | None, _key("The radio channel to take from a K7 trace. Default: all.", "NUMBER")
+    ] = None
+    column: Annotated[
+        str | None, _key("The column of gains or values, in a file with several.", "NAME")
+    ] = None
+    sheet: Annotated[
+        str | None, _key("The sheet of a workbook, or the variable of a .mat file.", "NAME")
+    ] = None
+    decimal: Annotated[DecimalMark | None, _key("The decimal mark, where 1,234 is unclear.")] = None
+    encoding: Annotated[
+        str | None, _key("The code page of files that are not Unicode, such as cp1251.", "NAME")
+    ] = None
 
     # The plan
     scheme: Annotated[

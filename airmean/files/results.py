@@ -96,3 +96,15 @@ class Results:
     def initial_ce(self) -> float:
         """CE before the first round."""
         return float(self.values.std())
+
+    @property
+    def target_mean(self) -> float:
+        """The mean that CE is measured from at the end: the true one, unless nodes were lost."""
+        if self.run and self.run.target_mean is not None:
+            return self.run.target_mean
+        return self.true_mean
+
+    @property
+    def best(self) -> Outcome:
+        """The outcome with the least final CE; in a run, the only one."""
+        return min(self.schemes.values(), key=lambda outcome: outcome.curves.final_ce)

@@ -1,0 +1,196 @@
+"""Experiments from TOML files, flags and keyword arguments, all checked in the same way."""
+
+import math
+import os
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import tomli_w
+from msgspec import inspect as schema
+
+from airmean.errors import InputError
+from airmean.files.experiment import Experiment
+from airmean.files.folder import write_text
+from airmean.files.keys import all_keys, allowed, nearest_key
+from airmean.files.reading.toml import read_toml
+from airmean.files.versions import VERSION_KEY, check_version
+
+FORMAT_VERSION = 1
+
+# Each group answers one question, so giving one of its keys replaces the others.
+_ALTERNATIVES = (
+    ("gains", "positions", "nodes"),
+    ("scheme", "plan"),
+    ("loopback", "radio", "listen"),
+)
+# Saved even at their defaults, so that a file outlives a change of default.
+_ALWAYS_SAVED = ("pcss", "alpha_max", "channel", "duplex", "noise_dbm", "realizations", "seed")
+
+_Place = Callable[[str], str]
+"""Gives the start of a message about a key: its file and line, or nothing for a flag."""
+
+
+def load_experiment(path: Path | str | None = None, **overrides: object) -> Experiment:
+    """Read an experiment file, or start from the defaults, and apply overrides as ``change`` does.
+
+    Paths in the file are relative to the file.
+    """
+    if path is None:
+        return change(Experiment(), **overrides)
+    path = Path(path).expanduser()
+    document = read_toml(path)
+    check_version(path, document.content.pop(VERSION_KEY, FORMAT_VERSION), FORMAT_VERSION)
+    experiment = _validate(document.content, document.place)
+    located = {key: _beside(path, given) for key, given in _paths(experiment).items()}
+    return change(msgspec.structs.replace(experiment, **located), **overrides)
+
+
+def change(experiment: Experiment, /, **overrides: object) -> Experiment:
+    """Give a checked copy of an experiment with some keys replaced.
+
+    Numbers may come as text, a key of a table is dotted (``bench.overlap``), and None restores
+    a key's default. A key replaces its alternatives: ``gains`` drops ``nodes``, for one.
+    """
+    content = _plain(experiment)
+    changes = {key: _plain(value) for key, value in overrides.items()}
+    for group in _ALTERNATIVES:
+        if any(changes.get(key) for key in group):
+            content = {key: value for key, value in content.items() if key not in group}
+    for key, value in changes.items():
+        table, dot, inner = key.partition(".")
+        if dot and isinstance(content.get(table), dict):
+            content[table][inner] = value
+        elif isinstance(value, dict) and key in all_keys() and all_keys()[key].is_table:
+            content[key] |= value
+        elif value is None and key in all_keys():
+            content.pop(key, None)
+        else:
+            content[key] = value
+    return from_builtins(content)
+
+
+def save_experiment(experiment: Experiment, path: Path | str) -> None:
+    """Write an experiment file. Paths to files in its folder stay valid when the folder moves."""
+    path = Path(path)
+    defaults = _plain(Experiment())
+    content = {
+        key: _without_none(value)
+        for key, value in to_builtins(experiment).items()
+        if value != defaults[key] or key in _ALWAYS_SAVED
+    }
+    folder = path.parent.resolve()
+    for key, given in _paths(experiment).items():
+        if (target := given.parent.resolve() / given.name).is_relative_to(folder):
+            content[key] = target.relative_to(folder).as_posix()
+    write_text(path, tomli_w.dumps({VERSION_KEY: FORMAT_VERSION} | content))
+
+
+def to_builtins(experiment: Experiment) -> dict[str, Any]:
+    """Give an experiment as plain data for JSON, with absolute paths."""
+    absolute = {key: str(given.absolute()) for key, given in _paths(experiment).items()}
+    return dict(_plain(experiment), **absolute)
+
+
+def from_builtins(content: Mapping[str, Any]) -> Experiment:
+    """Check plain data, as ``to_builtins`` gives it, and make it an experiment."""
+    return _validate(content, lambda key: "")
+
+
+def _validate(given: Mapping[str, Any], place: _Place) -> Experiment:
+    content = _checked_table(given, "", place)
+    for group in _ALTERNATIVES:
+        if len(both := [key for key in group if content.get(key)]) > 1:
+            raise InputError(
+                f"{place(both[1])}{both[0]} and {both[1]} are both given; choose one of them"
+            )
+    try:
+        experiment = msgspec.convert(content, Experiment, strict=False, dec_hook=_to_path)
+    except msgspec.ValidationError as error:
+        raise _explain(str(error), content, place) from None
+    if experiment.range is not None:
+        low, high = experiment.range
+        if not 0 < high - low < math.inf:
+            raise InputError(
+                f"{place('range')}range is {low:g} to {high:g}; give two finite numbers, "
+                "the lower first"
+            )
+    return msgspec.structs.replace(experiment, scheme=tuple(dict.fromkeys(experiment.scheme)))
+
+
+def _checked_table(table: Mapping[str, Any], prefix: str, place: _Place) -> dict[str, Any]:
+    """Refuse unknown keys, and let one item stand for a list of one."""
+    checked = {}
+    for name, value in table.items():
+        key = all_keys().get(prefix + name)
+        if key is None:
+            raise InputError(place(prefix + name) + _unknown(prefix + name))
+        if key.is_table and isinstance(value, dict):
+            value = _checked_table(value, f"{key.name}.", place)
+        elif isinstance(key.kind, schema.VarTupleType):
+            items = value if isinstance(value, list | tuple) else [value]
+            names = isinstance(key.kind.item_type, schema.StrType)
+            value = [str(item) if names and type(item) is int else item for item in items]
+        checked[name] = value
+    return checked
+
+
+def _unknown(name: str) -> str:
+    nearest = nearest_key(name)
+    if nearest is None:
+        return f"unknown key {name!r}; `airmean init` writes a file that lists every key"
+    table, _, inner = nearest.rpartition(".")
+    if table == name.rpartition(".")[0]:
+        return f"unknown key {name!r}; did you mean {nearest!r}?"
+    where = f"under [{table}]" if table else "above the first [table]"
+    return f"unknown key {name!r}; did you mean {inner!r}, {where}?"
+
+
+def _explain(problem: str, content: dict[str, Any], place: _Place) -> InputError:
+    """Turn msgspec's complaint into the key, its value and what it may hold."""
+    cause, _, location = problem.rpartition(" - at `")
+    name = re.split(r"[\[`]", location.rpartition("$.")[2])[0]
+    if name not in all_keys():
+        return InputError(place(name) + problem)
+    key = all_keys()[name]
+    if key.is_table and not cause.startswith("Expected `object`"):
+        return InputError(f"{place(name)}[{name}]: {cause}")  # The table's own check spoke.
+    value: Any = content
+    for part in name.split("."):
+        value = value[part]
+    return InputError(f"{place(name)}{name} is {value!r:.80}; give {allowed(key.kind)}")
+
+
+def _to_path(kind: type, value: object) -> Path:
+    if not isinstance(value, str) or not value:
+        raise TypeError("not a path")
+    return Path(os.path.expanduser(value))  # noqa: PTH111 (Path.expanduser raises on "~typo")
+
+
+def _beside(file: Path, given: Path) -> Path:
+    """Locate a path that a file gives, even one written on Windows."""
+    portable = file.parent / str(given).replace("\\", "/")
+    return portable if os.path.exists(portable) else file.parent / given  # noqa: PTH110
+
+
+def _paths(experiment: Experiment) -> dict[str, Path]:
+    given = {name: getattr(experiment, name) for name, key in all_keys().items() if key.is_path}
+    return {name: Path(path) for name, path in given.items() if path is not None}
+
+
+def _plain(value: object) -> Any:
+    def simplify(item: Any) -> object:
+        if isinstance(item, os.PathLike):
+            return os.fspath(item)
+        return item.tolist() if hasattr(item, "tolist") else repr(item)
+
+    return msgspec.to_builtins(value, enc_hook=simplify)
+
+
+def _without_none(value: object) -> object:
+    """Drop the entries that TOML cannot hold."""
+    if isinstance(value, dict):
+        return {key: _without_none(item) for key, item in value.items() if item is not None}
+    return value

@@ -1,0 +1,105 @@
+"""Plans as JSON files, which ``design`` writes and which are easy to write by hand."""
+
+import difflib
+import json
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from airmean.core.choices import MAX_ROUNDS
+from airmean.core.plan import Plan
+from airmean.core.types import Floats
+from airmean.errors import InputError, name_list
+from airmean.files.folder import write_text
+from airmean.files.reading.source import decode, read_bytes
+from airmean.files.versions import VERSION_KEY, check_version
+
+FORMAT_VERSION = 1
+PLAN_FILE = "plan.json"
+MAX_PLAN_BYTES = 512 * 2**20
+
+
+class _PlanFile(msgspec.Struct, kw_only=True):
+    """One number stands for all nodes or all rounds."""
+
+    name: str | None = None
+    method: str = "given"
+    nodes: list[str | int]
+    rounds: int | None = None
+    alpha: float | list[float]
+    gamma: float | list[float]
+    zeta: float | list[float]
+    eta: float | list[float]
+
+
+def save_plan(plan: Plan, path: Path | str) -> None:
+    """Write a plan at full precision, one key a line."""
+    content = {
+        VERSION_KEY: FORMAT_VERSION,
+        "name": plan.name,
+        "method": plan.method,
+        "nodes": plan.nodes,
+        **{key: getattr(plan, key).tolist() for key in ("alpha", "gamma", "zeta", "eta")},
+    }
+    lines = (f'  "{key}": {msgspec.json.encode(value).decode()}' for key, value in content.items())
+    write_text(Path(path), "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def load_plan(path: Path | str) -> Plan:
+    """Read a plan file, the folder that holds one, or what ``design --json`` printed."""
+    path = Path(path)
+    if path.is_dir():
+        path /= PLAN_FILE
+    stored = _parse(path)
+    steps = (len(each) for each in (stored.zeta, stored.eta) if isinstance(each, list))
+    rounds = next(steps, None) if stored.rounds is None else stored.rounds
+    if rounds is None or not 1 <= rounds <= MAX_ROUNDS:
+        raise InputError(
+            f'{path}: give zeta one number a round, or add "rounds", from 1 to {MAX_ROUNDS:,}'
+        )
+    nodes = tuple(map(str, stored.nodes))
+    if doubled := sorted({name for name in nodes if nodes.count(name) > 1}):
+        raise InputError(f"{path}: nodes lists {name_list(doubled)} twice; give each once")
+    if isinstance(stored.zeta, list) and len(stored.zeta) != rounds:
+        raise InputError(f"{path}: rounds is {rounds}, but zeta has {len(stored.zeta)} numbers")
+    try:
+        return Plan(
+            stored.name or path.stem,
+            nodes,
+            alpha=_spread(stored.alpha, len(nodes)),
+            gamma=_spread(stored.gamma, len(nodes)),
+            zeta=_spread(stored.zeta, rounds),
+            eta=_spread(stored.eta, rounds),
+            method=stored.method,
+        )
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _parse(path: Path) -> _PlanFile:
+    text, _ = decode(path, read_bytes(path, limit=MAX_PLAN_BYTES))
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not valid JSON ({error}); `airmean design --out DIR` writes an example"
+        ) from None
+    if isinstance(content, dict):
+        check_version(path, content.get(VERSION_KEY, FORMAT_VERSION), FORMAT_VERSION)
+        # Other keys pass, since `design --json` prints more than the plan. Near misses do not.
+        absent = [key for key in _PlanFile.__struct_fields__ if key not in content]
+        for key in content.keys() - set(_PlanFile.__struct_fields__):
+            if meant := difflib.get_close_matches(key.casefold(), absent, n=1, cutoff=0.8):
+                raise InputError(f"{path}: unknown key {key!r}; did you mean {meant[0]!r}?")
+    try:
+        return msgspec.convert(content, _PlanFile, strict=False)
+    except msgspec.ValidationError as error:
+        raise InputError(
+            f"{path}: {error}. A plan has nodes, alpha and gamma (a number a node), "
+            "and zeta and eta (a number a round)"
+        ) from None
+
+
+def _spread(numbers: float | list[float], length: int) -> Floats:
+    return np.array(numbers) if isinstance(numbers, list) else np.full(length, numbers)

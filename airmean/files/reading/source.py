@@ -1,0 +1,101 @@
+"""A file's bytes, unpacked and bounded, and its text in whatever encoding it was saved."""
+
+import codecs
+import gzip
+import io
+import re
+import zlib
+from pathlib import Path
+
+from airmean.errors import InputError
+
+MAX_TABLE_BYTES = 128 * 2**20
+"""Enough for every link of the largest network, a row each at full precision."""
+
+# UTF-32 comes first, because its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def read_bytes(path: Path, *, limit: int = MAX_TABLE_BYTES) -> bytes:
+    """Read a file, gzipped or not, and stop as soon as it proves larger than ``limit``."""
+    try:
+        if path.stat().st_size > limit:
+            raise too_large(path, limit)
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file; check the path") from None
+    except IsADirectoryError:
+        raise InputError(f"{path} is a folder; name a file in it") from None
+    except (OSError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', error)}") from None
+    if data.startswith(b"\x1f\x8b") and len(data) <= limit:
+        try:
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"{path}: damaged gzip data ({error}); copy it again") from None
+    if len(data) > limit:
+        raise too_large(path, limit)
+    return data
+
+
+def too_large(path: Path, limit: int = MAX_TABLE_BYTES) -> InputError:
+    """Word the refusal of a file that is past its size limit."""
+    return InputError(
+        f"{path} is too large: over the limit of {limit // 2**20} MB, unpacked; "
+        "check that it is the right file, or keep only the part you need"
+    )
+
+
+def decode(path: Path, data: bytes, code_page: str | None = None) -> tuple[str, str | None]:
+    """Decode text, with every kind of line end made a newline.
+
+    Returns:
+        The text, and the code page if it had to be guessed.
+    """
+    guess = None
+    encoding = _unicode_encoding(data) or code_page
+    if encoding is None:
+        encoding = guess = _guess_code_page(data)
+    try:
+        text = data.decode(encoding)
+    except LookupError:
+        raise InputError(f"--encoding {encoding} is unknown; give a name such as cp1252") from None
+    except ValueError:
+        raise InputError(
+            f"{path} is not valid {encoding} text; save it as UTF-8, or name its code page "
+            "with --encoding"
+        ) from None
+    # Files that were joined keep a mark each, and DOS ends a file with Ctrl-Z.
+    text = text.replace("\ufeff", "").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError(f"{path} holds binary data, not text; save it as UTF-8 text")
+    return re.sub("\r+\n|[\r\x85\u2028\u2029]", "\n", text), guess
+
+
+def _unicode_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Unmarked UTF-16 shows in the zero byte beside each digit and separator.
+    start = data[:4096]
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if abs(even - odd) > len(start) / 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return None
+    return "utf-8"
+
+
+def _guess_code_page(data: bytes) -> str:
+    return "cp1252"

@@ -1,0 +1,171 @@
+"""A run as it goes: a dashboard on a terminal, and an occasional plain line anywhere else."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console, ConsoleOptions, RenderResult
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from airmean.files.status import NodeStatus, RoundStatus
+from airmean.views.progress import PlainLines, on_terminal
+from airmean.views.words import count, duration, figure, value, visible
+
+REFRESHES_PER_SECOND = 4  # Few enough for a slow SSH link.
+SILENT_S = 1.0
+WEAK_SNR_DB = 10.0
+
+_CURVE_BINS = 400
+_CURVE_ROWS = 6
+_AXIS_WIDTH = 10
+
+
+@contextmanager
+def live_view() -> Iterator[Callable[[RoundStatus], None]]:
+    """Give a callback that shows each status. It only takes note, so it never slows a round."""
+    if not on_terminal():
+        yield _plain_view()
+        return
+    dashboard = Dashboard()
+    with Live(
+        dashboard,
+        console=Console(stderr=True, markup=False, highlight=False, emoji=False),
+        refresh_per_second=REFRESHES_PER_SECOND,
+        transient=True,
+        redirect_stdout=False,
+    ):
+        yield dashboard.update
+
+
+def _plain_view() -> Callable[[RoundStatus], None]:
+    lines = PlainLines()
+    first = True
+
+    def show(status: RoundStatus) -> None:
+        nonlocal first
+        if first or lines.due:
+            first = False
+            note = f"; {visible(status.note)}" if status.note else ""
+            lines.print(f"{_round(status)}: CE {figure(status.ce)}{_pace(status)}{note}")
+
+    return show
+
+
+def _round(status: RoundStatus) -> str:
+    return f"round {status.round:,} of {status.rounds:,}"
+
+
+def _pace(status: RoundStatus) -> str:
+    if status.rounds_per_second <= 0:
+        return ""
+    left_s = (status.rounds - status.round) / status.rounds_per_second
+    return f", {status.rounds_per_second:.1f} rounds/s, {duration(left_s)} left"
+
+
+class Dashboard:
+    """The latest status and the error curve so far, drawn to fit the terminal."""
+
+    def __init__(self) -> None:
+        self._latest: tuple[RoundStatus, float] | None = None
+        # A fixed number of bins across the run keeps memory flat.
+        self._ce = [math.nan] * _CURVE_BINS
+
+    def update(self, status: RoundStatus) -> None:
+        """Take note of a status."""
+        self._ce[_bin(status)] = status.ce
+        self._latest = status, time.monotonic()
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        if self._latest is None:
+            yield Text("Getting the nodes ready ...", style="dim")
+            return
+        status, received = self._latest
+        width = min(options.max_width, 100)
+        yield _line(_round(status) + _pace(status), "bold")
+        yield ProgressBar(total=status.rounds, completed=status.round, width=width)
+        yield Text()
+        yield _line(
+            f"CE {figure(status.ce)} from the mean of {value(status.target_mean, status.ce)}"
+        )
+        spare = console.height - 7
+        if spare >= _CURVE_ROWS + 5:
+            spare -= _CURVE_ROWS + 1
+            yield from self._curve(status, width - _AXIS_WIDTH - 2, ascii_only=options.ascii_only)
+            yield Text()
+        yield from _nodes(status, time.monotonic() - received, most=max(spare, 2))
+        if status.note:
+            yield _line(visible(status.note), "yellow")
+
+    def _curve(self, status: RoundStatus, width: int, *, ascii_only: bool) -> Iterator[Text]:
+        """Draw CE on a log scale, with the whole run as the width."""
+        levels, last = [], math.nan
+        for ce in self._ce[: _bin(status) + 1]:
+            last = math.log10(ce) if 0 < ce < math.inf else last
+            levels.append(last)
+        known = [level for level in levels if not math.isnan(level)] or [0.0]
+        top = max(known)
+        bottom = min(*known, top - 1)
+        columns = levels[:1] + [
+            levels[at]
+            for column in range(1, width)
+            if (at := column * _CURVE_BINS // width) < len(levels)
+        ]
+        blocks = " ...:::##" if ascii_only else " ▁▂▃▄▅▆▇█"
+        steps = 8 * _CURVE_ROWS - 1
+        heights = [
+            0 if math.isnan(level) else 1 + round(steps * (level - bottom) / (top - bottom))
+            for level in columns
+        ]
+        labels = {_CURVE_ROWS - 1: figure(10**top), 0: figure(10**bottom)}
+        for row in reversed(range(_CURVE_ROWS)):
+            line = _line(f"{labels.get(row, ''):>{_AXIS_WIDTH}} {'|' if ascii_only else '│'}")
+            line.append("".join(blocks[min(max(h - 8 * row, 0), 8)] for h in heights), "cyan")
+            yield line
+
+
+def _bin(status: RoundStatus) -> int:
+    return min(status.round * _CURVE_BINS // status.rounds, _CURVE_BINS - 1)
+
+
+def _line(text: str, style: str = "") -> Text:
+    return Text(text, style=style, no_wrap=True, overflow="crop")
+
+
+def _nodes(status: RoundStatus, age_s: float, *, most: int) -> RenderResult:
+    """List the nodes; if they do not all fit, those that most need a look."""
+    shown = status.nodes
+    if len(shown) > most:
+        urgent = sorted(shown, key=lambda node: _concern(node, status), reverse=True)[: most - 1]
+        shown = tuple(node for node in shown if node in urgent)
+    table = Table(box=None, pad_edge=False, header_style="dim")
+    table.add_column("node", no_wrap=True, max_width=24, overflow="crop")
+    for heading in "value", "SNR", "clipped", "last contact":
+        table.add_column(heading, justify="right", no_wrap=True, min_width=8, overflow="crop")
+    for node in shown:
+        silent_s = node.last_contact_s + age_s
+        snr_db = node.snr_db if node.snr_db is not None else math.nan
+        table.add_row(
+            Text(visible(node.name)),
+            Text(value(node.value, status.ce)),
+            _flagged("-" if math.isnan(snr_db) else f"{snr_db:.0f} dB", snr_db < WEAK_SNR_DB),
+            _flagged(str(node.clipped or "no"), node.clipped > 0),
+            _flagged(
+                "lost" if node.lost else f"{silent_s:.1f} s", node.lost or silent_s > SILENT_S
+            ),
+        )
+    yield table
+    if hidden := len(status.nodes) - len(shown):
+        yield _line(f"and {count(hidden, 'more node')}", "dim")
+
+
+def _concern(node: NodeStatus, status: RoundStatus) -> tuple[bool, bool, float]:
+    away = node.lost or node.last_contact_s > SILENT_S
+    return away, node.clipped > 0, abs(node.value - status.target_mean)
+
+
+def _flagged(text: str, alarming: bool) -> Text:
+    return Text(text, style="bold yellow" if alarming else "")
