@@ -1,6 +1,7 @@
 """The map between the user's units and the states that ride the air."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from airmean.core.types import Floats
-from airmean.errors import InputError
+from airmean.errors import InputError, name_list
 
 MARGIN = 0.05
 """How far a range taken from the values reaches past them, as a share of their span."""
@@ -44,6 +45,20 @@ class ValueRange:
     def to_state(self, values: ArrayLike) -> Floats:
         """Map values onto [-1, 1]."""
         return np.asarray((np.asarray(values, dtype=float) - self.low) / self.half_width - 1)
+
+    def starting_states(self, values: ArrayLike, nodes: Sequence[str]) -> Floats:
+        """Map one value a node onto [-1, 1], and refuse any that lies outside the range."""
+        numbers = np.asarray(values, dtype=float)
+        if numbers.shape != (len(nodes),):
+            raise InputError(f"{len(nodes)} nodes need {len(nodes)} values, not {numbers.size}")
+        outside = np.flatnonzero(~((self.low <= numbers) & (numbers <= self.high)))
+        if outside.size:
+            listed = name_list(f"node {nodes[row]} has {numbers[row]:.10g}" for row in outside)
+            raise InputError(
+                f"{listed}, outside the range {self.low:.10g} to {self.high:.10g}; "
+                "widen --range, or leave it out"
+            )
+        return np.clip(self.to_state(numbers), -1.0, 1.0)
 
     def to_values(self, state: ArrayLike) -> Floats:
         """Map states back to the user's units."""

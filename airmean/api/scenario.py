@@ -1,0 +1,142 @@
+"""From an experiment's keys to the network, values, channel and plans that they describe."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from airmean.core.channel import Channel
+from airmean.core.network import Network
+from airmean.core.plan import Plan
+from airmean.core.types import Floats
+from airmean.core.values import ValueRange
+from airmean.errors import InputError, name_list
+from airmean.files.experiment import RANDOM_NODES, Experiment
+from airmean.files.inputs import ReadOptions, read_gains, read_positions, read_values
+from airmean.files.plan_file import load_plan
+from airmean.sim.layouts import network_from_positions, random_network
+
+log = logging.getLogger(__name__)
+
+_VALUE_STREAM = 103  # Keeps the values' draws apart from the layout's and the channel's.
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A connected network, a value for each of its nodes, and the channel between them."""
+
+    network: Network
+    values: Floats
+    value_range: ValueRange
+    channel: Channel
+
+
+def load_scenario(experiment: Experiment) -> Scenario:
+    """Read and check every input of an experiment."""
+    whole = load_network(experiment)
+    nodes, values, value_range = load_values(experiment, whole.nodes)
+    network = whole.select(nodes)
+    network.require_connected()
+    if strangers := [name for name in experiment.noise_offset_db if name not in whole.nodes]:
+        raise InputError(f"noise_offset_db names {name_list(strangers)}, which the network lacks")
+    offsets_db = [experiment.noise_offset_db.get(name, 0.0) for name in nodes]
+    noise_dbm = tuple(experiment.noise_dbm + offset_db for offset_db in offsets_db)
+    channel = Channel(experiment.channel, experiment.duplex, noise_dbm, experiment.bench)
+    return Scenario(network, values, value_range, channel)
+
+
+def load_network(experiment: Experiment) -> Network:
+    """Take the network from measured gains, from positions, or from a random layout."""
+    options = ReadOptions.of(experiment)
+    if experiment.gains:
+        return read_gains(experiment.gains, options)
+    seed = experiment.seed if experiment.layout_seed is None else experiment.layout_seed
+    if experiment.positions:
+        return network_from_positions(*read_positions(experiment.positions, options), seed=seed)
+    return random_network(experiment.nodes or RANDOM_NODES, seed=seed)
+
+
+def load_values(
+    experiment: Experiment, nodes: Sequence[str]
+) -> tuple[tuple[str, ...], Floats, ValueRange]:
+    """Give the nodes that take part, in the order given, with their values and the range."""
+    given_range = ValueRange(*experiment.range) if experiment.range else None
+    if experiment.values is None:
+        value_range = given_range or ValueRange()
+        rng = np.random.default_rng([experiment.seed, _VALUE_STREAM])
+        return tuple(nodes), rng.uniform(value_range.low, value_range.high, len(nodes)), value_range
+
+    found = read_values(experiment.values, ReadOptions.of(experiment))
+    kept = _common_nodes(experiment, nodes, list(found))
+    values = np.array([found[name] for name in kept])
+    try:
+        value_range = given_range or ValueRange.around(values)
+        value_range.starting_states(values, kept)
+    except InputError as error:
+        raise InputError(f"{experiment.values}: {error}") from None
+    return kept, values, value_range
+
+
+def _common_nodes(
+    experiment: Experiment, nodes: Sequence[str], with_values: Sequence[str]
+) -> tuple[str, ...]:
+    kept = tuple(name for name in nodes if name in with_values)
+    source = experiment.gains or experiment.positions or "the network"
+    differences = []
+    if valueless := [name for name in nodes if name not in kept]:
+        differences.append(f"has no value for {_nodes(valueless)} of {source}")
+    if strangers := [name for name in with_values if name not in kept]:
+        differences.append(f"has {_nodes(strangers)}, which {source} lacks")
+    if not differences:
+        return kept
+    problem = f"{experiment.values} {', and '.join(differences)}"
+    if len(kept) < 2:
+        raise InputError(f"{problem}; give the nodes the same names in both")
+    if not experiment.common_nodes:
+        raise InputError(
+            f"{problem}; mend the names, or pass --common-nodes to run on the other {len(kept)}"
+        )
+    log.info("%s; going on with the other %d", problem, len(kept))
+    return kept
+
+
+def _nodes(names: Sequence[str]) -> str:
+    return f"node{'s' if len(names) > 1 else ''} {name_list(names)}"
+
+
+def plans_for(
+    experiment: Experiment, network: Network, channel: Channel, *, rounds: int
+) -> list[Plan]:
+    """Load the experiment's plan file, or plan each of its schemes for so many rounds."""
+    if experiment.plan:
+        return [load_own_plan(experiment, network.nodes)]
+    from airmean.core.schemes import make_plans
+
+    return make_plans(
+        network,
+        channel,
+        schemes=experiment.scheme or ["tuned"],
+        rounds=rounds,
+        alpha_max=experiment.alpha_max,
+        gamma_max=experiment.gamma_max,
+        pcss=experiment.pcss,
+    )
+
+
+def load_own_plan(experiment: Experiment, nodes: tuple[str, ...]) -> Plan:
+    """Load the experiment's plan file, and check it against the nodes, rounds and power cap."""
+    assert experiment.plan is not None
+    plan = load_plan(experiment.plan).for_nodes(nodes)
+    if experiment.rounds not in (None, plan.rounds):
+        raise InputError(
+            f"{experiment.plan} has steps for {plan.rounds:,} rounds, not {experiment.rounds:,}; "
+            "leave --rounds out, or design the plan again"
+        )
+    if plan.alpha.max() > experiment.alpha_max * (1 + 1e-9):
+        raise InputError(
+            f"{experiment.plan}: node {plan.nodes[plan.alpha.argmax()]} sends "
+            f"{plan.alpha.max():g} mW, over the cap of {experiment.alpha_max:g}; "
+            "lower its alpha, or raise --alpha-max"
+        )
+    return plan

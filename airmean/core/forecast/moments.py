@@ -1,0 +1,106 @@
+"""A plan's error from given starting states, by the first two moments of every mode."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from airmean.core.channel import Channel
+from airmean.core.forecast.disturbance import Disturbance
+from airmean.core.forecast.recursion import exposure, remaining, variances
+from airmean.core.forecast.steps import Steps
+from airmean.core.plan import Plan
+from airmean.core.power.mixing import is_symmetric, laplacian
+from airmean.core.types import Floats, Ints
+
+_MOST_ERROR = 2.0  # Clipping keeps every state within this of the mean.
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """A forecast, in states.
+
+    Attributes:
+        rounds: (points,) from 0 to T.
+        ce: (points,) the expected CE.
+        causes: What each cause adds to the last CE².
+        linear: Whether the steps stay so small that clipping, and the heavy tails of fading,
+            play no part. Only then is ``ce`` more than an estimate.
+    """
+
+    rounds: Ints
+    ce: Floats
+    causes: dict[str, float]
+    linear: bool
+
+
+class Forecaster:
+    """Forecasts one plan on one channel, from any starting states."""
+
+    def __init__(self, plan: Plan, gain: Floats, channel: Channel) -> None:
+        self._steps = Steps.of(plan)
+        self._air = air = Disturbance(gain, plan.alpha, plan.gamma, channel)
+        self._coupling = air.interference(air.modes)
+        # The mean course follows L itself, whose asymmetry is what leads to a weighted mean.
+        rates, self._shapes = (
+            (air.rates, air.modes)
+            if is_symmetric(air.weights)
+            else np.linalg.eig(laplacian(air.weights))
+        )
+        self._remaining = remaining(self._steps, rates)
+
+    def forecast(self, start: Floats) -> Moments:
+        """Forecast the run that begins at these (nodes,) states."""
+        air, centre = self._air, float(start.mean())
+        amplitudes = np.linalg.solve(self._shapes, start - centre)
+        course = ((self._remaining * amplitudes) @ self._shapes.T).real
+        course = np.clip(course, -1 - centre, 1 - centre)
+        bias = course @ air.modes / len(start)
+
+        from_spread = self._steps.mean_in_stretch(air.interference(course.T).T)
+        forcing = np.broadcast_arrays(
+            from_spread + air.lasting_interference(centre), air.noise(centre)
+        )
+        interference, noise = variances(self._steps, air.rates, self._coupling, np.stack(forcing))
+        misjudged = self._from_sounding(bias, centre)
+        variance = interference + noise
+        variance[:, 0] += misjudged
+
+        causes = {
+            "mixing": (bias[-1, 1:] ** 2).sum(),
+            "interference": interference[-1].sum(),
+            "noise": noise[-1].sum(),
+            "imbalance": bias[-1, 0] ** 2 + misjudged[-1],
+        }
+        return Moments(
+            self._steps.edges,
+            np.minimum(_expected_norm(bias, variance), _MOST_ERROR),
+            {cause: float(square) for cause, square in causes.items()},
+            linear=self._is_linear(variance),
+        )
+
+    def _from_sounding(self, bias: Floats, centre: float) -> Floats:
+        """Give (points,) the variance of the mean that errors in the sounding cause."""
+        air = self._air
+        carried = (bias[0, 1:] - bias[:, 1:]) / np.maximum(air.rates[1:], 1e-12 * air.rates[-1])
+        pushed = exposure(self._steps, air.rates[:1])[:, 0]
+        from_gains = air.from_gain_errors(air.modes[:, 1:] @ carried.T)
+        return from_gains + air.from_noise_errors(centre) * pushed**2
+
+    def _is_linear(self, variance: Floats) -> bool:
+        feedback = self._steps.zeta_squared.max() * np.diag(self._coupling).max()
+        return bool(feedback < 0.1 and variance.sum(axis=1).max() < 0.03)
+
+
+def _expected_norm(mean: Floats, variance: Floats) -> Floats:
+    """Give E|a| over the last axis, for independent Gaussian a.
+
+    CE averages a root over realizations, which is up to 20 % below the root of the average. For
+    Q = |a|², E sqrt(Q) is the integral of (1 - E exp(-s Q)) s^(-3/2) / (2 sqrt(pi)) over s > 0.
+    """
+    power = np.maximum((mean**2 + variance).sum(axis=-1, keepdims=True), 1e-300)
+    integral = np.zeros(power.shape[:-1])
+    for s in np.exp(np.arange(-16.0, 17.0)):
+        widened = 2 * s * variance / power
+        exponent = (np.log1p(widened) / 2 + s * mean**2 / power / (1 + widened)).sum(axis=-1)
+        integral -= np.expm1(-exponent) / np.sqrt(s)
+    return np.asarray(np.sqrt(power[..., 0]) * integral / (2 * np.sqrt(np.pi)))

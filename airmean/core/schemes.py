@@ -1,0 +1,113 @@
+"""The five schemes, each as a recipe for a plan."""
+
+from collections.abc import Sequence
+from typing import get_args
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from airmean.core.channel import Channel
+from airmean.core.choices import MAX_ROUNDS, PcssMethod, Scheme
+from airmean.core.network import Network
+from airmean.core.plan import Plan
+from airmean.core.power.direct import direct_search
+from airmean.core.power.mixing import PowerControl
+from airmean.core.tuning.search import tune
+from airmean.core.types import Floats
+from airmean.errors import InputError, name_list
+
+
+def make_plan(
+    network: Network,
+    channel: Channel,
+    *,
+    scheme: Scheme = "tuned",
+    rounds: int,
+    alpha_max: float = 5.0,
+    gamma_max: float | None = None,
+    pcss: PcssMethod = "direct",
+) -> Plan:
+    """Plan one experiment. The same arguments always give the same plan.
+
+    Args:
+        network: The gains.
+        channel: Fading, duplexing and noise, which only ``tuned`` takes into account.
+        scheme: ``tuned``, or one of the paper's: ``ac``, ``ac-pcss``, ``dpgd``, ``dpgd-pcss``.
+        rounds: T, the length of the experiment.
+        alpha_max: Cap on transmit power, in mW.
+        gamma_max: Cap on receive scaling in the paper's schemes.
+        pcss: How the paper's schemes find their powers.
+    """
+    return make_plans(
+        network,
+        channel,
+        schemes=[scheme],
+        rounds=rounds,
+        alpha_max=alpha_max,
+        gamma_max=gamma_max,
+        pcss=pcss,
+    )[0]
+
+
+def make_plans(
+    network: Network,
+    channel: Channel,
+    *,
+    schemes: Sequence[Scheme],
+    rounds: int,
+    alpha_max: float = 5.0,
+    gamma_max: float | None = None,
+    pcss: PcssMethod = "direct",
+) -> list[Plan]:
+    """Plan several schemes as ``make_plan`` does, and solve for the paper's powers only once."""
+    _check(schemes, rounds, alpha_max, gamma_max, pcss)
+    network.require_connected()
+    # A threaded BLAS adds in an order that depends on the machine, and a search magnifies that.
+    with threadpool_limits(1):
+        powers = None
+        plans = []
+        for scheme in schemes:
+            if scheme == "tuned":
+                plans.append(tune(network, channel, rounds=rounds, alpha_max=alpha_max))
+            else:
+                powers = powers or _pcss(network.gain, pcss, alpha_max, gamma_max)
+                plans.append(_paper_plan(scheme, network, powers, rounds, gamma_max))
+    return plans
+
+
+def _check(
+    schemes: Sequence[str], rounds: int, alpha_max: float, gamma_max: float | None, pcss: str
+) -> None:
+    choices = [("pcss", pcss, PcssMethod), *(("scheme", name, Scheme) for name in schemes)]
+    for key, choice, known in choices:
+        if choice not in get_args(known):
+            raise InputError(f"{key} is {choice!r}; choose from {name_list(get_args(known))}")
+    if not 1 <= rounds <= MAX_ROUNDS:
+        raise InputError(f"rounds is {rounds:,}; give 1 to {MAX_ROUNDS:,}")
+    for key, cap in ("alpha_max", alpha_max), ("gamma_max", gamma_max):
+        if cap is not None and not 0 < cap < np.inf:
+            raise InputError(f"{key} is {cap:g}; give a number above 0")
+
+
+def _pcss(gain: Floats, pcss: str, alpha_max: float, gamma_max: float | None) -> PowerControl:
+    if pcss == "direct":
+        return direct_search(gain, alpha_max=alpha_max, gamma_max=gamma_max)
+    from airmean.core.power.alternating import alternating_minimization
+
+    return alternating_minimization(gain, alpha_max=alpha_max, gamma_max=gamma_max)
+
+
+def _uniform(gain: Floats, pcss: PowerControl, gamma_max: float | None) -> PowerControl:
+    """Spend the same total power as ``pcss``, with the largest gamma that keeps diag(W) >= 0."""
+    alpha = np.full(len(gain), min(pcss.alpha.mean(), pcss.alpha.max()))
+    gamma = min(gamma_max or np.inf, 1 / (gain @ alpha).max())
+    return PowerControl(alpha, np.full(len(gain), gamma), f"uniform, after {pcss.method}")
+
+
+def _paper_plan(
+    scheme: Scheme, network: Network, pcss: PowerControl, rounds: int, gamma_max: float | None
+) -> Plan:
+    powers = pcss if scheme.endswith("-pcss") else _uniform(network.gain, pcss, gamma_max)
+    t = np.arange(1.0, rounds + 1)
+    eta = 1 / t if scheme.startswith("dpgd") else np.zeros(rounds)
+    return Plan(scheme, network.nodes, powers.alpha, powers.gamma, t**-0.1, eta, powers.method)

@@ -1,0 +1,59 @@
+"""What ``design`` found, and the folder that keeps it."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from airmean.core.forecast.prediction import Prediction
+from airmean.core.plan import Plan
+from airmean.files.folder import claim_folder, write_text
+from airmean.files.plan_file import FORMAT_VERSION, PLAN_FILE, save_plan
+from airmean.files.versions import VERSION_KEY
+
+_ARRAYS = ("alpha", "gamma", "zeta", "eta")
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A plan, and what to expect of it.
+
+    Attributes:
+        gap_bound: The widest gap that any power control could give, when gamma is capped.
+        target_ce: The error that the plan's rounds were chosen to reach, if one was asked for.
+    """
+
+    plan: Plan
+    spectral_gap: float
+    prediction: Prediction
+    gap_bound: float | None = None
+    target_ce: float | None = None
+
+
+def design_summary(design: Design) -> dict[str, Any]:
+    """Give a design as plain data, which is also a valid plan file."""
+    plan, prediction = design.plan, design.prediction
+    return {
+        VERSION_KEY: FORMAT_VERSION,
+        "name": plan.name,
+        "method": plan.method,
+        "nodes": list(plan.nodes),
+        "rounds": plan.rounds,
+        "spectral_gap": design.spectral_gap,
+        "gap_bound": design.gap_bound,
+        "initial_ce": prediction.initial_ce,
+        "predicted_ce": prediction.ce,
+        "target_ce": design.target_ce,
+        "limits": prediction.limits,
+        "limited_by": prediction.limited_by,
+        "warning": prediction.warning,
+        **{key: getattr(plan, key).tolist() for key in _ARRAYS},
+    }
+
+
+def save_design(design: Design, out: Path | str) -> None:
+    """Write ``plan.json``, and the figures about it as ``summary.json``."""
+    folder = claim_folder(out, "design")
+    save_plan(design.plan, folder / PLAN_FILE)
+    figures = {key: item for key, item in design_summary(design).items() if key not in _ARRAYS}
+    write_text(folder / "summary.json", json.dumps(figures, indent=2) + "\n")
