@@ -1,5 +1,83 @@
-"""Commands."""
+"""The commands that look after radios: ``virtual-plutos``, ``doctor`` and ``silence``."""
+
+import dataclasses
+import threading
+from typing import Annotated
 
 import typer
 
+from airmean.cli.options import NETWORK_KEYS, Json, takes_experiment
+from airmean.cli.output import complain, print_json, say
+from airmean.files.experiment import Experiment
+
 commands = typer.Typer()
+
+
+@commands.command(epilog="Example: airmean virtual-plutos --nodes 5")
+@takes_experiment(*NETWORK_KEYS)
+def virtual_plutos(
+    experiment: Experiment,
+    ideal: Annotated[
+        bool, typer.Option("--ideal", help="Turn every impairment off, but for noise.")
+    ] = False,
+    delay_ms: Annotated[
+        float, typer.Option(min=0, max=1000, metavar="MS", help="Add this to every call.")
+    ] = 0.0,
+    json: Json = False,
+) -> None:
+    """Serve one virtual Pluto a node on 127.0.0.1, all on one air, until interrupted."""
+    import shlex
+
+    from airmean.api import radios
+    from airmean.files.experiment_file import change
+
+    if ideal:
+        experiment = change(experiment, air={"ideal": True})
+    with radios.virtual_plutos(experiment) as bench:
+        bench.delay_s = delay_ms / 1e3
+        if json:
+            print_json({"radios": bench.uris})
+        else:
+            say(" ".join(f"--radio {shlex.quote(f'{n}={uri}')}" for n, uri in bench.uris.items()))
+            complain(f"Serving {len(bench.uris)} virtual Plutos. Ctrl-C stops them.")
+        # In short waits, since a signal may be delivered to one of the serving threads.
+        while not threading.Event().wait(0.2):
+            pass
+
+
+@commands.command(epilog="Example: airmean doctor usb:1.4.5 usb:1.5.5 --carrier-hz 915e6")
+def doctor(
+    uris: Annotated[
+        list[str] | None, typer.Argument(metavar="[URI ...]", help="The Plutos to check.")
+    ] = None,
+    carrier_hz: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Check that each can tune to this.")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Check the installation and each radio, without transmitting."""
+    from airmean.api.doctor import doctor
+
+    findings = doctor(uris or (), carrier_hz=carrier_hz)
+    healthy = all(finding.status != "problem" for finding in findings)
+    if json:
+        print_json({"ok": healthy, "findings": list(map(dataclasses.asdict, findings))})
+    else:
+        for finding in findings:
+            say(f"{finding.status:<8} {finding.subject}: {finding.text}")
+    raise typer.Exit(0 if healthy else 1)
+
+
+@commands.command(epilog="Example: airmean silence usb:1.4.5 usb:1.5.5")
+def silence(
+    uris: Annotated[list[str], typer.Argument(metavar="URI ...", help="The Plutos to silence.")],
+    json: Json = False,
+) -> None:
+    """Make radios stop transmitting, whoever started them."""
+    from airmean.api import radios
+
+    radios.silence(uris)
+    if json:
+        print_json({"silent": uris})
+    else:
+        say("\n".join(f"{uri} is silent" for uri in uris))

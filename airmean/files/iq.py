@@ -1,0 +1,86 @@
+"""A node's captures as a SigMF recording."""
+
+import itertools
+import json
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import BinaryIO
+from urllib.parse import quote
+
+from airmean.core.types import Complexes
+from airmean.files.folder import write_text
+from airmean.sdr.levels import to_words
+from airmean.sdr.radio import Identity
+from airmean.sdr.settings import SignalSettings
+
+SIGMF_VERSION = "1.2.0"
+
+_ORIGINS = {
+    "loopback": "Simulated on a software air",
+    "virtual": "Simulated on a virtual Pluto",
+    "hardware": "Measured",
+}
+
+
+class IqRecorder:
+    """Appends every capture to one recording, as a segment with its label and RX gain.
+
+    The metadata is rewritten whenever the captures have grown by a quarter, and on closing. So a
+    killed process leaves a valid recording, in which only the last captures have no labels.
+    """
+
+    def __init__(
+        self, folder: Path, node: str, signal: SignalSettings, carrier_hz: float, identity: Identity
+    ) -> None:
+        self._signal, self._carrier_hz = signal, carrier_hz
+        self._header = {
+            "core:datatype": "ci16_le",
+            "core:sample_rate": signal.sample_rate_hz,
+            "core:version": SIGMF_VERSION,
+            "core:recorder": "airmean",
+            "core:hw": f"{identity.model}, serial {identity.serial}",
+            "core:description": f"{_ORIGINS[identity.source]}: what node {node} heard, in "
+            "12-bit ADC counts. The segments are not contiguous in time.",
+        }
+        folder.mkdir(parents=True, exist_ok=True)
+        self.path, self._data = _create(folder, node)
+        self._captures: list[tuple[str, int, datetime]] = []
+        self._describe()
+
+    def add(self, counts: Complexes, label: str, rx_gain_db: int) -> None:
+        """Append one capture."""
+        self._data.write(to_words(counts).tobytes())
+        self._captures.append((label, rx_gain_db, datetime.now(UTC)))
+        if len(self._captures) > 1.25 * self._described:
+            self._data.flush()
+            self._describe()
+
+    def close(self) -> None:
+        """Complete the recording."""
+        self._data.close()
+        self._describe()
+
+    def _describe(self) -> None:
+        samples = self._signal.samples
+        captures, annotations = [], []
+        for index, (label, rx_gain_db, taken) in enumerate(self._captures):
+            start = {"core:sample_start": index * samples}
+            moment = f"{taken:%Y-%m-%dT%H:%M:%S.%f}Z"
+            captures.append(start | {"core:frequency": self._carrier_hz, "core:datetime": moment})
+            notes = {"core:label": label, "core:comment": f"RX gain {rx_gain_db} dB"}
+            annotations.append(start | {"core:sample_count": samples} | notes)
+        metadata = {"global": self._header, "captures": captures, "annotations": annotations}
+        write_text(self.path.with_suffix(".sigmf-meta"), json.dumps(metadata))
+        self._described = len(self._captures)
+
+
+def _create(folder: Path, node: str) -> tuple[Path, BinaryIO]:
+    """Open a data file that is new, whatever characters the node's name has."""
+    stem = "node-" + quote(node, safe="").replace(".", "%2E")[:120]
+    parts = itertools.count(1)
+    while True:
+        path = folder / f"{stem}-{next(parts)}.sigmf-data"
+        try:
+            return path, path.open("xb")
+        except FileExistsError:
+            continue

@@ -1,0 +1,96 @@
+"""One waveform on the air, and how it looks to a receiver with its own rate and tuning."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from airmean.sdr.settings import SignalSettings
+
+Field = NDArray[np.complex64]
+"""Samples on the air. Single precision is 70 dB finer than the converters."""
+
+_OVERSAMPLED = 2**20  # Between unequal rates, interpolate within about this many points.
+
+
+class Emission:
+    """What a DAC plays, with full scale at 1.
+
+    Args:
+        start: Where in a cyclic waveform the listeners come in. None plays it once, from its
+            beginning, to each listener.
+        junk: Heard in place of the first samples.
+    """
+
+    def __init__(
+        self, waveform: Field, signal: SignalSettings, *, start: int | None, junk: Field
+    ) -> None:
+        self._spectrum = np.fft.fft(waveform, norm="forward")
+        self._signal = signal
+        self._start = start
+        self._junk = junk
+        self._view: tuple[float, float, float] | None = None
+        self._shaped = np.zeros((2, 0), dtype=np.complex64)
+
+    def sample(
+        self, first: int, count: int, *, tx_rate_hz: float, rx_rate_hz: float, offset_hz: float
+    ) -> Field:
+        """Give a stretch of the waveform at a receiver's rate, not yet shifted in frequency.
+
+        Args:
+            first: How many of the receiver's samples have passed since it first heard this.
+            offset_hz: The sender's carrier less the receiver's, which decides what passes.
+
+        Returns:
+            (2, count) the waveform, and what a tilt of 1 between the subcarriers adds to it.
+        """
+        if self._view != (view := (tx_rate_hz, rx_rate_hz, offset_hz)):
+            self._view, self._shaped = view, self._shape(*view)
+        length, size = len(self._spectrum), self._shaped.shape[1]
+        if tx_rate_hz == rx_rate_hz:
+            stretch = _cycle(self._shaped, (first + (self._start or 0)) % size, count)
+        else:
+            position = (first + np.arange(count)) * (tx_rate_hz / rx_rate_hz) + (self._start or 0)
+            whole, part = np.divmod(position * (size / length), 1)
+            below, above = (self._shaped[:, (whole.astype(int) + k) % size] for k in (0, 1))
+            stretch = (below + (above - below) * part).astype(np.complex64)
+        if self._start is None:
+            stretch[:, max(round(length * rx_rate_hz / tx_rate_hz) - first, 0) :] = 0
+        junk = self._junk[first : first + count]
+        stretch[0, : len(junk)] = junk
+        return stretch
+
+    def _shape(self, tx_rate_hz: float, rx_rate_hz: float, offset_hz: float) -> Field:
+        length = len(self._spectrum)
+        heard_hz = (np.fft.fftfreq(length, 1 / tx_rate_hz) + offset_hz).astype(np.float32)
+        passed = self._spectrum * (np.abs(heard_hz) <= rx_rate_hz / 2)
+        # A faint echo makes such a ripple: -1 at the lower subcarrier and 1 at the upper.
+        low_hz, high_hz = self._signal.subcarriers_hz
+        ripple = np.sin(np.pi * (heard_hz - self._signal.centre_hz) / (high_hz - low_hz))
+        spectra = np.stack([passed, passed * ripple])
+        if tx_rate_hz != rx_rate_hz:
+            padding = (min(max(_OVERSAMPLED // length, 4), 64) - 1) * length
+            halves = np.split(spectra, [(length + 1) // 2], axis=1)
+            spectra = np.hstack([halves[0], np.zeros((2, padding), np.complex64), halves[1]])
+        return np.asarray(np.fft.ifft(spectra, norm="forward"), dtype=np.complex64)
+
+
+@lru_cache(maxsize=256)
+def _short_phasor(cycles_a_sample: float, count: int) -> Field:
+    # The outer product of two short exponentials costs a tenth of one long one.
+    turn = 2j * np.pi * cycles_a_sample
+    coarse, fine = np.exp(turn * np.arange(0, count, 64)), np.exp(turn * np.arange(64))
+    return np.outer(coarse.astype(np.complex64), fine.astype(np.complex64)).ravel()[:count]
+
+
+def phasor(cycles_a_sample: float, count: int) -> Field:
+    """Give exp(2 pi j f n) for n = 0 to count - 1. The array may be shared: do not change it."""
+    make = _short_phasor if count <= 2**14 else _short_phasor.__wrapped__
+    return make(cycles_a_sample, count)
+
+
+def _cycle(rows: Field, first: int, count: int) -> Field:
+    """Copy ``count`` columns from ``first`` on, wrapping around as often as that takes."""
+    head = rows[:, first : first + count]
+    repeats, rest = divmod(count - head.shape[1], rows.shape[1])
+    return np.concatenate([head, *[rows] * repeats, rows[:, :rest]], axis=1)

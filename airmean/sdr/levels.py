@@ -1,0 +1,80 @@
+"""A Pluto's 12-bit converters, and the nominal calibration that ties their counts to mW.
+
+No Pluto is calibrated, and consensus does not need one that is: a sounding measures each link
+from one radio's nominal mW to another's, so whatever the nominal figures miss is in the gains.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from airmean.core.types import Complexes
+
+Words = NDArray[np.int16]
+"""Samples as a converter takes or gives them: I and Q in turn."""
+
+ADC_MAX = 2047
+DAC_STEP = 16  # The DAC takes the top 12 bits of each word.
+DAC_FULL_SCALE = ADC_MAX * DAC_STEP
+
+TX_GAIN_MIN_DB = -89.75
+TX_GAIN_STEP_DB = 0.25
+
+TX_FULL_SCALE_MW = 5.0
+"""The power of one full-scale tone with no attenuation: about +7 dBm."""
+
+RX_FULL_SCALE_MW = 1.0
+"""The power of a tone that just fills the ADC at an RX gain of 0 dB."""
+
+PEAK_SHARE = 0.9
+"""How much of the DAC's range a waveform may use. Its interpolation filters overshoot."""
+
+MAX_POWER_MW = TX_FULL_SCALE_MW * PEAK_SHARE**2 / 2
+"""The most that two tones carry together, since they peak at their summed amplitudes."""
+
+
+def full_scale_mw(tx_gain_db: float) -> float:
+    """Give the power of one full-scale tone behind the attenuator."""
+    return float(TX_FULL_SCALE_MW * 10 ** (tx_gain_db / 10))
+
+
+def tx_gain_for(power_mw: float) -> float:
+    """Choose the most attenuation at which any two tones of this total power still fit."""
+    if power_mw <= 0:
+        return TX_GAIN_MIN_DB
+    steps = 10 * math.log10(power_mw / MAX_POWER_MW) / TX_GAIN_STEP_DB
+    # The margin keeps rounding from moving the attenuator between one round and the next.
+    return max(math.ceil(steps - 1e-6) * TX_GAIN_STEP_DB, TX_GAIN_MIN_DB)
+
+
+def counts_per_root_mw(rx_gain_db: float) -> float:
+    """Give the amplitude, in ADC counts, of a 1 mW tone."""
+    return float(ADC_MAX * 10 ** (rx_gain_db / 20) / math.sqrt(RX_FULL_SCALE_MW))
+
+
+def peak_share(counts: Complexes) -> float:
+    """Give the largest I or Q of a capture, as a share of full scale. From 1 up, it clipped."""
+    return float(np.abs(_rails(counts)).max() / ADC_MAX)
+
+
+def to_dac(waveform: Complexes) -> Words:
+    """Round a waveform, with full scale at 1, to the DAC's steps. One that would wrap is a bug."""
+    rails = _rails(waveform)
+    if not np.abs(rails).max() <= 1:
+        raise ValueError(f"a waveform peaks at {np.abs(rails).max():g} of full scale")
+    return (np.rint(rails * ADC_MAX) * DAC_STEP).astype("<i2")
+
+
+def from_words(words: Words) -> Complexes:
+    """Pair I and Q up as complex counts."""
+    return words.astype(np.float64).view(np.complex128)
+
+
+def to_words(counts: Complexes) -> Words:
+    """Lay whole complex counts out as I and Q in turn."""
+    return _rails(counts).astype("<i2")
+
+
+def _rails(samples: Complexes) -> NDArray[np.float64]:
+    return np.ascontiguousarray(samples, dtype=np.complex128).view(np.float64)

@@ -1,0 +1,62 @@
+"""Radio addresses. libiio searches the network for any that is incomplete, so none reaches it."""
+
+import ipaddress
+import re
+from collections.abc import Mapping
+
+from airmean.errors import InputError
+
+IIOD_PORT = 30431
+AIR_PREFIX = "air:127.0.0.1:"
+"""Followed by a port, this names a radio of the software air."""
+
+_LABEL = r"[A-Za-z0-9](?:[A-Za-z0-9_-]{0,61}[A-Za-z0-9])?"
+_HOST = re.compile(rf"(?:{_LABEL}\.)*(?![0-9]+$){_LABEL}")
+_ENDPOINT = re.compile(r"(?P<host>\[[^\]]+\]|[^:]+)(?::(?P<port>[0-9]{1,5}))?")
+_USB = re.compile(r"[0-9]{1,3}(?:\.[0-9]{1,3}){1,2}")
+
+
+def check_uri(uri: str) -> str:
+    """Refuse a URI that does not name exactly one radio. Nothing is opened or looked up.
+
+    Returns:
+        A spelling that is the same for all ways to write that address.
+    """
+    scheme, _, address = uri.partition(":")
+    if scheme == "usb" and _USB.fullmatch(address):
+        return "usb:" + ".".join(str(int(number)) for number in address.split(".")[:2])
+    if endpoint := _ENDPOINT.fullmatch(address):
+        host, port = _host(endpoint["host"]), int(endpoint["port"] or IIOD_PORT)
+        if host and 0 < port < 2**16 and (scheme == "ip" or uri.startswith(AIR_PREFIX)):
+            return f"{scheme}:{host}:{port}"
+    raise InputError(
+        f"{uri!r} does not name one radio; give ip:HOST, ip:HOST:PORT or "
+        "usb:BUS.ADDRESS.INTERFACE in full, since airmean never scans"
+    )
+
+
+def check_pluto_uri(uri: str) -> None:
+    """Refuse a URI that does not name exactly one Pluto, real or virtual."""
+    if check_uri(uri).startswith(AIR_PREFIX):
+        raise InputError(f"{uri} is a radio of the software air; give a Pluto's ip: or usb: URI")
+
+
+def check_uris(uris: Mapping[str, str]) -> None:
+    """Check each node's URI, and refuse two nodes that have the same one."""
+    owners: dict[str, str] = {}
+    for name, uri in uris.items():
+        try:
+            first = owners.setdefault(check_uri(uri), name)
+        except InputError as error:
+            raise InputError(f"node {name}: {error}") from None
+        if first != name:
+            raise InputError(f"nodes {first} and {name} both use {uri}; give each its own radio")
+
+
+def _host(text: str) -> str | None:
+    try:
+        if text.startswith("["):
+            return f"[{ipaddress.IPv6Address(text[1:-1])}]" if text.isascii() else None
+        return str(ipaddress.IPv4Address(text))
+    except ValueError:
+        return text.lower() if _HOST.fullmatch(text) else None
