@@ -1,6 +1,5 @@
 """Gains, positions and values: read as people save them, and written so that they read back."""
 
-import csv
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,9 +9,11 @@ from airmean.core.network import Network
 from airmean.core.types import Floats
 from airmean.core.units import from_db
 from airmean.files.folder import write_text
-from airmean.files.names import from_cell, node_order, to_cell
+from airmean.files.names import to_cell
+from airmean.files.reading.gains import build_network
+from airmean.files.reading.links import read_links
 from airmean.files.reading.options import ReadOptions
-from airmean.files.reading.source import decode, read_bytes
+from airmean.files.reading.per_node import positions_in, values_in
 
 __all__ = [
     "ReadOptions",
@@ -26,37 +27,30 @@ __all__ = [
 _FILE_DECIDES = ReadOptions()
 
 
-def _rows(path: Path | str, options: ReadOptions) -> list[list[str]]:
-    text, _ = decode(Path(path), read_bytes(Path(path)), options.encoding)
-    rows = [
-        row for row in csv.reader(text.split("\n"), delimiter="," if "," in text else " ") if row
-    ]
-    return rows[rows[0][0] in ("tx", "node") :]
-
-
 def read_gains(path: Path | str, options: ReadOptions = _FILE_DECIDES) -> Network:
-    """Read link gains."""
-    links = [(from_cell(row[0]), from_cell(row[1]), float(row[2])) for row in _rows(path, options)]
-    nodes = node_order({name for link in links for name in link[:2]})
-    gain_db = np.full((len(nodes), len(nodes)), -np.inf)
-    for sender, listener, level_db in links:
-        gain_db[nodes.index(listener), nodes.index(sender)] = level_db
-    return Network.from_db(gain_db, nodes)
+    """Read link gains: rows of ``tx,rx,gain_db``, a square table, an array or a K7 trace.
+
+    Repeated measurements of a link are averaged in linear power. The nodes are sorted by name,
+    numbers by size, so the order of the rows never matters.
+
+    Raises:
+        InputError: If the file is faulty, or can be read in two ways and ``options`` is silent.
+    """
+    path = Path(path)
+    return build_network(path, read_links(path, options), options)
 
 
 def read_positions(
     path: Path | str, options: ReadOptions = _FILE_DECIDES
 ) -> tuple[tuple[str, ...], Floats]:
-    """Read positions."""
-    found = {from_cell(row[0]): (float(row[1]), float(row[2])) for row in _rows(path, options)}
-    nodes = node_order(found)
-    return nodes, np.array([found[name] for name in nodes])
+    """Read rows of ``node,x,y``, and give the sorted names and their positions in metres."""
+    return positions_in(Path(path), options)
 
 
 def read_values(path: Path | str, options: ReadOptions = _FILE_DECIDES) -> dict[str, float]:
-    """Read values."""
-    found = {from_cell(row[0]): float(row[1]) for row in _rows(path, options)}
-    return {name: found[name] for name in node_order(found)}
+    """Read rows of ``node,value``, sorted by name."""
+    nodes, values = values_in(Path(path), options)
+    return dict(zip(nodes, values.tolist(), strict=True))
 
 
 def write_gains(network: Network, path: Path | str, uncertainty_db: Floats | None = None) -> None:

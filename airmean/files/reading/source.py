@@ -12,6 +12,10 @@ from airmean.errors import InputError
 MAX_TABLE_BYTES = 128 * 2**20
 """Enough for every link of the largest network, a row each at full precision."""
 
+ASSUMED_CODE_PAGE = "cp1252"
+_OTHER_CODE_PAGES = ("cp1250", "cp1251", "cp1253", "gbk", "cp932", "cp949")
+_KEEP_BYTES = "surrogateescape"
+
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,24 +29,21 @@ _MARKS = (
 def read_bytes(path: Path, *, limit: int = MAX_TABLE_BYTES) -> bytes:
     """Read a file, gzipped or not, and stop as soon as it proves larger than ``limit``."""
     try:
-        if path.stat().st_size > limit:
-            raise too_large(path, limit)
         with path.open("rb") as file:
-            data = file.read(limit + 1)
+            size = path.stat().st_size
+            data = file.read(limit + 1) if size <= limit else b""
     except FileNotFoundError:
         raise InputError(f"{path}: no such file; check the path") from None
     except IsADirectoryError:
         raise InputError(f"{path} is a folder; name a file in it") from None
     except (OSError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
         raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', error)}") from None
     if data.startswith(b"\x1f\x8b") and len(data) <= limit:
         try:
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
         except (OSError, EOFError, zlib.error) as error:
             raise InputError(f"{path}: damaged gzip data ({error}); copy it again") from None
-    if len(data) > limit:
+    if max(size, len(data)) > limit:
         raise too_large(path, limit)
     return data
 
@@ -55,18 +56,15 @@ def too_large(path: Path, limit: int = MAX_TABLE_BYTES) -> InputError:
     )
 
 
-def decode(path: Path, data: bytes, code_page: str | None = None) -> tuple[str, str | None]:
+def decode(path: Path, data: bytes, code_page: str | None = None) -> tuple[str, bool]:
     """Decode text, with every kind of line end made a newline.
 
     Returns:
-        The text, and the code page if it had to be guessed.
+        The text, and whether ``ASSUMED_CODE_PAGE`` stood in for an encoding that is not known.
     """
-    guess = None
     encoding = _unicode_encoding(data) or code_page
-    if encoding is None:
-        encoding = guess = _guess_code_page(data)
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding) if encoding else data.decode(ASSUMED_CODE_PAGE, _KEEP_BYTES)
     except LookupError:
         raise InputError(f"--encoding {encoding} is unknown; give a name such as cp1252") from None
     except ValueError:
@@ -77,8 +75,9 @@ def decode(path: Path, data: bytes, code_page: str | None = None) -> tuple[str, 
     # Files that were joined keep a mark each, and DOS ends a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
-        raise InputError(f"{path} holds binary data, not text; save it as UTF-8 text")
-    return re.sub("\r+\n|[\r\x85\u2028\u2029]", "\n", text), guess
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{path}, line {line}: a zero byte, so this is not text; save it as text")
+    return re.sub("\r+\n|[\r\x85\u2028\u2029]", "\n", text), not encoding
 
 
 def _unicode_encoding(data: bytes) -> str | None:
@@ -97,5 +96,20 @@ def _unicode_encoding(data: bytes) -> str | None:
     return "utf-8"
 
 
-def _guess_code_page(data: bytes) -> str:
-    return "cp1252"
+def looks_western(word: str) -> bool:
+    """Tell whether a word makes sense as ``ASSUMED_CODE_PAGE`` read it.
+
+    Other code pages come out as symbols, or as accented letters with no plain ones between.
+    """
+    for run in re.findall(r"[^\0-\x7f]+", word):
+        letters = all(char.isalpha() or char in "°§·\xa0\u2013\u2014\u2019" for char in run)
+        if not letters or len(run) > 2 or (len(run) == 2 and not re.search("[a-zA-Z]{2}", word)):
+            return False
+    return True
+
+
+def other_readings(word: str) -> str:
+    """Show a word as other code pages read it, so that its owner can pick the right one."""
+    data = word.encode(ASSUMED_CODE_PAGE, _KEEP_BYTES)
+    readings = {page: data.decode(page, "replace") for page in _OTHER_CODE_PAGES}
+    return ", ".join(f"{page} ({text})" for page, text in readings.items() if "\ufffd" not in text)
