@@ -6,18 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from airmean.core.channel import Channel
-from airmean.core.metrics import (
-    MAX_TRAJECTORIES,
-    Curves,
-    consensus_error,
-    curve_rounds,
-    disagreement,
-)
+from airmean.core.choices import MAX_REALIZATIONS
+from airmean.core.metrics import Curves, curve_rounds
 from airmean.core.network import Network
 from airmean.core.plan import Plan
-from airmean.core.types import Progress
+from airmean.core.types import Floats, Progress
 from airmean.core.values import ValueRange
-from airmean.sim.reference import draw_rounds, run_plan
+from airmean.errors import InputError
 
 
 def monte_carlo(
@@ -29,28 +24,80 @@ def monte_carlo(
     value_range: ValueRange,
     realizations: int = 100,
     seed: int = 0,
+    threads: int | None = None,
     progress: Progress | None = None,
 ) -> list[Curves]:
-    """Run each plan on the same draws of the channel, and average its errors."""
-    from itertools import chain
+    """Run each plan on the same draws of the channel, and average its errors.
 
-    start = np.tile(value_range.to_state(values), (realizations, 1))
-    found = []
-    for plan in plans:
-        kept = curve_rounds(plan.rounds)
-        wanted = set(kept.tolist())
-        draws = draw_rounds(channel, network.size, realizations, np.random.default_rng(seed))
-        rows, path = [], []
-        states = run_plan(plan, network.gain, channel, start, draws, seed=seed)
-        for t, state in enumerate(chain([start], states)):
-            if t in wanted:
-                ce, rmse = consensus_error(state, start[0].mean()), disagreement(state)
-                root = np.sqrt(max(realizations - 1, 1))
-                rows.append((ce.mean(), ce.std() / root, rmse.mean(), rmse.std() / root))
-                path.append(state[0].copy())
-        a, b, c, d = np.array(rows).T
-        trajectory = np.array(path)[:, :MAX_TRAJECTORIES]
-        found.append(Curves(kept, a, b, c, d, trajectory, path[-1]).in_units(value_range))
-        if progress:
-            progress(len(found), len(plans))
+    A plan's result depends neither on the plans beside it nor on the threads, and more
+    realizations only add to those that fewer would have run.
+
+    Args:
+        plans: Plans for this network, all of one length.
+        network: The gains.
+        channel: The model of fading, duplexing and noise.
+        values: (nodes,) the starting values of every realization.
+        value_range: The bounds that the nodes know.
+        realizations: How many times to run each plan.
+        seed: Seed of the draws and of the half-duplex schedule.
+        threads: By default NUMBA_NUM_THREADS, or else every core that this process may use.
+        progress: Told of the rounds done, times realizations.
+
+    Returns:
+        Each plan's curves, in the units of ``values``.
+    """
+    from airmean.sim.engine.driver import run_engine
+
+    plans = [plan.for_nodes(network.nodes) for plan in plans]
+    if len(lengths := {plan.rounds for plan in plans}) != 1:
+        raise InputError(
+            f"give one or more plans of one length; these have {sorted(lengths)} rounds"
+        )
+    if not 1 <= realizations <= MAX_REALIZATIONS:
+        raise InputError(f"realizations is {realizations:,}; give 1 to {MAX_REALIZATIONS:,}")
+    if seed < 0:
+        raise InputError(f"seed is {seed}; give 0 or more")
+    start = _starting_state(values, value_range, network)
+    totals = run_engine(
+        plans,
+        network.gain,
+        channel,
+        start,
+        realizations=realizations,
+        seed=seed,
+        threads=threads,
+        progress=progress,
+    )
+    rounds, found = curve_rounds(plans[0].rounds), []
+    for index in range(len(plans)):
+        means = totals.sums[:, index].T / realizations
+        trajectory = totals.trajectory[:, index]
+        curves = Curves(
+            rounds=rounds,
+            ce=np.append(start.std(), means[0]),
+            ce_sem=np.append(0.0, _standard_error(means[0], means[1], realizations)),
+            rmse=np.append(start.std(), means[2]),
+            rmse_sem=np.append(0.0, _standard_error(means[2], means[3], realizations)),
+            trajectory=np.vstack([start[: trajectory.shape[1]], trajectory]),
+            final_values=totals.final_state[index],
+        )
+        found.append(curves.in_units(value_range))
     return found
+
+
+def _starting_state(values: ArrayLike, value_range: ValueRange, network: Network) -> Floats:
+    numbers = np.asarray(values, dtype=float)
+    if numbers.shape != (network.size,):
+        raise InputError(f"{network.size} nodes need one value each, not {numbers.size} in all")
+    inside = (value_range.low <= numbers) & (numbers <= value_range.high)
+    if not inside.all():
+        node = int(inside.argmin())
+        raise InputError(
+            f"node {network.nodes[node]} has the value {numbers[node]:g}, outside the range "
+            f"{value_range.low:g} to {value_range.high:g}; widen the range"
+        )
+    return value_range.to_state(numbers)
+
+
+def _standard_error(mean: Floats, mean_square: Floats, count: int) -> Floats:
+    return np.sqrt(np.maximum(mean_square - mean**2, 0) / max(count - 1, 1))

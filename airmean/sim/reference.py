@@ -124,4 +124,4 @@ def _bench_spread(arriving: Floats, noise_power: Floats, bench: BenchModel) -> F
 
 
 def _complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Complexes:
-    return (rng.standard_normal((*shape, 2)) * np.sqrt(0.5)).view(complex)[..., 0]
+    return rng.normal(0, np.sqrt(0.5), (*shape, 2)).view(np.complex128)[..., 0]

@@ -1,0 +1,1 @@
+"""The compiled simulator. It is held, round by round, to ``airmean.sim.reference``."""

@@ -1,0 +1,137 @@
+"""The inner loop: rounds of every plan, for one block of realizations.
+
+A vector holds one number for each of the block's realizations. A *pair* of vectors is either the
+two subcarriers or the two parts of a complex number. ``p`` counts plans; ``n`` and ``m`` nodes.
+"""
+
+from airmean.core.consensus import RADIUS
+from airmean.sim.engine.block import Block
+from airmean.sim.engine.compiler import entry_point, inner
+from airmean.sim.engine.memory import View
+from airmean.sim.engine.normals import fill_normal
+from airmean.sim.engine.simd import clip, first_lane, fma, join, moments, split, sqrt
+from airmean.sim.engine.tables import Links, Steps, Tables
+
+
+@entry_point
+def advance(tables: Tables, steps: Steps, block: Block, sums: View, trajectory: View) -> None:
+    """Take a block through a stretch of rounds.
+
+    Args:
+        tables: What all blocks share.
+        steps: The stretch.
+        block: Changed in place.
+        sums: (kept rounds, plans, 4) gets the block's sums of CE, CE², RMSE and RMSE².
+        trajectory: (kept rounds, plans, some nodes) gets the block's first realization.
+    """
+    plans, point = len(block.state), 0
+    for t in range(len(steps.kept)):
+        for index in range(len(tables.bands)):
+            band = tables.bands[index]
+            fill_normal(block.generators, block.draws, band[2])
+            for p in range(plans):
+                if tables.bench:
+                    _hear_bench(tables.links, tables.variance, block, p, band, steps.half[t])
+                else:
+                    _hear_fading(tables.links, block, p, band, steps.half[t])
+        for p in range(plans):
+            if not tables.bench:
+                _detect(block.symbols[p], tables.links.sigma[p], block.signal[p])
+            _update(block, p, tables.start, tables.gamma[p], steps.zeta[t][p], steps.eta[t][p])
+        if steps.kept[t]:
+            for p in range(plans):
+                _measure(
+                    block.state[p],
+                    block.realizations,
+                    tables.mean,
+                    sums[point][p],
+                    trajectory[point][p],
+                )
+            point += 1
+
+
+@inner
+def _hear_fading(links: Links, block: Block, p: int, band: View, half: View) -> None:
+    """Start each node's symbols from its noise, then exchange with the nodes before it."""
+    draws, sent, symbols = block.draws, block.sent[p], block.symbols[p]
+    inward, outward, sigma = links.inward[p], links.outward[p], links.sigma[p]
+    row = 0
+    for n in range(band[0], band[1]):
+        own1, own2 = split(sent[n])
+        y1, y2 = sigma[n] * draws[row], sigma[n] * draws[row + 1]
+        row += 2
+        for link in range(links.first[n], links.first[n + 1]):
+            m = links.neighbour[link]
+            if not links.half_duplex or half[m] != half[n]:
+                h1, h2 = draws[row], draws[row + links.selective]
+                other1, other2 = split(inward[link] * sent[m])
+                y1, y2 = fma(h1, other1, y1), fma(h2, other2, y2)
+                back = outward[link]
+                symbols[2 * m] = fma(h1, back * own1, symbols[2 * m])
+                symbols[2 * m + 1] = fma(h2, back * own2, symbols[2 * m + 1])
+            row += 1 + links.selective
+        symbols[2 * n], symbols[2 * n + 1] = y1, y2
+
+
+@inner
+def _detect(symbols: View, sigma: View, signal: View) -> None:
+    """Turn symbols y into |y|² - sigma²."""
+    for n in range(len(signal)):
+        (real1, imag1), (real2, imag2) = split(symbols[2 * n]), split(symbols[2 * n + 1])
+        real, imag = join(real1, real2), join(imag1, imag2)
+        signal[n] = fma(real, real, fma(imag, imag, -sigma[n] * sigma[n]))
+
+
+@inner
+def _hear_bench(links: Links, variance: View, block: Block, p: int, band: View, half: View) -> None:
+    """Add the powers that arrive, and an error as in ``BenchModel``.
+
+    ``variance`` has the weights of that error's terms: overlap, noise and jitter.
+    """
+    sent, inward, sigma = block.sent[p], links.inward[p], links.sigma[p]
+    for n in range(band[0], band[1]):
+        total = beating = 0.0 * sent[n]
+        for link in range(links.first[n], links.first[n + 1]):
+            m = links.neighbour[link]
+            if half[m] != half[n]:
+                arriving = inward[link] * block.gain_share[link] * sent[m] * sent[m]
+                # Summing the products avoids S² - sum P², which cancels when one sender rules.
+                total, beating = total + arriving, fma(arriving, total, beating)
+        assumed = sigma[n] * sigma[n]
+        noise = assumed * block.noise_share[n]
+        from_noise = variance[1] * noise * fma(2.0, total, noise)
+        spread = sqrt(fma(variance[0], beating, fma(variance[2] * total, total, from_noise)))
+        block.signal[p][n] = fma(spread, block.draws[n - band[0]], total + (noise - assumed))
+
+
+@inner
+def _update(block: Block, p: int, start: View, gamma: View, zeta: float, eta: float) -> None:
+    """Combine, take the projected step, and encode for the next round."""
+    state, carry, signal, sent = block.state[p], block.carry[p], block.signal[p], block.sent[p]
+    for n in range(len(state)):
+        x = state[n]
+        first, second = split(signal[n])
+        combined = first * (RADIUS - x) - second * (RADIUS + x)
+        step = fma(zeta * gamma[n], combined, fma(eta, start[n] - x, carry[n]))
+        step = clip(step, -1.0 - x, 1.0 - x)
+        # Kahan's summation: a step too small to change a float32 waits in the carry.
+        moved = x + step
+        state[n], carry[n] = moved, step - (moved - x)
+        sent[n] = sqrt(join(RADIUS + moved, RADIUS - moved))
+
+
+@inner
+def _measure(state: View, realizations: int, mean: float, sums: View, trajectory: View) -> None:
+    """Sum CE, RMSE and their squares over the realizations, in float64, and note the first."""
+    nodes = len(state)
+    bias = variance = 0.0 * state[0]
+    for n in range(nodes):
+        bias = fma(state[n] - mean, 1 / nodes, bias)
+    for n in range(nodes):
+        offset = state[n] - mean - bias
+        variance = fma(offset * (1 / nodes), offset, variance)
+    ce, rmse = sqrt(fma(bias, bias, variance)), sqrt(variance)
+    sums[0], sums[1] = moments(ce, realizations)
+    sums[2], sums[3] = moments(rmse, realizations)
+    for n in range(len(trajectory)):
+        trajectory[n] = first_lane(state[n])

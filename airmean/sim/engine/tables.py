@@ -1,0 +1,182 @@
+"""A network, a channel and some plans, folded into the float32 tables that the kernel reads.
+
+Gains may be 1e-18 and gamma 1e12, so scales are multiplied out here, in float64. Each listener
+measures power in units of its *level*: all that it would hear if everyone sent at once, noise
+included. That keeps every weight under 1. A plan's entries never depend on the other plans.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from airmean.core.channel import Channel
+from airmean.core.consensus import RADIUS
+from airmean.core.plan import Plan
+from airmean.core.schedule import splits
+from airmean.core.types import Floats, Ints
+from airmean.sim.engine.memory import View, scalars
+
+_BAND_ROWS = 128  # Draws made at once: enough to keep the generator busy, few enough for L1.
+_HUGE = 1e30  # Any larger step throws a state against its limits just the same.
+
+
+class Links(NamedTuple):
+    """Who hears whom, listed node by node.
+
+    On the bench a link is one direction. In a fading channel it is a pair of nodes, listed under
+    the later of the two, so that one draw serves both directions.
+
+    Attributes:
+        first: (nodes + 1,) node n has the links ``first[n]`` to ``first[n + 1] - 1``.
+        neighbour: (links,) the node at the other end.
+        inward: (plans, links) beta alpha / 2r toward the node; its root in a fading channel.
+        outward: (plans, links) the same toward the neighbour; empty on the bench.
+        sigma: (plans, nodes) the root of the noise power.
+        half_duplex: Whether only nodes in different halves hear each other.
+        selective: 1 if the second subcarrier has a draw of its own, else 0.
+    """
+
+    first: View
+    neighbour: View
+    inward: View
+    outward: View
+    sigma: View
+    half_duplex: bool
+    selective: int
+
+
+class Tables(NamedTuple):
+    """What all realizations share.
+
+    Attributes:
+        bands: (bands, 3) a first node, the one after the last, and their rows of draws a round.
+        bench: Whether this is the bench channel.
+        variance: An energy's variance on the bench; see ``kernel._hear_bench``.
+        gamma: (plans, nodes) gamma / share, times the plan's largest zeta.
+        start: (nodes,) x[0].
+        mean: x*.
+    """
+
+    links: Links
+    bands: View
+    bench: bool
+    variance: View
+    gamma: View
+    start: View
+    mean: float
+
+
+class Steps(NamedTuple):
+    """A stretch of rounds.
+
+    Attributes:
+        zeta: (rounds, plans) as a share of the plan's largest.
+        eta: (rounds, plans).
+        half: (rounds, nodes) the half that each node is in; empty in full duplex.
+        kept: (rounds,) 1 if the curves keep this round.
+    """
+
+    zeta: View
+    eta: View
+    half: View
+    kept: View
+
+    @property
+    def points(self) -> int:
+        """How many of the rounds are kept."""
+        return int(np.count_nonzero(self.kept.array))
+
+
+def list_links(gain: Floats, channel: Channel) -> tuple[Ints, Ints]:
+    """Give the node and the neighbour of each link, in the kernel's order."""
+    linked = gain > 0
+    node, neighbour = np.nonzero(linked if channel.kind == "bench" else np.tril(linked | linked.T))
+    return node, neighbour
+
+
+def link_uncertainty(gain: Floats, channel: Channel) -> Floats:
+    """Give each link's relative standard error on the bench, and nothing in a fading channel."""
+    if channel.kind != "bench":
+        return np.empty(0)
+    return channel.gain_uncertainty(gain)[list_links(gain, channel)]
+
+
+def make_tables(plans: Sequence[Plan], gain: Floats, channel: Channel, start: Floats) -> Tables:
+    """Fold everything that stays the same from round to round."""
+    nodes, bench, selective = len(gain), channel.kind == "bench", int(channel.kind == "selective")
+    node, neighbour = list_links(gain, channel)
+    noise_power = channel.noise_power(nodes)
+    inward, outward, sigma, gamma = [], [], [], []
+    for plan in plans:
+        weight = gain * plan.alpha
+        level = np.maximum(weight.sum(axis=1) + noise_power, np.finfo(float).tiny)
+        weight /= 2 * RADIUS * level[:, None]
+        if not bench:
+            np.sqrt(weight, out=weight)
+        inward.append(_singles(weight[node, neighbour]))
+        outward.append(_singles([] if bench else weight[neighbour, node]))
+        sigma.append(np.sqrt(noise_power / level))
+        with np.errstate(over="ignore"):
+            gamma.append(plan.zeta.max() * plan.gamma * level / channel.share(nodes))
+
+    counts = np.bincount(node, minlength=nodes)
+    links = Links(
+        first=scalars(np.append(0, np.cumsum(counts))),
+        neighbour=scalars(neighbour.astype(np.int32)),
+        inward=scalars(np.array(inward)),
+        outward=scalars(np.array(outward)),
+        sigma=scalars(_singles(sigma)),
+        half_duplex=channel.half_duplex,
+        selective=selective,
+    )
+    model = channel.bench
+    # The kernel sums each pair of senders once, and its draws have the variance 1/2.
+    variance = 2 * np.array([2 * model.overlap, 1 / model.noise_samples, model.jitter**2])
+    return Tables(
+        links=links,
+        bands=scalars(_bands(np.ones_like(counts) if bench else 2 + (1 + selective) * counts)),
+        bench=bench,
+        variance=scalars(_singles(variance)),
+        gamma=scalars(_singles(gamma)),
+        start=scalars(_singles(start)),
+        mean=float(start.mean()),
+    )
+
+
+def make_steps(
+    plans: Sequence[Plan], channel: Channel, kept: Ints, *, seed: int, length: int
+) -> Iterator[Steps]:
+    """Cut the experiment into stretches of up to ``length`` rounds, and mark those ``kept``."""
+    largest = [plan.zeta.max() or 1.0 for plan in plans]
+    for start in range(0, plans[0].rounds, length):
+        stop = min(start + length, plans[0].rounds)
+        zeta = np.transpose([plan.zeta[start:stop] for plan in plans]) / largest
+        eta = np.transpose([plan.eta[start:stop] for plan in plans])
+        half = np.empty((stop - start, 0), dtype=bool)
+        if channel.half_duplex:
+            half = splits(len(plans[0].nodes), seed=seed, start=start, stop=stop)
+        marks = np.zeros(stop - start, dtype=np.uint8)
+        marks[kept[(start < kept) & (kept <= stop)] - start - 1] = 1
+        yield Steps(
+            zeta=scalars(_singles(zeta)),
+            eta=scalars(_singles(eta)),
+            half=scalars(half.view(np.uint8)),
+            kept=scalars(marks),
+        )
+
+
+def _bands(rows: Ints) -> Ints:
+    """Group consecutive nodes, given the rows of draws that each needs."""
+    bands = [[0, 0, 0]]
+    for node, needed in enumerate(rows.tolist()):
+        if bands[-1][2] + needed > _BAND_ROWS:
+            bands.append([node, node, 0])
+        bands[-1][1] += 1
+        bands[-1][2] += needed
+    return np.array([(first, last, count + count % 2) for first, last, count in bands])
+
+
+def _singles(numbers: ArrayLike) -> NDArray[np.float32]:
+    return np.minimum(numbers, _HUGE).astype(np.float32)
