@@ -1,7 +1,7 @@
 """The folder that results go to, and writing into it without leaving half a file."""
 
-import itertools
 import os
+import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
@@ -29,42 +29,41 @@ _RESULT_FILES = (
 )
 
 
-def claim_folder(out: Path | str | None, command: str) -> Path:
-    """Make the folder for a command's results: ``out``, or a new dated one under ``runs/``.
+def new_folder_name(command: str) -> Path:
+    """Name a dated folder under ``runs/``. Its random end keeps simultaneous commands apart."""
+    return RUNS / f"{datetime.now():%Y-%m-%d_%H%M%S}_{command}_{secrets.token_hex(3)}"
 
-    Raises:
-        InputError: If the folder holds results already, or cannot be written.
-    """
-    try:
-        folder = _new_dated_folder(command) if out is None else Path(out).expanduser()
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
-        raise InputError(
-            f"cannot make the folder {out or RUNS}: {cause}; choose another with --out"
-        ) from None
-    if held := [path.name for pattern in _RESULT_FILES for path in folder.glob(pattern)]:
+
+def check_folder(out: Path | str) -> None:
+    """Refuse a folder that holds results already, or that cannot be written. Create nothing."""
+    folder = Path(out)
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
+        cause = "is read-only" if nearest.is_dir() else "is not a folder"
+        raise InputError(f"{nearest} {cause}; choose another folder with --out")
+    if held := [
+        path.name
+        for pattern in _RESULT_FILES
+        for path in nearest.glob(pattern)
+        if nearest == folder
+    ]:
         raise InputError(
             f"{folder} already holds results ({name_list(held, most=3)}), which are never "
             "overwritten; choose another folder with --out"
         )
-    if not os.access(folder, os.W_OK | os.X_OK):
-        raise InputError(f"cannot write in {folder}; choose another folder with --out")
+
+
+def claim_folder(out: Path | str | None, command: str) -> Path:
+    """Check and make the folder for a command's results: ``out``, or a new dated one."""
+    folder = new_folder_name(command) if out is None else Path(out)
+    check_folder(folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"cannot make the folder {folder}: {error.strerror}; choose another with --out"
+        ) from None
     return folder
-
-
-def _new_dated_folder(command: str) -> Path:
-    RUNS.mkdir(exist_ok=True)
-    name = f"{datetime.now():%Y-%m-%d_%H%M%S}_{command}"
-    attempts = itertools.count(2)
-    folder = RUNS / name
-    while True:
-        try:
-            folder.mkdir()
-        except FileExistsError:
-            folder = RUNS / f"{name}_{next(attempts)}"
-        else:
-            return folder
 
 
 @contextmanager

@@ -22,12 +22,14 @@ class Key:
         kind: Its type, less its description and less None.
         default: What it holds when it is not given.
         description: A sentence for the user; may be empty inside a table.
+        metavar: What stands for its value in a flag's help, as in ``FILE``.
     """
 
     name: str
     kind: schema.Type
     default: object
     description: str
+    metavar: str | None
 
     @property
     def is_table(self) -> bool:
@@ -52,9 +54,12 @@ def _keys_of(table: schema.Type, prefix: str) -> Iterable[Key]:
         default = field.default if field.default is not msgspec.NODEFAULT else None
         if field.default_factory is not msgspec.NODEFAULT:
             default = field.default_factory()
-        notes = field.type.extra_json_schema if isinstance(field.type, schema.Metadata) else None
-        description = (notes or {}).get("description", "")
-        key = Key(prefix + field.name, _bare(field.type), default, description)
+        notes = (
+            field.type if isinstance(field.type, schema.Metadata) else schema.Metadata(field.type)
+        )
+        description = (notes.extra_json_schema or {}).get("description", "")
+        metavar = (notes.extra or {}).get("metavar")
+        key = Key(prefix + field.name, _bare(field.type), default, description, metavar)
         yield key
         if key.is_table:
             yield from _keys_of(key.kind, f"{key.name}.")

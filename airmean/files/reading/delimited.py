@@ -22,8 +22,9 @@ _DELIMITERS = "\t;|, "
 _SAMPLE_LINES = 200
 _SAMPLE_CHARACTERS = 100_000
 
-_COMMENT_LINE = re.compile(r"\s*(?:#(?!N/A)|%|//)+")
-_COMMENT_AFTER = re.compile(r"\s#\s.*|(?<=\d)\s+#(?!N/A)[^\d].*")
+_HASH = r"#(?!N/A|[A-Z/0]{3,6}[!?])"  # Not a spreadsheet's error, such as #DIV/0!
+_COMMENT_LINE = re.compile(rf"\s*(?:{_HASH}|%|//)+")
+_COMMENT_AFTER = re.compile(rf"\s#\s.*|(?<=\d)\s+{_HASH}\D.*")
 _RULE = re.compile(r"[-=+:|\s]*[-=]{3}[-=+:|\s]*$|```|~~~|sep=.$")
 _INVISIBLE = re.compile("[\u200b\u2060]")
 _END = "end"

@@ -14,6 +14,9 @@ DECIBELS = {"db", "dbm", "dbfs"}
 LINEAR = {"linear", "lin", "ratio", "mw"}
 UNITS = {*METRES, *DECIBELS, *LINEAR, "°c", "°f", "°", "℃", "℉", "c", "f", "k", "%", "v", "w"}
 
+SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|avg):?", re.IGNORECASE)
+"""What a row of totals is called."""
+
 # Words that say nothing about which column is meant: "Source node ID" is "source".
 _FILLERS = {
     *("node", "mote", "id", "name", "index", "idx", "no", "nr", "addr", "address", "mac"),

@@ -77,8 +77,8 @@ def _from_array(path: Path, matrix: Floats) -> Links:
 
 def _from_square(square: Square, options: ReadOptions) -> Links:
     size = len(square.rows)
-    nodes, indices = _indexed(square.row_names + square.column_names)
-    ends = np.repeat(indices[:size], size), np.tile(indices[size:], size)
+    nodes, indices = _indexed(square.names)
+    ends = np.repeat(indices, size), np.tile(indices, size)
     senders, listeners = ends if square.senders_are_rows else ends[::-1]
     numbers = square.numbers(options)
 

@@ -3,12 +3,14 @@
 import re
 from dataclasses import dataclass
 
-from airmean.errors import InputError
+from airmean.errors import InputError, name_list
+from airmean.files.names import from_cell
 from airmean.files.reading.grid import Grid, Row
-from airmean.files.reading.headings import SENDER, words_of
+from airmean.files.reading.headings import SENDER, SUMMARY, words_of
 from airmean.files.reading.numbers import Numbers, is_gap, is_number, parse_numbers
 from airmean.files.reading.options import ReadOptions
 
+_TITLE_ROWS = 20
 _NUMBERED = re.compile(r"\d+(?:[.,]0+|[a-zA-Z])?")
 
 
@@ -18,21 +20,21 @@ class Square:
 
     Attributes:
         rows: Its rows, less any names.
+        names: The node of each row, and of the column with the same index.
         senders_are_rows: Whether its corner says so, as in ``tx/rx``. Listeners are, otherwise.
     """
 
     grid: Grid
     rows: list[Row]
-    row_names: list[str]
-    column_names: list[str]
+    names: list[str]
     senders_are_rows: bool = False
 
     def numbers(self, options: ReadOptions) -> Numbers:
         """Give the cells row by row. A node's own cell may hold anything, and counts as empty."""
         cells = [
-            "" if name == own else cell
-            for row, own in zip(self.rows, self.row_names, strict=True)
-            for cell, name in zip(row.cells, self.column_names, strict=True)
+            "" if column == own else cell
+            for own, row in enumerate(self.rows)
+            for column, cell in enumerate(row.cells)
         ]
         rows = [row for row in self.rows for _ in self.rows]
         return parse_numbers(self.grid, cells, rows, options.decimal)
@@ -44,25 +46,59 @@ def find_square(grid: Grid) -> Square | None:
     # A trailing delimiter adds a column that is empty all the way down.
     while width and not any(row.cell(width - 1) for row in grid.rows):
         width -= 1
-    return _named_both_ways(grid, width) or _plain(grid, width, 0) or _plain(grid, width, 1)
+    if len(grid.rows) > width + _TITLE_ROWS:
+        return None
+    for start in range(min(len(grid.rows), _TITLE_ROWS)):
+        for margin in 0, width - 1:
+            if square := _named_both_ways(grid, start, margin):
+                return square
+    return _plain(grid, width, 0) or _plain(grid, width, 1)
 
 
-def _named_both_ways(grid: Grid, width: int) -> Square | None:
-    size = width - 1
-    if not 2 <= size < len(grid.rows):
+def _named_both_ways(grid: Grid, start: int, margin: int) -> Square | None:
+    """Find a table whose row ``start`` and column ``margin`` name the same nodes, in any order."""
+    head, *rows = grid.rows[start:]
+    rows = [row for row in rows if any(map(is_number, row.cells)) or row.cell(margin)]
+    # R leaves out the corner, and so does a file parted by spaces.
+    shift = int(margin == 0 and bool(rows) and len(head.cells) == len(rows[0].cells) - 1)
+    across = {
+        _label(cell): at for at, cell in enumerate(head.cells, shift) if at != margin and cell
+    }
+    if (
+        len(rows) > 2
+        and SUMMARY.fullmatch(rows[-1].cell(margin))
+        and _label(rows[-1].cell(margin)) not in across
+    ):
+        rows.pop()
+    down = [_label(row.cell(margin)) for row in rows]
+    matched = [label for label in down if label in across]
+    if len(set(down)) < len(down) or len(matched) < 2 or 2 * len(matched) <= len(down):
         return None
-    head, *rows = grid.rows[-size - 1 :]
-    across, down = head.filled[-size:], [row.cells[0] for row in rows]
-    if len(across) < size or not all(down) or len(set(down)) < size:
-        return None
-    if any(is_gap(cell) for cell in down):
-        return None
-    names = grid.node_names(down + across, rows + [head] * size)
-    if set(names[:size]) != set(names[size:]):
-        return None
-    corner = words_of(" ".join(head.filled[:-size]))
-    senders_are_rows = bool(corner) and SENDER.rank(corner[0]) is not None
-    return Square(grid, _body(grid, rows, 1, size), names[:size], names[size:], senders_are_rows)
+    columns = [across[label] for label in matched]
+    spare = [
+        at
+        for at in across.values()
+        if at not in columns and any(is_number(row.cell(at)) for row in rows)
+    ]
+    if odd := [head.cells[at - shift] for at in spare] + [
+        label for label in down if label not in across
+    ]:
+        raise InputError(
+            f"{grid.place(head)}: the rows and the columns of this table differ in "
+            f"{name_list(odd)}; give each node one row and one column"
+        )
+    _refuse_ragged(grid, rows, max(margin, *columns) + 1, len(head.cells) + shift)
+    corner = words_of("" if shift else head.cell(margin))
+    return Square(
+        grid,
+        [Row(row.line, tuple(row.cells[at] for at in columns)) for row in rows],
+        grid.node_names([row.cells[margin] for row in rows], rows),
+        senders_are_rows=bool(corner) and SENDER.rank(corner[0]) is not None,
+    )
+
+
+def _label(cell: str) -> str:
+    return re.sub(r"[.,]0+$", "", from_cell(cell).casefold())
 
 
 def _plain(grid: Grid, width: int, margin: int) -> Square | None:
@@ -78,6 +114,8 @@ def _plain(grid: Grid, width: int, margin: int) -> Square | None:
         return None
     if len(diagonal) > 1 and not rows[-1].cell(0):
         return None  # A triangle that lost its empty row and column.
+    if margin and any(_is_level(row.cells[0]) for row in rows):
+        return None
     head = above[-1] if above and len(above[-1].filled) == size and not margin else None
     if head and any(map(_is_level, head.filled)):
         return None
@@ -92,7 +130,8 @@ def _plain(grid: Grid, width: int, margin: int) -> Square | None:
         names = grid.node_names([row.cells[0] for row in rows], rows)
     if len(set(names)) < size:
         return None
-    return Square(grid, _body(grid, rows, margin, size), names, names)
+    _refuse_ragged(grid, rows, width, width)
+    return Square(grid, [Row(row.line, row.cells[margin:width]) for row in rows], names)
 
 
 def _reads_as_names(row: Row) -> bool:
@@ -105,11 +144,10 @@ def _is_level(cell: str) -> bool:
     return is_gap(cell) or (is_number(cell) and not _NUMBERED.fullmatch(cell))
 
 
-def _body(grid: Grid, rows: list[Row], margin: int, size: int) -> list[Row]:
+def _refuse_ragged(grid: Grid, rows: list[Row], least: int, most: int) -> None:
     for row in rows:
-        if len(row.cells) < margin + size or any(row.cells[margin + size :]):
+        if len(row.cells) < least or any(row.cells[most:]):
             raise InputError(
-                f"{grid.place(row)}: {len(row.cells) - margin} cells in a table of {size} x {size} "
-                "gains; give each row one for every node, with nan where there is no link"
+                f"{grid.place(row)}: {len(row.cells)} cells where the table has {most}; give each "
+                "row one for every node, with nan where there is no link"
             )
-    return [Row(row.line, row.cells[margin : margin + size]) for row in rows]

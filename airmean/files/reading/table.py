@@ -9,14 +9,13 @@ from dataclasses import dataclass
 from airmean.errors import InputError
 from airmean.files.reading.columns import assign_columns
 from airmean.files.reading.grid import Grid, Row
-from airmean.files.reading.headings import UNITS, Kind, candidates, is_header
+from airmean.files.reading.headings import SUMMARY, UNITS, Kind, candidates, is_header
 from airmean.files.reading.numbers import Numbers, is_gap, is_number, parse_numbers
 from airmean.files.reading.options import ReadOptions
 
 logger = logging.getLogger(__name__)
 
 _PREAMBLE_ROWS = 100
-_SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|avg):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -165,7 +164,7 @@ def _is_closing_remark(row: Row) -> bool:
 def _ends_with_summary(table: Table, options: ReadOptions) -> bool:
     """Tell a row of totals from a node that happens to be called "total"."""
     last = table.rows[-1]
-    if len(table.rows) < 3 or not _SUMMARY.fullmatch(last.filled[0]):
+    if len(table.rows) < 3 or not SUMMARY.fullmatch(last.filled[0]):
         return False
     if not all(last.cell(column) for column in table.name_columns + table.number_columns):
         return True
