@@ -1,3 +1,12 @@
+from .api.keys import make_keys as make_keys
+from .api.node import node as node
+from .api.replay import Replay as Replay
+from .api.replay import replay as replay
+from .api.run import RunStoppedError as RunStoppedError
+from .api.run import resume as resume
+from .api.run import run as run
+from .api.sound import sound as sound
+from .controller.node import NodeResult as NodeResult
 from .errors import AirmeanError as AirmeanError
 from .errors import InputError as InputError
 from .errors import RunError as RunError
@@ -10,5 +19,7 @@ from .files.inputs import read_positions as read_positions
 from .files.inputs import read_values as read_values
 from .files.plan_file import load_plan as load_plan
 from .files.plan_file import save_plan as save_plan
+from .files.record_reader import RunRecord as RunRecord
+from .files.record_reader import load_record as load_record
 from .files.results import Results as Results
 from .files.store import load_results as load_results

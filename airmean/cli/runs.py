@@ -1,5 +1,196 @@
-"""Commands."""
+"""The commands that work with nodes: run, node, sound, keys and replay."""
+
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
+from airmean.cli.options import NETWORK_KEYS, PLAN_KEYS, VALUE_KEYS, Json, Out, takes_experiment
+from airmean.cli.output import complain, print_json, say
+from airmean.errors import InputError, RunError
+from airmean.files.experiment import Experiment
+from airmean.files.folder import new_folder_name
+
 commands = typer.Typer()
+
+_BENCH_KEYS = (
+    *("loopback", "radio", "listen", "expect", "carrier_hz", "keys", "insecure", "wait_s"),
+    *("record_iq", *NETWORK_KEYS, *VALUE_KEYS),
+)
+_RUN_KEYS = (*_BENCH_KEYS, *PLAN_KEYS, "on_loss")
+
+
+@commands.command(epilog="Example: airmean run --loopback --gains links.csv --values readings.csv")
+@takes_experiment(*_RUN_KEYS)
+def run(
+    experiment: Experiment,
+    context: typer.Context,
+    resume: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Finish the stopped run in this folder.")
+    ] = None,
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """Run consensus on radios, or on a software air."""
+    from airmean.api import run as api
+    from airmean.files.summary import summary
+    from airmean.views.live import live_view
+    from airmean.views.tables import results_text
+
+    folder = resume or out or new_folder_name("run")
+    elsewhere = out is not None and out.resolve() != folder.resolve()
+    if resume and (elsewhere or context.params["experiment_file"]):
+        raise InputError(f"--resume goes on in {resume}; give no experiment file and no --out")
+    given = [key for key in _RUN_KEYS if context.params[key] not in (None, (), [])]
+    try:
+        with live_view() as show:
+            if resume:
+                changes = {key: getattr(experiment, key) for key in given}
+                results = api.resume(folder, on_status=show, **changes)
+            else:
+                results = api.run(experiment, out=folder, on_status=show)
+    except api.RunStoppedError as error:
+        if json and error.results is not None:
+            print_json(summary(error.results))
+        raise
+    if json:
+        print_json(summary(results))
+    else:
+        say(results_text(results))
+    complain(f"The record, results, figures and report.html are in {folder}")
+
+
+@commands.command(
+    epilog="Example: airmean node --name a --controller tcp://lab-pc:5557 --radio usb:1.4.5 "
+    "--keys keys"
+)
+def node(
+    name: Annotated[str, typer.Option("--name", metavar="NAME", help="This node's name.")],
+    controller: Annotated[
+        str, typer.Option(metavar="tcp://HOST:PORT", help="Where `airmean run` listens.")
+    ],
+    radio: Annotated[str, typer.Option(metavar="URI", help="This node's radio.")],
+    value: Annotated[
+        float | None, typer.Option(metavar="X", help="Its own value. Default: the controller's.")
+    ] = None,
+    keys: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="A folder with its key from `airmean keys`.")
+    ] = None,
+    insecure: Annotated[
+        bool, typer.Option("--insecure", help="Obey a controller elsewhere without keys.")
+    ] = False,
+    max_power_mw: Annotated[
+        float | None, typer.Option(metavar="MW", help="Never send more, whatever it is told.")
+    ] = None,
+    band_hz: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="LOW HIGH", help="Never send outside these frequencies."),
+    ] = None,
+    wait_s: Annotated[
+        float, typer.Option(metavar="SECONDS", help="How long to wait for a controller.")
+    ] = 3600.0,
+    iq_dir: Annotated[
+        Path, typer.Option(metavar="DIR", help="Where its captures go, if the run records IQ.")
+    ] = Path("runs"),
+    json: Json = False,
+) -> None:
+    """Be one node of a run that listens elsewhere."""
+    from dataclasses import asdict
+
+    from airmean.api.node import node
+
+    result = node(
+        name,
+        controller=controller,
+        radio=radio,
+        value=value,
+        keys=keys,
+        insecure=insecure,
+        max_power_mw=max_power_mw,
+        band_hz=band_hz,
+        wait_s=wait_s,
+        iq_dir=iq_dir,
+    )
+    if result.stopped:
+        complain(f"The controller stopped this node early: {result.stopped}.")
+    if json:
+        print_json(asdict(result))
+    else:
+        estimate = "" if result.value is None else f", and puts the mean at {result.value:.6g}"
+        say(f"Node {name} is silent after {result.rounds_done:,} rounds{estimate}.")
+
+
+@commands.command(
+    epilog="Example: airmean sound --radio a=usb:1.4.5 --radio b=usb:1.5.5 --carrier-hz 915e6"
+)
+@takes_experiment(*_BENCH_KEYS, "alpha_max")
+def sound(experiment: Experiment, out: Out = None, json: Json = False) -> None:
+    """Measure the links, noise and frequency offsets."""
+    from airmean.api.sound import sound
+    from airmean.core.units import to_db
+    from airmean.views.progress import progress_bar
+    from airmean.views.sounding import sounding_text
+
+    folder = out or new_folder_name("sound")
+    with progress_bar("sounding") as progress:
+        found = sound(experiment, out=folder, progress=progress)
+    if json:
+        print_json(
+            {
+                "nodes": found.nodes,
+                "gain_db": [[float(to_db(g)) if g else None for g in row] for row in found.gain],
+                "noise_dbm": to_db(found.noise_mw).tolist(),
+                "offset_hz": [each.offset_hz for each in found.calibrations],
+                "rx_gain_db": [each.rx_gain_db for each in found.calibrations],
+                "headroom_db": found.headroom_db,
+                "power_mw": found.power_mw,
+            }
+        )
+    else:
+        say(sounding_text(found))
+    complain(f"For a dry run of this bench: airmean simulate {folder / 'experiment.toml'}")
+
+
+@commands.command(epilog="Example: airmean keys keys --node a --node b")
+def keys(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to keep them.")],
+    node: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A node to make a key for. Default: one key for all."),
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Make the keys for a run on several hosts."""
+    from airmean.api.keys import make_keys
+
+    files = make_keys(folder, [name.strip() for text in node or [] for name in text.split(",")])
+    if json:
+        print_json({"folder": str(folder), "nodes": {n: str(path) for n, path in files.items()}})
+        return
+    say(f"Give the controller --keys {folder}.")
+    for name, path in files.items():
+        whom = f"node {name}" if node else "each node"
+        say(f"Copy {path} to a folder on the host of {whom}, and give it that as --keys.")
+
+
+@commands.command(epilog="Example: airmean replay runs/bench")
+def replay(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")],
+    json: Json = False,
+) -> None:
+    """Recompute a run from its recorded energies, and compare."""
+    from airmean.api.replay import replay
+
+    found = replay(folder)
+    if json:
+        print_json({"rounds_done": found.rounds_done, "max_difference": found.max_difference})
+    else:
+        say(
+            f"Recomputed {found.rounds_done:,} rounds on {len(found.nodes)} nodes; "
+            f"the largest difference from the record is {found.max_difference:.3g}."
+        )
+    if found.first_mismatch is not None:
+        raise RunError(
+            f"round {found.first_mismatch} in {folder} does not follow from its energies; "
+            "the record was changed, or a node runs other code"
+        )

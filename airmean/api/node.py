@@ -1,0 +1,67 @@
+"""One node of a run on several hosts."""
+
+import math
+from pathlib import Path
+
+from airmean.controller.address import check_address
+from airmean.controller.keys import load_node_keys
+from airmean.controller.link import Link
+from airmean.controller.node import Node, NodeResult
+from airmean.controller.signals import interruptible
+from airmean.controller.station import Station, StationSettings
+from airmean.controller.wire import MAX_TEXT
+from airmean.errors import InputError
+from airmean.sdr.pluto.library import load_libraries
+from airmean.sdr.uri import AIR_PREFIX, check_uri
+
+
+def node(
+    name: str,
+    *,
+    controller: str,
+    radio: str,
+    value: float | None = None,
+    keys: Path | str | None = None,
+    insecure: bool = False,
+    max_power_mw: float | None = None,
+    band_hz: tuple[float, float] | None = None,
+    wait_s: float = 3600.0,
+    iq_dir: Path | str = "runs",
+) -> NodeResult:
+    """Serve one run as the node ``name``, and return when its controller says stop.
+
+    Args:
+        controller: ``tcp://HOST:PORT``, where the controller listens or will.
+        radio: The URI of this node's radio. It is opened only once the node is admitted.
+        value: This node's own value. By default the controller supplies one.
+        keys: The node's key file, or the folder that holds it.
+        insecure: Allow a controller beyond this machine without keys.
+        max_power_mw: The most that this node sends, whatever it is told.
+        band_hz: The lowest and highest frequency on which it sends, whatever it is told.
+        wait_s: How long it waits for a controller, at the start and after losing one.
+        iq_dir: If the run records IQ, this node's captures go in a new folder here.
+    """
+    if not 0 < len(name) <= MAX_TEXT or name.encode(errors="replace").decode() != name:
+        raise InputError(f"--name is {name!r:.80}; give the name that the controller expects")
+    for flag, number in ("--max-power-mw", max_power_mw), ("--wait-s", wait_s):
+        if number is not None and not 0 < number < 1e300:
+            raise InputError(f"{flag} is {number:g}; give a finite number above 0")
+    if value is not None and not abs(value) < 1e300:
+        raise InputError(f"--value is {value:g}; give a finite number")
+    if band_hz is not None and not 0 <= band_hz[0] < band_hz[1] < math.inf:
+        raise InputError(f"--band-hz is {band_hz[0]:g} {band_hz[1]:g}; give the lower edge first")
+    address = check_address(controller, listening=False, keyed=keys is not None, insecure=insecure)
+    own_keys = None if keys is None else load_node_keys(Path(keys).expanduser(), name)
+    check_uri(radio)
+    if not radio.startswith(AIR_PREFIX):
+        load_libraries()
+    settings = StationSettings(
+        name=name,
+        uri=radio,
+        value=None if value is None else float(value),
+        max_power_mw=None if max_power_mw is None else float(max_power_mw),
+        band_hz=band_hz,
+        iq_folder=str(Path(iq_dir).expanduser() / "iq_{run}"),
+    )
+    with interruptible():
+        return Node(Link(address, name, own_keys, wait_s=wait_s), Station(settings)).serve()

@@ -1,0 +1,46 @@
+"""What happens in a run: shown at once, and kept until the record takes it."""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Callable
+
+from airmean.files.results import Event
+
+logger = logging.getLogger(__name__)
+
+
+class Journal:
+    """Any thread may note an event; the thread that owns the record flushes them.
+
+    Attributes:
+        round: The round under way, or 0 before the first.
+    """
+
+    def __init__(
+        self, keep: Callable[[list[Event]], None] | None = None, *, elapsed_s: float = 0.0
+    ) -> None:
+        self.round = 0
+        self._keep = keep
+        self._began = time.monotonic() - elapsed_s
+        self._events: deque[Event] = deque()
+
+    @property
+    def elapsed_s(self) -> float:
+        """The time since the run began."""
+        return time.monotonic() - self._began
+
+    def note(self, kind: str, text: str, level: int = logging.INFO) -> None:
+        """Log an event and queue it for the record."""
+        logger.log(level, "%s", text)
+        self._events.append(Event(self.round, self.elapsed_s, kind, text))
+
+    def warn(self, kind: str, text: str) -> None:
+        """Note something that went wrong."""
+        self.note(kind, text, logging.WARNING)
+
+    def flush(self) -> None:
+        """Hand the queued events to the record."""
+        events = [self._events.popleft() for _ in range(len(self._events))]
+        if events and self._keep is not None:
+            self._keep(events)

@@ -1,0 +1,163 @@
+"""CURVE keys, and the folder that holds them.
+
+``controller.key`` and ``allowed.toml`` stay with the controller. A node needs one file: its own
+``node-NAME.key``, or the ``node.key`` that any node may use.
+"""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, TypeVar
+from urllib.parse import quote
+
+import msgspec
+import zmq
+
+from airmean.errors import InputError, name_list
+
+FORMAT_VERSION = 1
+ANY_NAME = "*"
+CONTROLLER_FILE = "controller.key"
+ALLOWED_FILE = "allowed.toml"
+
+_ALLOWED_HEADING = b"""\
+# The nodes that may join, each with its public key. The key of "*" may join under any name.
+# Delete a line to shut that key out from the next run on.
+
+"""
+
+_Key = Annotated[str, msgspec.Meta(pattern=r"\A[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}\Z")]
+
+
+class _Versioned(msgspec.Struct, frozen=True, kw_only=True):
+    version: int = FORMAT_VERSION
+
+
+class KeyPair(_Versioned, frozen=True):
+    """A public key and its secret, in Z85."""
+
+    public: _Key
+    secret: _Key
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(public={self.public!r})"
+
+
+class NodeKeys(KeyPair, frozen=True):
+    """A node's own pair, and the public key of the only controller that it obeys."""
+
+    controller: _Key
+
+
+class _Allowed(_Versioned, frozen=True):
+    nodes: dict[str, _Key]
+
+
+@dataclass(frozen=True)
+class ControllerKeys:
+    """The controller's own pair, and the public key of each node that may join."""
+
+    pair: KeyPair
+    allowed: dict[str, str]
+
+    def permits(self, name: str, public: str) -> bool:
+        """Say whether this key may join under this name. A name with its own key takes no other."""
+        return public == self.allowed.get(name, self.allowed.get(ANY_NAME))
+
+    def admit(self, name: str) -> NodeKeys:
+        """Make keys for a node, and allow them."""
+        pair = _new_pair()
+        self.allowed[name] = pair.public
+        return NodeKeys(pair.public, pair.secret, controller=self.pair.public)
+
+
+def new_controller_keys() -> ControllerKeys:
+    """Make a controller's keys, with no node allowed yet."""
+    return ControllerKeys(_new_pair(), {})
+
+
+def write_keys(folder: Path, nodes: Sequence[str]) -> dict[str, Path]:
+    """Make keys for these nodes, and the controller's if it has none. No key is ever replaced."""
+    files = {name: _node_file(folder, name) for name in nodes}
+    if taken := [path.name for path in files.values() if path.exists()]:
+        raise InputError(
+            f"{folder} already holds {name_list(taken)}, and a key is never replaced; "
+            "choose another folder, or add a node with --node NAME"
+        )
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; give a folder for the keys")
+    if (folder / CONTROLLER_FILE).exists():
+        keys = load_controller_keys(folder)
+    else:
+        keys = new_controller_keys()
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        _write_secret(folder / CONTROLLER_FILE, keys.pair)
+    for name, path in files.items():
+        _write_secret(path, keys.admit(name))
+    listing = msgspec.toml.encode(_Allowed(keys.allowed))
+    (folder / ALLOWED_FILE).write_bytes(_ALLOWED_HEADING + listing)
+    return files
+
+
+def load_controller_keys(folder: Path) -> ControllerKeys:
+    """Read what ``run --keys`` needs."""
+    pair = _checked(folder / CONTROLLER_FILE, KeyPair)
+    return ControllerKeys(pair, _read(folder / ALLOWED_FILE, _Allowed).nodes)
+
+
+def load_node_keys(place: Path, name: str) -> NodeKeys:
+    """Read a node's key file, given as itself or by the folder that it is in."""
+    if place.is_file():
+        return _checked(place, NodeKeys)
+    own, shared = _node_file(place, name), _node_file(place, ANY_NAME)
+    if not (own.exists() or shared.exists()):
+        raise InputError(
+            f"{place} holds neither {own.name} nor {shared.name}; "
+            "copy one from the folder that `airmean keys` made"
+        )
+    return _checked(own if own.exists() else shared, NodeKeys)
+
+
+def _new_pair() -> KeyPair:
+    public, secret = zmq.curve_keypair()
+    return KeyPair(public.decode(), secret.decode())
+
+
+def _node_file(folder: Path, name: str) -> Path:
+    return folder / ("node.key" if name == ANY_NAME else f"node-{quote(name, safe='')}.key")
+
+
+def _write_secret(path: Path, pair: KeyPair) -> None:
+    with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
+        file.write(msgspec.toml.encode(pair))
+
+
+_File = TypeVar("_File", bound=_Versioned)
+_Pair = TypeVar("_Pair", bound=KeyPair)
+
+
+def _read(path: Path, kind: type[_File]) -> _File:
+    remedy = "make keys with `airmean keys DIR`"
+    try:
+        text = path.read_bytes()
+        version = msgspec.toml.decode(text, type=_Versioned).version
+        content = msgspec.toml.decode(text, type=kind) if version <= FORMAT_VERSION else None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; {remedy}") from error
+    except (msgspec.MsgspecError, ValueError) as error:
+        raise InputError(f"{path} is not a key file for this use ({error}); {remedy}") from error
+    if content is None:
+        raise InputError(f"{path} has format version {version}, which needs a newer airmean")
+    return content
+
+
+def _checked(path: Path, kind: type[_Pair]) -> _Pair:
+    pair = _read(path, kind)
+    try:
+        intact = zmq.curve_public(pair.secret.encode()).decode() == pair.public
+    except zmq.ZMQError:
+        intact = False
+    if not intact:
+        raise InputError(f"{path}: the public key does not belong to the secret; copy it again")
+    return pair

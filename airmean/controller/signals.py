@@ -1,0 +1,38 @@
+"""One way out for Ctrl-C, SIGTERM and a closed terminal."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+_GRACE_S = 2.0
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Raise ``KeyboardInterrupt`` on each of them, but not twice within the time to clean up.
+
+    A signal that the program already handles or ignores, as under ``nohup``, is left alone.
+    """
+    raised_at = -math.inf
+
+    def interrupt(_number: int, _frame: FrameType | None) -> None:
+        nonlocal raised_at
+        if time.monotonic() - raised_at > _GRACE_S:
+            raised_at = time.monotonic()
+            raise KeyboardInterrupt
+
+    previous = {}
+    if threading.current_thread() is threading.main_thread():
+        for number in signal.Signals:
+            wanted = number.name in ("SIGINT", "SIGTERM", "SIGHUP")
+            if wanted and signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
+                previous[number] = signal.signal(number, interrupt)
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)

@@ -1,0 +1,209 @@
+"""The nodes of a run as a whole: gathering them, and repeating work until all have done it."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeVar
+
+from airmean.controller import wire
+from airmean.controller.failures import BarrierError, NodesLostError, describe
+from airmean.controller.hub import ABSENT, Hub
+from airmean.controller.journal import Journal
+from airmean.controller.local_nodes import LocalNodes
+from airmean.controller.sounding import sound
+from airmean.core.types import Progress
+from airmean.errors import InputError, RunError, name_list
+from airmean.files.record_parts import RadioSource
+from airmean.files.sounding import Sounding
+from airmean.sdr.orders import Order, Report
+from airmean.sdr.radio import require_distinct
+
+MAX_FAILURES = 10
+"""A node that spoils one round, or the sounding, this many times is given up."""
+
+_REOPEN_S = 0.5
+_UNFIT = wire.Failed("fault", "an answer that does not fit the question")
+_Result = TypeVar("_Result", bound=wire.Result)
+_Outcome = TypeVar("_Outcome")
+
+
+class Team:
+    """The nodes that take part.
+
+    Attributes:
+        nodes: Their names, less any that were dismissed.
+        opened: What each said of itself when it last opened its radio.
+        clipped: How many of each one's captures have clipped.
+        gatherings: How often they have been gathered. A gathering makes nodes forget their brief.
+        rounds_done: The committed rounds, which a node is told when it is stopped.
+        while_waiting: Called often during a wait, with what is waited for.
+    """
+
+    def __init__(
+        self,
+        hub: Hub,
+        nodes: Sequence[str],
+        opening: wire.Open,
+        *,
+        wait_s: float,
+        journal: Journal,
+        local: LocalNodes | None,
+    ) -> None:
+        self.hub, self.nodes = hub, tuple(nodes)
+        self.opened: dict[str, wire.Opened] = {}
+        self.clipped: Counter[str] = Counter()
+        self.gatherings = self.rounds_done = 0
+        self.while_waiting: Callable[[str], None] = lambda _: None
+        self._opening, self._wait_s, self._journal, self._local = opening, wait_s, journal, local
+        self._serials: dict[str, str] = {}
+        # Long enough for a radio's own timeout to speak first, and for nodes that share a core.
+        self._task_s = 3 * opening.signal.timeout_s + 2 + 0.2 * len(nodes)
+
+    @property
+    def source(self) -> RadioSource:
+        """What the radios are. Data counts as measured only if every one is hardware."""
+        sources = {self.opened[name].radio.source for name in self.nodes}
+        if "loopback" in sources:
+            return "loopback"
+        return "virtual" if "virtual" in sources else "hardware"
+
+    def ask(self, tasks: Mapping[str, wire.Task], expect: type[_Result]) -> dict[str, _Result]:
+        """Run one barrier, and raise ``BarrierError`` unless every named node passes it."""
+        results = self.hub.ask(tasks, timeout_s=self._task_s)
+        passed: dict[str, _Result] = {n: r for n, r in results.items() if isinstance(r, expect)}
+        if len(passed) < len(tasks):
+            failed = [name for name in tasks if name not in passed]
+            raise BarrierError({name: _failure(results[name]) for name in failed})
+        return passed
+
+    def pin(self, serials: Mapping[str, str]) -> None:
+        """Accept only these radios from now on, since a sounding holds for no others."""
+        self._serials = dict(serials)
+
+    def insist(self, work: Callable[[], _Outcome], what: str) -> _Outcome:
+        """Do work that is all or nothing, from the top again whenever a node fails in it.
+
+        Raises:
+            NodesLostError: If a node stays away, fails for good or fails too often.
+        """
+        strikes: Counter[str] = Counter()
+        while True:
+            try:
+                return work()
+            except BarrierError as error:
+                failures = error.failures
+            clipped = [name for name, failure in failures.items() if failure.kind == "clipping"]
+            self.clipped.update(clipped)
+            self._journal.warn(
+                "clipping" if clipped else "repeat", f"{what} is void: {describe(failures)}"
+            )
+            strikes.update(failures.keys())
+            if spent := {n: f for n, f in failures.items() if strikes[n] >= MAX_FAILURES}:
+                raise NodesLostError(spent, f"after {MAX_FAILURES} attempts at {what}")
+            if hopeless := {n: f for n, f in failures.items() if f.kind in ("fatal", "refused")}:
+                raise NodesLostError(hopeless, f"in {what}")
+            self.gather()
+
+    def gather(self) -> None:
+        """Wait until every node is there, with its radio open and silent.
+
+        Raises:
+            InputError: If, at the start, a node refuses the settings or two share a radio.
+            NodesLostError: If some are still not ready after the stated time.
+        """
+        first = not self.gatherings
+        self.gatherings += 1
+        # The time that this machine needs to start its own nodes is not the user's to guess.
+        wait_s = self._wait_s + (20 + len(self.nodes) if first and self._local else 0)
+        began = time.monotonic()
+        announced = first and self._local is not None
+        unready = dict.fromkeys(self.nodes, ABSENT)
+        retry_at: dict[str, float] = {}
+        while True:
+            present = self._muster()
+            unready |= {name: ABSENT for name in self.nodes if name not in present}
+            now = time.monotonic()
+            due = [name for name in unready if name in present and retry_at.get(name, 0) < now]
+            self._open(due, unready)
+            retry_at |= dict.fromkeys(due, time.monotonic() + _REOPEN_S)
+            if first:
+                _refuse_hopeless(unready)
+            if not unready:
+                break
+            if time.monotonic() - began > wait_s:
+                raise NodesLostError(unready, f"after {wait_s:g} s")
+            waiting = f"waiting up to {wait_s:g} s for {describe(unready)}"
+            if not announced:
+                announced = True
+                self._journal.note("waiting", waiting)
+            self._journal.flush()
+            self.while_waiting(waiting)
+            self.hub.idle(0.05)
+        require_distinct({name: self.opened[name].radio for name in self.nodes})
+
+    def sound(self, *, alpha_max: float, seed: int, progress: Progress | None) -> Sounding:
+        """Sound the links, within every node's own limit on power, and end silent."""
+        limits = {n: mw for n in self.nodes if (mw := self.opened[n].max_power_mw or 0) > 0}
+        if strict := [name for name, limit_mw in limits.items() if limit_mw < alpha_max]:
+            alpha_max = min(limits.values())
+            self._journal.note(
+                "limit", f"all send at most {alpha_max:g} mW: a limit of node {name_list(strict)}"
+            )
+
+        def ask(orders: Mapping[str, Order]) -> dict[str, Report]:
+            tasks = {name: wire.Sound(order) for name, order in orders.items()}
+            return {name: each.report for name, each in self.ask(tasks, wire.Sounded).items()}
+
+        def attempt() -> Sounding:
+            signal, carrier_hz = self._opening.signal, self._opening.carrier_hz
+            sounding = sound(
+                ask,
+                self.nodes,
+                signal=signal,
+                carrier_hz=carrier_hz,
+                alpha_max=alpha_max,
+                seed=seed,
+                progress=progress,
+            )
+            self.ask(dict.fromkeys(self.nodes, self._opening), wire.Opened)
+            return sounding
+
+        return self.insist(attempt, "the sounding")
+
+    def dismiss(self, names: Sequence[str]) -> None:
+        """Go on without these nodes."""
+        self.nodes = tuple(name for name in self.nodes if name not in names)
+        for name in names:
+            self.hub.dismiss(name, rounds_done=self.rounds_done)
+        if self._local is not None:
+            self._local.end(*names)
+
+    def _muster(self) -> set[str]:
+        present = self.hub.present()
+        if self._local and (dead := self._local.tend(self.hub.address, self.nodes, present)):
+            raise RunError(f"the process of node {name_list(dead)} ends as soon as it starts")
+        return present
+
+    def _open(self, names: list[str], unready: dict[str, wire.Failed]) -> None:
+        """Open these nodes' radios, and bring ``unready`` up to date."""
+        results = self.hub.ask(dict.fromkeys(names, self._opening), timeout_s=2 * self._task_s)
+        for name, result in results.items():
+            if not isinstance(result, wire.Opened):
+                unready[name] = _failure(result)
+            elif (serial := result.radio.serial) != self._serials.get(name, serial):
+                cause = f"it has radio {serial}, but was sounded with {self._serials[name]}"
+                unready[name] = wire.Failed("refused", cause)
+            else:
+                self.opened[name] = result
+                del unready[name]
+
+
+def _failure(result: wire.Result) -> wire.Failed:
+    return result if isinstance(result, wire.Failed) else _UNFIT
+
+
+def _refuse_hopeless(unready: dict[str, wire.Failed]) -> None:
+    if refused := {name: f for name, f in unready.items() if f.kind == "refused"}:
+        raise InputError(f"cannot start: {describe(refused)}")
+    if fatal := {name: f for name, f in unready.items() if f.kind == "fatal"}:
+        raise NodesLostError(fatal, "at the start")
