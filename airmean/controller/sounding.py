@@ -28,6 +28,7 @@ _Report = TypeVar("_Report", bound=orders.Report)
 
 _PEAK = 0.45  # Leaves 7 dB for tones that line up better than they did when measured.
 _FIRST_POWER = 1e-3  # Of the cap: harmless even if two radios are joined by a bare cable.
+_OVER_BACKGROUND = 4.0
 _LEVEL_TRIES = 6
 _LEVEL_TOLERANCE_DB = 2.0
 
@@ -105,12 +106,15 @@ class _Steps:
 
     def probe(self, power_mw: float) -> tuple[Floats, Floats]:
         """Give (listener, sender) each probe's power, 0 if unheard, and its frequency offset."""
+        # A receiver's own spur, or a stranger's carrier, would pass for every link that is absent.
+        background = self._query(dict.fromkeys(self._rows, orders.FindProbe()), orders.Probe)
         found = np.zeros((2, len(self._rows), len(self._rows)))
         for sender in self._rows:
             listeners = {row: orders.FindProbe() for row in self._rows if row != sender}
             reports = self._turn(sender, orders.SendProbe(power_mw), listeners, orders.Probe)
             for row, report in reports.items():
-                found[:, row, sender] = report.power_mw, report.offset_hz
+                if report.power_mw > _OVER_BACKGROUND * background[row].power_mw:
+                    found[:, row, sender] = report.power_mw, report.offset_hz
         return found[0], found[1]
 
     def measure_noise(self) -> Floats:

@@ -9,6 +9,7 @@ from airmean.core.types import Complexes, Floats
 
 _TAPER = 0.5  # Hann is 1. Half keeps leakage out of the bands, and wastes far fewer samples.
 _FALSE_ALARMS = 1e-8
+_LEAST_SNR = 0.25  # In the band searched. Real background is dotted with fainter lines.
 _LOBE_BINS = 5  # On each side of a tone.
 _FLOOR_BINS = 200  # On each side of a tone. Real noise is white only locally.
 
@@ -43,15 +44,17 @@ class Periodogram:
         return float(self.power[self._bins(low_hz, high_hz)].sum())
 
     def find_tone(self, low_hz: float, high_hz: float) -> Tone | None:
-        """Find the strongest tone in a band, or None if noise could have made that peak."""
+        """Find the strongest tone in a band, or None if it is no more than background."""
         band = self._bins(low_hz, high_hz)
         peak = band.start + int(self.power[band].argmax())
         # The power in a bin of noise is exponential, so its median is ln 2 times its mean.
         floor = np.median(self.power[_around(peak, _FLOOR_BINS)]) / np.log(2)
-        if self.power[peak] <= floor * np.log((band.stop - band.start) / _FALSE_ALARMS):
-            return None
         lobe = _around(peak, _LOBE_BINS)
         excess = np.maximum(self.power[lobe] - floor, 0)
+        bins = band.stop - band.start
+        by_chance = self.power[peak] <= floor * np.log(bins / _FALSE_ALARMS)
+        if by_chance or excess.sum() < _LEAST_SNR * floor * bins:
+            return None
         return Tone(float(np.average(self.frequency_hz[lobe], weights=excess)), float(excess.sum()))
 
     def _bins(self, low_hz: float, high_hz: float) -> slice:

@@ -72,8 +72,8 @@ def serve_air(
     network: Network,
     *,
     noise_dbm: ArrayLike,
-    settings: AirSettings = AirSettings(),  # noqa: B008 (frozen)
-    signal: SignalSettings = SignalSettings(),  # noqa: B008 (frozen)
+    settings: AirSettings = AirSettings(),
+    signal: SignalSettings = SignalSettings(),
     seed: int = 0,
 ) -> LoopbackBench:
     """Give each node a radio on one software air, for the length of a ``with`` block."""

@@ -91,8 +91,8 @@ def serve_plutos(
     network: Network,
     *,
     noise_dbm: ArrayLike,
-    settings: AirSettings = AirSettings(),  # noqa: B008 (frozen)
-    signal: SignalSettings = SignalSettings(),  # noqa: B008 (frozen)
+    settings: AirSettings = AirSettings(),
+    signal: SignalSettings = SignalSettings(),
     seed: int = 0,
 ) -> VirtualBench:
     """Give each node a virtual Pluto on one software air, for the length of a ``with`` block."""

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from sigmf import sigmffile
+
+from airmean.files.iq import IqRecorder
+from airmean.sdr.radio import Identity
+from airmean.sdr.settings import SignalSettings
+
+SIGNAL = SignalSettings(samples=256)
+RADIO = Identity("usb:1.4.5", "17", "Pluto", "v0.32", "virtual")
+
+
+def captures(count):
+    return np.random.default_rng(0).integers(-2048, 2048, (count, 512)).astype(float).view(complex)
+
+
+def load(recorder):
+    recording = sigmffile.fromfile(recorder.path.with_suffix(".sigmf-meta"), autoscale=False)
+    recording.validate()
+    return recording
+
+
+def test_the_sigmf_package_validates_a_recording_and_reads_it_back(tmp_path):
+    recorder = IqRecorder(tmp_path, "a", SIGNAL, 915e6, RADIO)
+    for index, counts in enumerate(captures(9)):
+        recorder.add(counts, f"round {index}", 30)
+    recorder.close()
+    recording = load(recorder)
+    assert recording.read_samples().tolist() == captures(9).ravel().tolist()
+    assert recording.get_captures()[8]["core:frequency"] == 915e6
+    assert recording.get_annotations()[8]["core:label"] == "round 8"
+    assert recording.get_global_field("core:description").startswith("Simulated")
+
+
+def test_a_recording_is_valid_before_it_is_closed(tmp_path):
+    recorder = IqRecorder(tmp_path, "a", SIGNAL, 915e6, RADIO)
+    for counts in captures(50):
+        recorder.add(counts, "sounding", 30)
+    assert len(load(recorder).get_captures()) >= 40
+    recorder.close()
+
+
+@pytest.mark.parametrize("name", ["../up", "a.b", "ü" * 200])
+def test_any_name_stays_in_the_folder_and_nothing_is_overwritten(tmp_path, name):
+    for _ in range(2):
+        IqRecorder(tmp_path / "iq", name, SIGNAL, 915e6, RADIO).close()
+    assert len(list((tmp_path / "iq").iterdir())) == 4
+    assert len(list(tmp_path.iterdir())) == 1
