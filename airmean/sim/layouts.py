@@ -22,11 +22,25 @@ SHADOWING_DB = 7.0
 _POSITION_STREAM, _SHADOWING_STREAM = 101, 102
 
 
-def random_network(nodes: int = 9, *, seed: int = 0) -> Network:
-    """Scatter nodes named "0", "1", ... at the paper's density, at least 20 m apart."""
+def random_network(nodes: int = 9, *, seed: int = 0, side_m: float | None = None) -> Network:
+    """Scatter nodes named "0", "1", ... over a square, at least 20 m apart.
+
+    Args:
+        nodes: How many.
+        seed: Seed of the positions and of the shadowing.
+        side_m: The square's side. By default the density is the paper's, 9 nodes in 300 m.
+    """
     _require_size(nodes)
+    if side_m is None:
+        side_m = float(np.sqrt(nodes * AREA_PER_NODE_M2))
+    # Placing nodes one by one jams at about 0.7 to a square of the spacing.
+    smallest_m = MIN_SPACING_M * np.sqrt(2 * nodes)
+    if not smallest_m <= side_m < np.inf:
+        raise InputError(
+            f"side_m is {side_m:g}; {nodes} nodes that are {MIN_SPACING_M:g} m apart "
+            f"need a side of at least {np.ceil(smallest_m):g} m"
+        )
     rng = np.random.default_rng([seed, _POSITION_STREAM])
-    side_m = np.sqrt(nodes * AREA_PER_NODE_M2)
     positions_m = np.empty((nodes, 2))
     placed = 0
     while placed < nodes:
