@@ -13,6 +13,7 @@ from airmean.core.plan import Plan
 from airmean.core.types import Floats, Progress
 from airmean.core.values import ValueRange
 from airmean.errors import InputError
+from airmean.sim.cores import usable_cores
 
 
 def monte_carlo(
@@ -57,7 +58,9 @@ def monte_carlo(
         raise InputError(f"realizations is {realizations:,}; give 1 to {MAX_REALIZATIONS:,}")
     if seed < 0:
         raise InputError(f"seed is {seed}; give 0 or more")
-    start = _starting_state(values, value_range, network)
+    if threads is not None and threads < 1:
+        raise InputError(f"threads is {threads}; give 1 or more")
+    start = value_range.starting_states(values, network.nodes)
     totals = run_engine(
         plans,
         network.gain,
@@ -65,7 +68,7 @@ def monte_carlo(
         start,
         realizations=realizations,
         seed=seed,
-        threads=threads,
+        threads=threads or usable_cores(),
         progress=progress,
     )
     rounds, found = curve_rounds(plans[0].rounds), []
@@ -83,20 +86,6 @@ def monte_carlo(
         )
         found.append(curves.in_units(value_range))
     return found
-
-
-def _starting_state(values: ArrayLike, value_range: ValueRange, network: Network) -> Floats:
-    numbers = np.asarray(values, dtype=float)
-    if numbers.shape != (network.size,):
-        raise InputError(f"{network.size} nodes need one value each, not {numbers.size} in all")
-    inside = (value_range.low <= numbers) & (numbers <= value_range.high)
-    if not inside.all():
-        node = int(inside.argmin())
-        raise InputError(
-            f"node {network.nodes[node]} has the value {numbers[node]:g}, outside the range "
-            f"{value_range.low:g} to {value_range.high:g}; widen the range"
-        )
-    return value_range.to_state(numbers)
 
 
 def _standard_error(mean: Floats, mean_square: Floats, count: int) -> Floats:

@@ -8,7 +8,6 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 
-import numba
 import numpy as np
 
 from airmean.core.channel import Channel
@@ -16,7 +15,7 @@ from airmean.core.metrics import MAX_TRAJECTORIES, curve_rounds
 from airmean.core.plan import Plan
 from airmean.core.types import Floats, Progress
 from airmean.sim.engine.block import Block, make_block
-from airmean.sim.engine.kernel import advance
+from airmean.sim.engine.kernel import Advance, kernel
 from airmean.sim.engine.memory import scalars
 from airmean.sim.engine.simd import LANES
 from airmean.sim.engine.tables import Steps, Tables, link_uncertainty, make_steps, make_tables
@@ -42,11 +41,6 @@ class Totals:
     final_state: Floats
 
 
-def default_threads() -> int:
-    """Give NUMBA_NUM_THREADS if it is set, or else the cores that this process may use."""
-    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
-
-
 def run_engine(
     plans: Sequence[Plan],
     gain: Floats,
@@ -55,11 +49,10 @@ def run_engine(
     *,
     realizations: int,
     seed: int,
-    threads: int | None = None,
+    threads: int,
     progress: Progress | None = None,
 ) -> Totals:
     """Run plans of one length from the (nodes,) states ``start``, on shared draws."""
-    threads = threads or default_threads()
     tables = make_tables(plans, gain, channel, start)
     nodes, links, rounds = len(gain), len(tables.links.neighbour), plans[0].rounds
     kept = curve_rounds(rounds)[1:]
@@ -70,6 +63,7 @@ def run_engine(
     )
     uncertainty = link_uncertainty(gain, channel)
     start_block = partial(make_block, tables, channel, uncertainty, realizations, seed)
+    advance = partial(_advance, kernel(bench=tables.bench), tables)
     # Python regains control after each stretch, for the progress and for Ctrl-C.
     length = int(np.clip(_STRETCH_WORK // ((links + nodes) * len(plans)), 1, _STRETCH_ROUNDS))
     block_bytes = 4 * LANES * (10 * len(plans) * nodes + len(uncertainty))
@@ -82,7 +76,7 @@ def run_engine(
             point = 0
             for steps in make_steps(plans, channel, kept, seed=seed, length=length):
                 points = slice(point, point := point + steps.points)
-                for sums, trajectory in pool.map(partial(_advance, tables, steps), blocks, traced):
+                for sums, trajectory in pool.map(partial(advance, steps), blocks, traced):
                     totals.sums[points] += sums
                     if trajectory.size:
                         totals.trajectory[points] = trajectory
@@ -103,7 +97,9 @@ def _batches(blocks: int, block_bytes: int, threads: int) -> Iterator[range]:
     return (range(first, min(first + size, blocks)) for first in range(0, blocks, size))
 
 
-def _advance(tables: Tables, steps: Steps, block: Block, traced: int) -> tuple[Floats, Floats]:
+def _advance(
+    advance: Advance, tables: Tables, steps: Steps, block: Block, traced: int
+) -> tuple[Floats, Floats]:
     shape = steps.points, len(block.state)
     sums, trajectory = (scalars(np.broadcast_to(0.0, (*shape, last))) for last in (4, traced))
     advance(tables, steps, block, sums, trajectory)

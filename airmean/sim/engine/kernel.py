@@ -4,6 +4,9 @@ A vector holds one number for each of the block's realizations. A *pair* of vect
 two subcarriers or the two parts of a complex number. ``p`` counts plans; ``n`` and ``m`` nodes.
 """
 
+from collections.abc import Callable
+from functools import cache
+
 from airmean.core.consensus import RADIUS
 from airmean.sim.engine.block import Block
 from airmean.sim.engine.compiler import entry_point, inner
@@ -13,41 +16,44 @@ from airmean.sim.engine.simd import clip, first_lane, fma, join, moments, split,
 from airmean.sim.engine.tables import Links, Steps, Tables
 
 
-@entry_point
-def advance(tables: Tables, steps: Steps, block: Block, sums: View, trajectory: View) -> None:
-    """Take a block through a stretch of rounds.
+Advance = Callable[[Tables, Steps, Block, View, View], None]
 
-    Args:
-        tables: What all blocks share.
-        steps: The stretch.
-        block: Changed in place.
-        sums: (kept rounds, plans, 4) gets the block's sums of CE, CE², RMSE and RMSE².
-        trajectory: (kept rounds, plans, some nodes) gets the block's first realization.
-    """
-    plans, point = len(block.state), 0
-    for t in range(len(steps.kept)):
-        for index in range(len(tables.bands)):
-            band = tables.bands[index]
-            fill_normal(block.generators, block.draws, band[2])
+
+@cache
+def kernel(*, bench: bool) -> Advance:
+    """Give the loop for the bench or for the fading channels. Only that one is compiled."""
+
+    def advance(tables: Tables, steps: Steps, block: Block, sums: View, trajectory: View) -> None:
+        """Take a block through a stretch of rounds.
+
+        Args:
+            tables: What all blocks share.
+            steps: The stretch.
+            block: Changed in place.
+            sums: (kept rounds, plans, 4) gets the block's sums of CE, CE², RMSE and RMSE².
+            trajectory: (kept rounds, plans, some nodes) gets the block's first realization.
+        """
+        links, plans, point = tables.links, len(block.state), 0
+        for t in range(len(steps.kept)):
+            for index in range(len(tables.bands)):
+                band = tables.bands[index]
+                fill_normal(block.generators, block.draws, band[2])
+                for p in range(plans):
+                    if bench:
+                        _hear_bench(links, tables.variance, block, p, band, steps.half[t])
+                    else:
+                        _hear_fading(links, block, p, band, steps.half[t])
             for p in range(plans):
-                if tables.bench:
-                    _hear_bench(tables.links, tables.variance, block, p, band, steps.half[t])
-                else:
-                    _hear_fading(tables.links, block, p, band, steps.half[t])
-        for p in range(plans):
-            if not tables.bench:
-                _detect(block.symbols[p], tables.links.sigma[p], block.signal[p])
-            _update(block, p, tables.start, tables.gamma[p], steps.zeta[t][p], steps.eta[t][p])
-        if steps.kept[t]:
-            for p in range(plans):
-                _measure(
-                    block.state[p],
-                    block.realizations,
-                    tables.mean,
-                    sums[point][p],
-                    trajectory[point][p],
-                )
-            point += 1
+                if not bench:
+                    _detect(block.symbols[p], links.sigma[p], block.signal[p])
+                _update(block, p, tables.start, tables.gamma[p], steps.zeta[t][p], steps.eta[t][p])
+            if steps.kept[t]:
+                for p in range(plans):
+                    state, count = block.state[p], block.realizations
+                    _measure(state, count, tables.mean, sums[point][p], trajectory[point][p])
+                point += 1
+
+    return entry_point(advance, "bench_" if bench else "fading_")
 
 
 @inner
