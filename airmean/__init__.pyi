@@ -1,5 +1,9 @@
+from .api.doctor import Finding as Finding
+from .api.doctor import doctor as doctor
 from .api.keys import make_keys as make_keys
 from .api.node import node as node
+from .api.radios import silence as silence
+from .api.radios import virtual_plutos as virtual_plutos
 from .api.replay import Replay as Replay
 from .api.replay import replay as replay
 from .api.run import RunStoppedError as RunStoppedError
@@ -22,4 +26,5 @@ from .files.plan_file import save_plan as save_plan
 from .files.record_reader import RunRecord as RunRecord
 from .files.record_reader import load_record as load_record
 from .files.results import Results as Results
+from .files.sounding import Sounding as Sounding
 from .files.store import load_results as load_results

@@ -11,8 +11,12 @@ from airmean.sdr.orders import MAX_CAPTURES
 from airmean.sdr.settings import SignalSettings
 from airmean.sdr.transceiver import CAPTURES_A_ROUND
 
-PLACES = (-0.375, 0.125, -0.125, 0.375)
-"""Each link is measured once at each of these places, since rounds use the whole band."""
+PLACES = (-0.125, 0.375, -0.375, 0.125)
+"""Each link is measured once at each of these places, since rounds use the whole band.
+
+They are balanced about the middle and in time, so a slope over the band neither biases a gain
+nor hides one that changes.
+"""
 
 _LEAST_JITTER = 1e-4  # What the 12-bit converters leave.
 _DETECTION_SIGMAS = 3
@@ -69,7 +73,7 @@ def links(
     present = from_noise < 1 / _DETECTION_SIGMAS**2
     jitter = _LEAST_JITTER
     if present.any():
-        excess = snr_by_place.var(axis=0, ddof=1) / snr**2 - expected
+        excess = _scatter(snr_by_place) / snr**2 - expected
         weights = 1 / (expected + 1e-6) ** 2  # The strong links alone can show it.
         unexplained = np.average(excess[present], weights=weights[present])
         jitter = float(np.sqrt(np.clip(unexplained, _LEAST_JITTER**2, 1)))
@@ -111,6 +115,13 @@ def overlap(nodes: int, signal: SignalSettings, drift_hz: float) -> float:
     squared = np.interp(apart, *detector.squared_correlation(signal.samples))
     weights = np.outer(nodes - steps, np.exp(-(sigmas**2) / 2))
     return float(np.average(squared, weights=weights)) / CAPTURES_A_ROUND
+
+
+def _scatter(by_place: Floats) -> Floats:
+    """Give the variance about a line over the places, whose slope both subcarriers share."""
+    places = np.array(PLACES)
+    along_slope = np.tensordot(places, by_place, 1) ** 2 / (places @ places)
+    return np.asarray((len(places) * by_place.var(axis=0) - along_slope) / (len(places) - 2))
 
 
 def _variance(snr: Floats, samples: Floats | float) -> Floats:

@@ -30,7 +30,7 @@ RX_FULL_SCALE_MW = 1.0
 PEAK_SHARE = 0.9
 """How much of the DAC's range a waveform may use. Its interpolation filters overshoot."""
 
-MAX_POWER_MW = TX_FULL_SCALE_MW * PEAK_SHARE**2 / 2
+MAX_POWER_MW = round(TX_FULL_SCALE_MW * PEAK_SHARE**2 / 2, 6)
 """The most that two tones carry together, since they peak at their summed amplitudes."""
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from airmean.core.consensus import encode
+from airmean.core.consensus import CODEBOOK, combine, encode
 from airmean.core.schedule import splits
 from airmean.sdr import orders
 from airmean.sdr.radio import ClippingError, RadioError
@@ -65,22 +65,24 @@ def test_opposite_crystals_that_drift_keep_their_energy_and_their_subcarrier(kin
             assert heard_mw[1, 1] < 1e-3 * heard_mw[1, 0]
 
 
-@pytest.mark.parametrize(("noise_dbm", "nodes"), [(-70, 5), (-90, 5)])
-def test_rounds_scatter_as_the_sounded_model_says(kind, noise_dbm, nodes):
+@pytest.mark.parametrize("noise_dbm", [-70, -90])
+def test_at_consensus_rounds_scatter_as_the_sounded_model_says(kind, noise_dbm):
     rng = np.random.default_rng(0)
-    with rig(air(uneven(nodes), noise_dbm=noise_dbm), kind) as bench:
+    with rig(air(uneven(5), noise_dbm=noise_dbm), kind) as bench:
         sounding, scores = bench.sound(), []
-        model, noise_mw = sounding.bench, np.array(sounding.noise_mw)[:, None]
-        for first in splits(nodes, seed=0, start=0, stop=28):
-            power_mw = sounding.power_mw * encode(rng.uniform(-1, 1, nodes))
+        model, noise_mw = sounding.bench, np.array(sounding.noise_mw)
+        for first in splits(5, seed=0, start=0, stop=28):
+            states = np.full(5, rng.uniform(-1, 1))
+            power_mw = sounding.power_mw * encode(states)
             gain = bench.bench.air.gain * (first[:, None] != first)
             total = gain @ power_mw
             variance = (
                 model.overlap * (total**2 - gain**2 @ power_mw**2)
-                + (2 * total + noise_mw) * noise_mw / model.noise_samples
+                + (2 * total + noise_mw[:, None]) * noise_mw[:, None] / model.noise_samples
                 + (model.jitter * total) ** 2
             )
-            scores.append((bench.round(power_mw, first) - total - noise_mw) / np.sqrt(variance))
+            combined = combine(bench.round(power_mw, first), states, noise_power=noise_mw)
+            scores.append(combined / np.sqrt(variance @ (CODEBOOK - states[0]) ** 2))
     assert 0.7 < np.sqrt(np.mean(np.square(scores))) < 1.4
 
 

@@ -1,6 +1,7 @@
 """One waveform on the air, and how it looks to a receiver with its own rate and tuning."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,14 @@ Field = NDArray[np.complex64]
 """Samples on the air. Single precision is 70 dB finer than the converters."""
 
 _OVERSAMPLED = 2**20  # Between unequal rates, interpolate within about this many points.
+
+
+class View(NamedTuple):
+    """How a sender and a receiver are tuned. ``offset_hz`` is one's carrier less the other's."""
+
+    tx_rate_hz: float
+    rx_rate_hz: float
+    offset_hz: float
 
 
 class Emission:
@@ -29,50 +38,55 @@ class Emission:
         self._signal = signal
         self._start = start
         self._junk = junk
-        self._view: tuple[float, float, float] | None = None
-        self._shaped = np.zeros((2, 0), dtype=np.complex64)
+        # All listeners of a slot ask for the same, so the last answers are kept.
+        self._shaped: tuple[View, Field] | None = None
+        self._heard: tuple[tuple[View, int, int], Field] | None = None
 
-    def sample(
-        self, first: int, count: int, *, tx_rate_hz: float, rx_rate_hz: float, offset_hz: float
-    ) -> Field:
-        """Give a stretch of the waveform at a receiver's rate, not yet shifted in frequency.
-
-        Args:
-            first: How many of the receiver's samples have passed since it first heard this.
-            offset_hz: The sender's carrier less the receiver's, which decides what passes.
+    def heard(self, view: View, first: int, count: int) -> Field:
+        """Give a stretch as a receiver hears it, ``first`` samples after it came in.
 
         Returns:
-            (2, count) the waveform, and what a tilt of 1 between the subcarriers adds to it.
+            (3, count) the waveform, what a tilt of 1 between the subcarriers adds to it, and the
+            bare carrier. A link mixes the three. The array is shared: do not change it.
         """
-        if self._view != (view := (tx_rate_hz, rx_rate_hz, offset_hz)):
-            self._view, self._shaped = view, self._shape(*view)
-        length, size = len(self._spectrum), self._shaped.shape[1]
-        if tx_rate_hz == rx_rate_hz:
-            stretch = _cycle(self._shaped, (first + (self._start or 0)) % size, count)
-        else:
-            position = (first + np.arange(count)) * (tx_rate_hz / rx_rate_hz) + (self._start or 0)
-            whole, part = np.divmod(position * (size / length), 1)
-            below, above = (self._shaped[:, (whole.astype(int) + k) % size] for k in (0, 1))
-            stretch = (below + (above - below) * part).astype(np.complex64)
-        if self._start is None:
-            stretch[:, max(round(length * rx_rate_hz / tx_rate_hz) - first, 0) :] = 0
-        junk = self._junk[first : first + count]
-        stretch[0, : len(junk)] = junk
-        return stretch
+        if self._shaped is None or self._shaped[0] != view:
+            self._shaped = view, self._shape(view)
+        if self._heard is None or self._heard[0] != (view, first, count):
+            carrier = phasor(view.offset_hz / view.rx_rate_hz, count)
+            stretch = self._cut(self._shaped[1], view, first, count)
+            self._heard = (view, first, count), np.vstack([stretch * carrier, carrier])
+        return self._heard[1]
 
-    def _shape(self, tx_rate_hz: float, rx_rate_hz: float, offset_hz: float) -> Field:
+    def _shape(self, view: View) -> Field:
+        """Filter one period as the receiver would, and oversample it if the rates differ."""
         length = len(self._spectrum)
-        heard_hz = (np.fft.fftfreq(length, 1 / tx_rate_hz) + offset_hz).astype(np.float32)
-        passed = self._spectrum * (np.abs(heard_hz) <= rx_rate_hz / 2)
+        heard_hz = (np.fft.fftfreq(length, 1 / view.tx_rate_hz) + view.offset_hz).astype(np.float32)
+        passed = self._spectrum * (np.abs(heard_hz) <= view.rx_rate_hz / 2)
         # A faint echo makes such a ripple: -1 at the lower subcarrier and 1 at the upper.
         low_hz, high_hz = self._signal.subcarriers_hz
         ripple = np.sin(np.pi * (heard_hz - self._signal.centre_hz) / (high_hz - low_hz))
         spectra = np.stack([passed, passed * ripple])
-        if tx_rate_hz != rx_rate_hz:
+        if view.tx_rate_hz != view.rx_rate_hz:
             padding = (min(max(_OVERSAMPLED // length, 4), 64) - 1) * length
             halves = np.split(spectra, [(length + 1) // 2], axis=1)
             spectra = np.hstack([halves[0], np.zeros((2, padding), np.complex64), halves[1]])
         return np.asarray(np.fft.ifft(spectra, norm="forward"), dtype=np.complex64)
+
+    def _cut(self, shaped: Field, view: View, first: int, count: int) -> Field:
+        length, size = len(self._spectrum), shaped.shape[1]
+        stride = view.tx_rate_hz / view.rx_rate_hz
+        if stride == 1:
+            stretch = _cycle(shaped, (first + (self._start or 0)) % size, count)
+        else:
+            position = (first + np.arange(count)) * stride + (self._start or 0)
+            whole, part = np.divmod(position * (size / length), 1)
+            below, above = (shaped[:, (whole.astype(int) + step) % size] for step in (0, 1))
+            stretch = (below + (above - below) * part).astype(np.complex64)
+        if self._start is None:
+            stretch[:, max(round(length / stride) - first, 0) :] = 0
+        junk = self._junk[first : first + count]
+        stretch[0, : len(junk)] = junk
+        return stretch
 
 
 @lru_cache(maxsize=256)

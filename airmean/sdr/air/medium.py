@@ -11,7 +11,7 @@ from airmean.core.types import Floats
 from airmean.core.units import from_db
 from airmean.errors import InputError
 from airmean.sdr import levels
-from airmean.sdr.air.emission import Field, phasor
+from airmean.sdr.air.emission import Field, View, phasor
 from airmean.sdr.air.front_end import FrontEnd
 from airmean.sdr.levels import Words
 from airmean.sdr.settings import AirSettings, SignalSettings
@@ -109,18 +109,15 @@ class Air:
         leak = full_scale * 10 ** (self._settings.lo_leakage_db / 20)
         if sender == listener:
             leak += turn * 10 ** (self._settings.own_carrier_dbm / 20)
-        envelope: Field | complex = leak if abs(offset_hz) < rx.rx_rate_hz / 2 else 0j
+        if abs(offset_hz) >= rx.rx_rate_hz / 2:
+            leak = 0
         if source.emission:
-            plain, tilted = source.emission.sample(
-                passed,
-                count,
-                tx_rate_hz=tx.tx_rate_hz,
-                rx_rate_hz=rx.rx_rate_hz,
-                offset_hz=offset_hz,
-            )
-            tilt = float(self._tilt[listener, sender])
-            envelope = (plain + tilt * tilted) * (full_scale / math.hypot(1, tilt)) + envelope
-        field += envelope * phasor(offset_hz / rx.rx_rate_hz, count)
+            view = View(tx.tx_rate_hz, rx.rx_rate_hz, offset_hz)
+            slant = math.atan(self._tilt[listener, sender])
+            mix = full_scale * math.cos(slant), full_scale * math.sin(slant), leak
+            field += np.dot(np.array(mix, np.complex64), source.emission.heard(view, passed, count))
+        else:
+            field += leak * phasor(offset_hz / rx.rx_rate_hz, count)
 
     def _follow(self, listener: int, sender: int) -> int:
         """Count the listener's samples since it first heard the sender's present emission."""
