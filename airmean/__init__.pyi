@@ -1,11 +1,14 @@
 from .api.doctor import Finding as Finding
 from .api.doctor import doctor as doctor
+from .api.init import init as init
 from .api.keys import make_keys as make_keys
 from .api.node import node as node
 from .api.radios import silence as silence
 from .api.radios import virtual_plutos as virtual_plutos
 from .api.replay import Replay as Replay
 from .api.replay import replay as replay
+from .api.report import publish as publish
+from .api.report import report as report
 from .api.run import RunStoppedError as RunStoppedError
 from .api.run import resume as resume
 from .api.run import run as run
