@@ -2,10 +2,31 @@
 
 from pathlib import Path
 
+from airmean.files.folder import claim_folder
 from airmean.files.results import Results
-from airmean.files.store import save_results
+from airmean.files.store import load_results, save_results
 
 
-def publish(results: Results, folder: Path | str) -> None:
-    """Save results in a folder, with their figures and ``report.html``."""
+def publish(results: Results, folder: Path | str) -> Path:
+    """Save results in a folder, then draw their figures and report, and give the report's path.
+
+    Raises:
+        InputError: If the results are a simulation's, and the folder holds others already.
+    """
     save_results(results, folder)
+    return report(folder)
+
+
+def report(folder: Path | str, *others: Path | str, out: Path | str | None = None) -> Path:
+    """Write ``report.html`` and the figures from stored results, and give the report's path.
+
+    Args:
+        folder: What a simulation or a run wrote.
+        others: More such folders, to overlay on it: a dry run and the run itself, say.
+        out: A new folder to write in, instead of ``folder``.
+    """
+    found = {Path(each): load_results(each) for each in (folder, *others)}
+    target = Path(folder) if out is None else claim_folder(out, "report")
+    from airmean.views.report import write_report  # Loads matplotlib.
+
+    return write_report(found, target)

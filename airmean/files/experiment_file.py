@@ -44,8 +44,16 @@ def load_experiment(path: Path | str | None = None, **overrides: object) -> Expe
     document = read_toml(path)
     check_version(path, document.content.pop(VERSION_KEY, FORMAT_VERSION), FORMAT_VERSION)
     experiment = _validate(document.content, document.place)
-    located = {key: _beside(path, given) for key, given in _paths(experiment).items()}
-    return change(msgspec.structs.replace(experiment, **located), **overrides)
+
+    def locate(key: str, given: Path) -> Path:
+        if re.search(r"[\b\t\n\f\r]", str(given)):
+            raise InputError(
+                f"{document.place(key)}the path {str(given)!r} has a backslash that TOML takes "
+                "for an escape; write a path with / between its folders"
+            )
+        return _beside(path, given)
+
+    return change(_with_paths(experiment, locate), **overrides)
 
 
 def change(experiment: Experiment, /, **overrides: object) -> Experiment:
@@ -74,24 +82,28 @@ def change(experiment: Experiment, /, **overrides: object) -> Experiment:
 
 def save_experiment(experiment: Experiment, path: Path | str) -> None:
     """Write an experiment file. Paths to files in its folder stay valid when the folder moves."""
-    path = Path(path)
-    defaults = _plain(Experiment())
+    write_text(Path(path), experiment_text(experiment, Path(path).parent))
+
+
+def experiment_text(experiment: Experiment, folder: Path) -> str:
+    """Give an experiment as the TOML for a file in this folder."""
+    folder, defaults = folder.resolve(), _plain(Experiment())
+
+    def from_folder(key: str, given: Path) -> Path:
+        target = given.parent.resolve() / given.name
+        return target.relative_to(folder) if target.is_relative_to(folder) else target
+
     content = {
         key: _without_none(value)
-        for key, value in to_builtins(experiment).items()
+        for key, value in _plain(_with_paths(experiment, from_folder)).items()
         if value != defaults[key] or key in _ALWAYS_SAVED
     }
-    folder = path.parent.resolve()
-    for key, given in _paths(experiment).items():
-        if (target := given.parent.resolve() / given.name).is_relative_to(folder):
-            content[key] = target.relative_to(folder).as_posix()
-    write_text(path, tomli_w.dumps({VERSION_KEY: FORMAT_VERSION} | content))
+    return tomli_w.dumps({VERSION_KEY: FORMAT_VERSION} | content)
 
 
 def to_builtins(experiment: Experiment) -> dict[str, Any]:
     """Give an experiment as plain data for JSON, with absolute paths."""
-    absolute = {key: str(given.absolute()) for key, given in _paths(experiment).items()}
-    return dict(_plain(experiment), **absolute)
+    return dict(_plain(_with_paths(experiment, lambda key, given: given.absolute())))
 
 
 def from_builtins(content: Mapping[str, Any]) -> Experiment:
@@ -129,12 +141,23 @@ def _checked_table(table: Mapping[str, Any], prefix: str, place: _Place) -> dict
             raise InputError(place(prefix + name) + _unknown(prefix + name))
         if key.is_table and isinstance(value, dict):
             value = _checked_table(value, f"{key.name}.", place)
+        elif isinstance(key.kind, schema.DictType) and isinstance(value, dict):
+            value = _dotted(value)
         elif isinstance(key.kind, schema.VarTupleType):
             items = value if isinstance(value, list | tuple) else [value]
             names = isinstance(key.kind.item_type, schema.StrType)
             value = [str(item) if names and type(item) is int else item for item in items]
         checked[name] = value
     return checked
+
+
+def _dotted(table: dict[Any, Any], prefix: str = "") -> dict[str, Any]:
+    """Undo the nesting that TOML makes of a name with a dot, such as ``bench.overlap``."""
+    flat: dict[str, Any] = {}
+    for name, value in table.items():
+        nested = isinstance(value, dict)
+        flat |= _dotted(value, f"{prefix}{name}.") if nested else {f"{prefix}{name}": value}
+    return flat
 
 
 def _unknown(name: str) -> str:
@@ -160,7 +183,10 @@ def _explain(problem: str, content: dict[str, Any], place: _Place) -> InputError
     value: Any = content
     for part in name.split("."):
         value = value[part]
-    return InputError(f"{place(name)}{name} is {value!r:.80}; give {allowed(key.kind)}")
+    kind = key.kind
+    if isinstance(kind, schema.VarTupleType) and (item := re.search(r"\[(\d+)\]", location)):
+        value, kind = value[int(item[1])], kind.item_type
+    return InputError(f"{place(name)}{name} is {value!r:.80}; give {allowed(kind)}")
 
 
 def _to_path(kind: type, value: object) -> Path:
@@ -175,15 +201,22 @@ def _beside(file: Path, given: Path) -> Path:
     return portable if os.path.exists(portable) else file.parent / given  # noqa: PTH110
 
 
-def _paths(experiment: Experiment) -> dict[str, Path]:
-    given = {name: getattr(experiment, name) for name, key in all_keys().items() if key.is_path}
-    return {name: Path(path) for name, path in given.items() if path is not None}
+def _with_paths(experiment: Experiment, move: Callable[[str, Path], Path]) -> Experiment:
+    """Pass every path through ``move``, with its key; those that a sweep varies too."""
+    keys = [name for name, key in all_keys().items() if key.is_path]
+    moved = {key: move(key, Path(given)) for key in keys if (given := getattr(experiment, key))}
+    varied = {
+        key: [move(f"vary.{key}", Path(str(each))).as_posix() for each in experiment.vary[key]]
+        for key in keys
+        if key in experiment.vary
+    }
+    return msgspec.structs.replace(experiment, vary=experiment.vary | varied, **moved)
 
 
 def _plain(value: object) -> Any:
     def simplify(item: Any) -> object:
         if isinstance(item, os.PathLike):
-            return os.fspath(item)
+            return Path(item).as_posix()
         return item.tolist() if hasattr(item, "tolist") else repr(item)
 
     return msgspec.to_builtins(value, enc_hook=simplify)

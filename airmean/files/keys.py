@@ -110,7 +110,9 @@ def _each(item: schema.Type) -> str:
 def _bounds(kind: schema.IntType | schema.FloatType) -> str:
     style = "," if isinstance(kind, schema.IntType) else "g"
     limits = {"at least": kind.ge, "above": kind.gt, "at most": kind.le, "below": kind.lt}
-    if kind.ge is not None and kind.le is not None:
-        return f" from {kind.ge:{style}} to {kind.le:{style}}"
     given = [f" {words} {limit:{style}}" for words, limit in limits.items() if limit is not None]
+    if kind.ge is not None and kind.le is not None:
+        given = [f" from {kind.ge:{style}} to {kind.le:{style}}"]
+    if kind.multiple_of:
+        given.append(f" a multiple of {kind.multiple_of}")
     return " and".join(given)

@@ -2,17 +2,19 @@
 
 import difflib
 import json
+import unicodedata
+from collections import Counter
 from pathlib import Path
 
 import msgspec
 import numpy as np
 
-from airmean.core.choices import MAX_ROUNDS
+from airmean.core.choices import MAX_NODES, MAX_ROUNDS
 from airmean.core.plan import Plan
 from airmean.core.types import Floats
 from airmean.errors import InputError, name_list
 from airmean.files.folder import write_text
-from airmean.files.reading.source import decode, read_bytes
+from airmean.files.reading.source import read_text
 from airmean.files.versions import VERSION_KEY, check_version
 
 FORMAT_VERSION = 1
@@ -58,14 +60,16 @@ def load_plan(path: Path | str) -> Plan:
         raise InputError(
             f'{path}: give zeta one number a round, or add "rounds", from 1 to {MAX_ROUNDS:,}'
         )
-    nodes = tuple(map(str, stored.nodes))
-    if doubled := sorted({name for name in nodes if nodes.count(name) > 1}):
+    nodes = tuple(unicodedata.normalize("NFC", str(name)) for name in stored.nodes)
+    if doubled := [name for name, count in Counter(nodes).items() if count > 1]:
         raise InputError(f"{path}: nodes lists {name_list(doubled)} twice; give each once")
     if isinstance(stored.zeta, list) and len(stored.zeta) != rounds:
         raise InputError(f"{path}: rounds is {rounds}, but zeta has {len(stored.zeta)} numbers")
+    if len(nodes) > MAX_NODES:
+        raise InputError(f"{path} names {len(nodes):,} nodes; the limit is {MAX_NODES:,}")
     try:
         return Plan(
-            stored.name or path.stem,
+            (stored.name or "").strip() or path.stem,
             nodes,
             alpha=_spread(stored.alpha, len(nodes)),
             gamma=_spread(stored.gamma, len(nodes)),
@@ -78,7 +82,7 @@ def load_plan(path: Path | str) -> Plan:
 
 
 def _parse(path: Path) -> _PlanFile:
-    text, _ = decode(path, read_bytes(path, limit=MAX_PLAN_BYTES))
+    text = read_text(path, limit=MAX_PLAN_BYTES)
     try:
         content = json.loads(text)
     except (ValueError, RecursionError) as error:

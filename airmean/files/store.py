@@ -45,6 +45,8 @@ def load_results(folder: Path | str) -> Results:
     folder = Path(folder).expanduser()
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder; give the --out folder of a simulation or run")
+    if (folder / "sweep.json").is_file():
+        raise InputError(f"{folder} holds a sweep; its results are results.csv and sweep.png")
     if not (folder / ARCHIVE).is_file():
         raise InputError(
             f"{folder} holds no {ARCHIVE}; give the --out folder of a simulation or a run. "
@@ -91,7 +93,9 @@ def _repeatable(results: Results, folder: Path) -> Experiment:
             save_plan(plan, folder / PLAN_FILE)
             changes["plan"] = folder / PLAN_FILE
         if experiment.gains:
-            changes |= dict.fromkeys(READER_KEYS)
+            offsets = experiment.noise_offset_db
+            kept = {name: offsets[name] for name in results.network.nodes if name in offsets}
+            changes |= dict.fromkeys(READER_KEYS) | {"noise_offset_db": kept}
             changes |= {"gains": folder / "gains.csv", "gain_unit": "db", "one_way": "keep"}
     # A run's gains.csv is what it sounded, so the air that it ran on needs its own input.
     as_given = change(experiment, **dict.fromkeys(changes))

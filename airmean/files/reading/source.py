@@ -80,6 +80,19 @@ def decode(path: Path, data: bytes, code_page: str | None = None) -> tuple[str, 
     return re.sub("\r+\n|[\r\x85\u2028\u2029]", "\n", text), not encoding
 
 
+def read_text(path: Path, *, limit: int) -> str:
+    """Read a file that has no ``--encoding``: Unicode, or a code page that is plainly Western."""
+    text, code_page_assumed = decode(path, read_bytes(path, limit=limit))
+    if code_page_assumed:
+        for number, line in enumerate(text.split("\n"), 1):
+            if not looks_western(line.partition("#")[0]):
+                raise InputError(
+                    f"{path}, line {number}: the file is not Unicode, and the text here depends "
+                    "on its code page; save it as UTF-8"
+                )
+    return text
+
+
 def _unicode_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
@@ -102,7 +115,7 @@ def looks_western(word: str) -> bool:
     Other code pages come out as symbols, or as accented letters with no plain ones between.
     """
     for run in re.findall(r"[^\0-\x7f]+", word):
-        letters = all(char.isalpha() or char in "°§·\xa0\u2013\u2014\u2019" for char in run)
+        letters = all(char.isalpha() or char in "°§·\xa0\u2013\u2014\u2018\u2019“”" for char in run)
         if not letters or len(run) > 2 or (len(run) == 2 and not re.search("[a-zA-Z]{2}", word)):
             return False
     return True

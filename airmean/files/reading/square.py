@@ -107,22 +107,10 @@ def _plain(grid: Grid, width: int, margin: int) -> Square | None:
     if not 2 <= size <= len(grid.rows):
         return None
     above, rows = grid.rows[:-size], grid.rows[-size:]
-    diagonal = {row.cell(margin + at) for at, row in enumerate(rows)}
-    starts = [cell for row in rows for cell in row.cells[:2]]
-    # Rows of tx,rx,gain can form a square by chance, but one with no common diagonal.
-    if len(diagonal) > 1 and (margin or not any(map(_is_level, starts))):
+    head = above.pop() if above and not margin and _reads_as_names(above[-1], size) else None
+    more_rows = any(sum(map(is_number, row.cells)) >= max(size - 1, 2) for row in above)
+    if more_rows or not _is_square_on_purpose(rows, margin):
         return None
-    if len(diagonal) > 1 and not rows[-1].cell(0):
-        return None  # A triangle that lost its empty row and column.
-    if margin and any(_is_level(row.cells[0]) for row in rows):
-        return None
-    head = above[-1] if above and len(above[-1].filled) == size and not margin else None
-    if head and any(map(_is_level, head.filled)):
-        return None
-    if any(sum(map(is_number, row.cells)) >= size - 1 > 1 for row in above if row is not head):
-        return None
-    if head and grid.delimiter == " " and not _reads_as_names(head):
-        head = None
     names = [str(at) for at in range(size)]
     if head:
         names = grid.node_names(head.filled, [head] * size)
@@ -134,9 +122,21 @@ def _plain(grid: Grid, width: int, margin: int) -> Square | None:
     return Square(grid, [Row(row.line, row.cells[margin:width]) for row in rows], names)
 
 
-def _reads_as_names(row: Row) -> bool:
-    """Tell names from a title that happens to have as many words, which cites its unit."""
-    return not {"db", "gain", "gains", "matrix"} & set(words_of(" ".join(row.cells)))
+def _is_square_on_purpose(rows: list[Row], margin: int) -> bool:
+    """Tell a table from as many rows of tx,rx,gain as they have columns."""
+    if margin and any(_is_level(row.cells[0]) for row in rows):
+        return False
+    if len({row.cell(margin + at) for at, row in enumerate(rows)}) == 1:
+        return True
+    # An empty corner means a triangle that lost its empty row and column.
+    levels_first = any(_is_level(cell) for row in rows for cell in row.cells[:2])
+    return not margin and levels_first and bool(rows[-1].cell(0) and rows[0].cells[-1])
+
+
+def _reads_as_names(row: Row, size: int) -> bool:
+    """Tell names from levels, and from a title that happens to have as many words."""
+    title = {"db", "gain", "gains", "matrix"}.intersection(words_of(" ".join(row.cells)))
+    return len(row.filled) == size and not title and not any(map(_is_level, row.filled))
 
 
 def _is_level(cell: str) -> bool:

@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from airmean.errors import InputError
-from airmean.files.reading.source import decode, read_bytes
+from airmean.files.reading.source import read_text
 
 MAX_TOML_BYTES = 2**20
 
+# Text pasted from a web page has no-break spaces. Those inside quotes are meant.
+_HARD_SPACES = re.compile(r"""("[^"\n]*"|'[^'\n]*')|[\xa0\u202f\u3000]""")
 _SLIPS = (
     (r"[\u2018-\u201e]", "use straight quotes"),
     (r"=.*[\u2212\u2013]", "write a minus sign as -"),
@@ -46,7 +48,7 @@ class Document:
 
 def read_toml(path: Path) -> Document:
     """Parse a file, in any encoding and with any line ends."""
-    text, _ = decode(path, read_bytes(path, limit=MAX_TOML_BYTES))
+    text = _HARD_SPACES.sub(lambda found: found[1] or " ", read_text(path, limit=MAX_TOML_BYTES))
     lines = text.split("\n")
     try:
         return Document(path, lines, tomllib.loads(text))

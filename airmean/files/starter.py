@@ -1,0 +1,83 @@
+"""The commented experiment file that ``airmean init`` writes, made from the keys themselves."""
+
+import json
+import textwrap
+
+from msgspec import inspect as schema
+
+from airmean.files.experiment_file import FORMAT_VERSION
+from airmean.files.keys import Key, all_keys
+from airmean.files.versions import VERSION_KEY
+
+_OPENING = f"""\
+## An airmean experiment. It runs as it is:
+##
+##   airmean simulate experiment.toml
+##   airmean run experiment.toml --loopback
+##
+## To set a key, remove the # in front of it. It shows its default, or an example if it has none.
+## A flag of the same name overrides a key. Paths are relative to this file.
+
+{VERSION_KEY} = {FORMAT_VERSION}
+"""
+
+_SECTIONS = {
+    "gains": "The network and the values: give one of gains, positions and nodes",
+    "gain_unit": "Files that can be read in two ways: airmean says when it needs one of these",
+    "scheme": "The plan: give scheme or plan",
+    "channel": "The channel",
+    "loopback": "Runs: give one of loopback, radio and listen",
+    "vary": "Sweeps",
+    "signal": "What the radios send and capture",
+    "air": "The software air of loopback runs and virtual Plutos",
+    "bench": "The bench channel of the simulator; a sounding measures these",
+}
+
+# For the keys whose default is nothing, as TOML.
+_EXAMPLES = {
+    "gains": '"gains.csv"',
+    "positions": '"positions.csv"',
+    "nodes": "9",
+    "layout_seed": "1",
+    "values": '"values.csv"',
+    "range": "[-250, 250]",
+    "gain_unit": '"db"',
+    "one_way": '"mirror"',
+    "trace_channel": "11",
+    "column": '"temperature"',
+    "sheet": '"Sheet1"',
+    "decimal": '"comma"',
+    "encoding": '"cp1251"',
+    "scheme": '["dpgd-pcss", "tuned"]',
+    "plan": '"plan.json"',
+    "rounds": "1000",
+    "gamma_max": "5",
+    "target_ce": "0.5",
+    "noise_offset_db": '{ "0" = 1.5 }',
+    "radio": '{ a = "usb:1.4.5", b = "usb:1.5.5" }',
+    "listen": '"tcp://127.0.0.1:5555"',
+    "expect": '["a", "b"]',
+    "carrier_hz": "915e6",
+    "keys": '"keys"',
+    "vary": "{ noise_dbm = [-100, -90, -80] }",
+    "scheduler": '"tcp://127.0.0.1:8786"',
+}
+
+
+def starter_text() -> str:
+    """Give the file: every key with its description, and none of them set."""
+    blocks = [_OPENING]
+    for key in all_keys().values():
+        if key.name in _SECTIONS:
+            blocks.append(f"\n## ---- {_SECTIONS[key.name]} ----\n")
+        blocks.append(f"[{key.name}]\n" if key.is_table else _entry(key))
+    return "\n".join(blocks)
+
+
+def _entry(key: Key) -> str:
+    text = key.description
+    if isinstance(key.kind, schema.LiteralType):
+        text += " One of: " + ", ".join(map(str, key.kind.values)) + "."
+    remarks = textwrap.wrap(text, 96, initial_indent="## ", subsequent_indent="## ")
+    shown = _EXAMPLES.get(key.name) or json.dumps(key.default)
+    return "\n".join([*remarks, f"# {key.name.rpartition('.')[2]} = {shown}", ""])

@@ -1,0 +1,1 @@
+"""Figures fit for a paper: two columns wide, colour-blind safe, and cheap to draw."""

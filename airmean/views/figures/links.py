@@ -1,0 +1,120 @@
+"""The links of a network as the report shows them: a shaded matrix, and a map."""
+
+import io
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
+from matplotlib.image import imsave
+
+from airmean.core.network import Network
+from airmean.core.types import Floats
+
+MOST_NAMED_NODES = 16
+"""Up to this size the matrix is a table with names and numbers; past it, an image."""
+
+MAP_SIZE = 400
+_MAP_MARGIN = 24
+_MOST_NAMED_ON_MAP = 60
+_STRONGEST_LINKS = 3
+
+_SHADES = colormaps["viridis"]
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One link in the table: its gain, and colours for its background and text."""
+
+    gain_db: float
+    fill: str
+    ink: str
+
+
+@dataclass(frozen=True)
+class LinkMatrix:
+    """Gains by listener and sender, as ``cells`` (None for no link) or else as a ``png``."""
+
+    low_db: float
+    high_db: float
+    links: int
+    scale: list[str]
+    cells: list[list[Cell | None]]
+    png: bytes | None
+
+
+@dataclass(frozen=True)
+class LinkMap:
+    """Nodes and their strongest links, in a square of ``MAP_SIZE`` with y downward.
+
+    Attributes:
+        lines: For each link drawn, its two ends as indices into ``points``, and its colour.
+        bar_m: The distance that the scale bar stands for, and ``bar`` its length.
+    """
+
+    points: list[list[float]]
+    lines: list[tuple[int, int, str]]
+    named: bool
+    bar_m: float
+    bar: float
+
+
+def _strength(gain_db: Floats) -> tuple[Floats, float, float]:
+    """Put gains on a scale from 0 for the weakest to 1; NaN for no link."""
+    linked = np.isfinite(gain_db)
+    heard = gain_db[linked] if linked.any() else np.zeros(1)
+    low, high = float(heard.min()), float(heard.max())
+    return np.where(linked, (gain_db - low) / ((high - low) or 1), np.nan), low, high
+
+
+def link_matrix(network: Network) -> LinkMatrix:
+    """Shade every link by its gain."""
+    gain_db = network.gain_db
+    strength, low_db, high_db = _strength(gain_db)
+    cells, png = [], None
+    if network.size <= MOST_NAMED_NODES:
+        cells = [list(map(_cell, *row)) for row in zip(gain_db, strength, strict=True)]
+    else:
+        buffer = io.BytesIO()
+        imsave(
+            buffer, _shrunk(strength), cmap=_SHADES, vmin=0, vmax=1, format="png", origin="upper"
+        )
+        png = buffer.getvalue()
+    scale = [to_hex(_SHADES(share)) for share in np.linspace(0, 1, 9)]
+    return LinkMatrix(low_db, high_db, int(np.count_nonzero(network.gain)), scale, cells, png)
+
+
+def _cell(gain_db: float, strength: float) -> Cell | None:
+    if np.isnan(strength):
+        return None
+    return Cell(gain_db, to_hex(_SHADES(strength)), "#000" if strength > 0.5 else "#fff")
+
+
+def _shrunk(strength: Floats) -> Floats:
+    """Keep the strongest link of each block, so that the image has no more pixels than it shows."""
+    starts = np.arange(0, len(strength), -(-len(strength) // MAP_SIZE))
+    return np.asarray(np.fmax.reduceat(np.fmax.reduceat(strength, starts, 0), starts, 1))
+
+
+def link_map(network: Network) -> LinkMap | None:
+    """Place the nodes to scale, if their positions are known."""
+    if network.positions_m is None:
+        return None
+    low, high = network.positions_m.min(axis=0), network.positions_m.max(axis=0)
+    span_m = float((high - low).max()) or 1.0
+    zoom = (MAP_SIZE - 2 * _MAP_MARGIN) / span_m
+    points = MAP_SIZE / 2 + (network.positions_m - (low + high) / 2) * zoom * (1, -1)
+    strength, _, _ = _strength(network.gain_db)
+    best = np.argsort(-network.gain, axis=1)[:, :_STRONGEST_LINKS].tolist()
+    pairs = {
+        (min(at, to), max(at, to)): strength[at, to] for at, row in enumerate(best) for to in row
+    }
+    lines = [
+        (*pair, to_hex(_SHADES(share))) for pair, share in pairs.items() if not np.isnan(share)
+    ]
+    decade = 10.0 ** np.floor(np.log10(span_m / 3))
+    bar_m = float(
+        max(step * decade for step in (1, 2, 5) if step == 1 or step * decade <= span_m / 3)
+    )
+    named = network.size <= _MOST_NAMED_ON_MAP
+    return LinkMap(points.round(1).tolist(), lines, named, bar_m, round(bar_m * zoom, 1))

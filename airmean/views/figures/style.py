@@ -1,0 +1,212 @@
+"""What all figures share: type, colours, axes, and saving as PNG and PDF.
+
+Margins are set in inches and ticks are plain text, because automatic layout and mathtext each
+take longer than the drawing.
+"""
+
+import functools
+import io
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib import font_manager, ticker
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from airmean.core.types import Floats, Ints
+from airmean.files.folder import replacing
+from airmean.views.words import visible
+
+WIDTH_IN = 7.16  # The text width of a two-column IEEE page.
+DPI = 200
+
+# Okabe and Ito's palette. Each colour has its own marker too, for print in grey.
+SERIES_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS = "os^vDPX"
+
+_STYLE: dict[Any, Any] = {
+    "font.size": 8,
+    "axes.titlesize": 8.5,
+    "axes.titley": 1.0,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 7),
+    "grid.color": "#e6e6e6",
+    "grid.linewidth": 0.5,
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+    "xtick.major.size": 2.5,
+    "ytick.major.size": 2.5,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4,
+    "legend.frameon": False,
+    "legend.columnspacing": 1.4,
+    "legend.handletextpad": 0.5,
+    "text.parse_math": False,  # A dollar sign in a name is a dollar sign.
+    "pdf.fonttype": 42,  # Publishers refuse the default Type 3.
+}
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_LONGEST_LABEL = 32
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Draw and save inside this, so that a user's own settings neither apply nor change."""
+    defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
+    with matplotlib.rc_context(defaults | _STYLE):
+        yield
+
+
+def label(text: str, fallback: str) -> str:
+    """Make user text fit to draw. Text that the font cannot show gives way to ``fallback``."""
+    text = visible(text)
+    if not (text.isascii() or all(ord(char) in _glyphs() for char in text)):
+        return fallback
+    return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
+
+
+@functools.cache
+def _glyphs() -> frozenset[int]:
+    return frozenset(font_manager.get_font(font_manager.findfont("DejaVu Sans")).get_charmap())
+
+
+def series_style(index: int) -> tuple[str, str]:
+    """Give the colour and the marker of a series. The pairs go on differing past the seventh."""
+    turn, at = divmod(index, len(SERIES_COLOURS))
+    return SERIES_COLOURS[at], _MARKERS[(at + turn) % len(_MARKERS)]
+
+
+def series_legend(names: list[str]) -> list[Line2D]:
+    """Make a legend entry for each series."""
+    styles = map(series_style, range(len(names)))
+    return [
+        Line2D([], [], color=colour, marker=marker, label=label(name, f"no. {number}"))
+        for number, (name, (colour, marker)) in enumerate(zip(names, styles, strict=True), 1)
+    ]
+
+
+def panels(
+    rows: int,
+    columns: int,
+    *,
+    height_in: float,
+    legend: Sequence[Artist] = (),
+    gap_in: float = 0.75,
+) -> tuple[Figure, list[Axes]]:
+    """Lay out a grid of axes, each ``height_in`` tall, with one legend below them all."""
+    names = [str(entry.get_label()) for entry in legend]
+    legend_rows, legend_columns = _legend_shape(names) if legend else (0, 0)
+    left, right, top, bottom, between = 0.72, 0.22, 0.28, 0.46 + 0.19 * legend_rows, 0.45
+    total_in = top + rows * height_in + (rows - 1) * between + bottom
+    width_in = (WIDTH_IN - left - right - (columns - 1) * gap_in) / columns
+    figure = Figure(figsize=(WIDTH_IN, total_in), dpi=DPI)
+    grid = []
+    for row, column in np.ndindex(rows, columns):
+        x, y = (
+            left + column * (width_in + gap_in),
+            total_in - top - height_in - row * (height_in + between),
+        )
+        axes = figure.add_axes(
+            (x / WIDTH_IN, y / total_in, width_in / WIDTH_IN, height_in / total_in)
+        )
+        axes.xaxis.set_label_coords(0.5, -0.24 / height_in)
+        axes.yaxis.set_label_coords(-0.52 / width_in, 0.5)
+        grid.append(axes)
+    if legend:
+        figure.legend(legend, names, loc="lower center", ncols=legend_columns, borderaxespad=0.1)
+    return figure, grid
+
+
+def _legend_shape(labels: list[str]) -> tuple[int, int]:
+    """Give the rows and columns in which these labels fit across a figure."""
+    entry_in = 0.48 + 0.066 * max(map(len, labels))
+    columns = min(len(labels), max(1, int(WIDTH_IN / entry_in)))
+    if sum(0.48 + 0.066 * len(text) for text in labels) <= WIDTH_IN:
+        columns = len(labels)
+    rows = math.ceil(len(labels) / columns)
+    return rows, math.ceil(len(labels) / rows)
+
+
+def round_axis(axes: Axes, last: int) -> None:
+    """Make the x axis count rounds."""
+    axes.set_xlim(0, max(last, 1))
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True, steps=[1, 2, 2.5, 5, 10]))
+    axes.xaxis.set_major_formatter(
+        lambda t, _: f"{t / 1e6:g}M" if last >= 1e6 and t else f"{t:,.0f}"
+    )
+
+
+def log_ticks(axis: Axis, low: float, high: float) -> None:
+    """Label a logarithmic axis in plain text, more finely the fewer decades it spans."""
+    decades = math.log10(high) - math.log10(low)
+    steps = (1, 1.5, 2, 3, 5, 7) if decades < 1 else (1, 2, 5) if decades < 2.5 else (1,)
+    powers = range(
+        math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1, 1 + int(decades // 8)
+    )
+    ticks = [step * 10.0**power for power in powers for step in steps]
+    ticks = [tick for tick in ticks if low <= tick <= high]
+    everyday = all(1e-4 <= tick < 1e6 for tick in ticks)
+    axis.set_major_locator(ticker.FixedLocator(ticks))
+    axis.set_minor_locator(ticker.NullLocator())
+    axis.set_major_formatter(lambda tick, _: f"{tick:g}" if everyday else _power_of_ten(tick))
+
+
+def _power_of_ten(number: float) -> str:
+    digits, _, exponent = f"{number:.1e}".partition("e")
+    factor = "" if digits == "1.0" else digits.removesuffix(".0") + "·"
+    return f"{factor}10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
+
+
+def log_y(axes: Axes, curves: list[Floats], *, most_decades: int = 12) -> None:
+    """Give the axes a logarithmic y scale that holds the positive parts of these curves."""
+    numbers = np.concatenate([np.ones(0), *curves])
+    numbers = numbers[(numbers > 1e-200) & (numbers < 1e200)]
+    high = float(numbers.max()) if numbers.size else 1.0
+    low = max(float(numbers.min()), high / 10**most_decades) if numbers.size else 0.1
+    margin = max(1.25, (high / low) ** 0.04)
+    axes.set_autoscaley_on(False)
+    axes.set_ylim(low / margin, high * margin)
+    axes.set_yscale("log")
+    log_ticks(axes.yaxis, low / margin, high * margin)
+
+
+def thin(series: Floats, x: Floats | Ints, buckets: int = 400) -> Ints:
+    """Choose the points worth drawing: both ends, and the least and greatest of each stretch.
+
+    The stretches are even in x and about a line's width, so no spike or band of noise is lost.
+    """
+    if len(series) <= 2 * buckets:
+        return np.arange(len(series))
+    bucket = ((x - x[0]) * (buckets / (x[-1] - x[0]))).astype(int)
+    order = np.lexsort((series, bucket))
+    starts = np.flatnonzero(np.diff(bucket, prepend=-1))
+    return np.unique(np.concatenate([order[starts], order[starts - 1], [0, len(series) - 1]]))
+
+
+def to_png(figure: Figure) -> bytes:
+    """Draw a figure as PNG."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", pil_kwargs={"compress_level": 3})
+    return buffer.getvalue()
+
+
+def save_figure(figure: Figure, stem: Path) -> bytes:
+    """Write ``stem.png`` and ``stem.pdf``, and give the PNG, so that it need not be drawn again."""
+    png = to_png(figure)
+    with replacing(stem.with_suffix(".png")) as scratch:
+        scratch.write_bytes(png)
+    with replacing(stem.with_suffix(".pdf")) as scratch:
+        figure.savefig(scratch, format="pdf", metadata={"CreationDate": None})
+    return png
