@@ -13,6 +13,8 @@ from .api.run import RunStoppedError as RunStoppedError
 from .api.run import resume as resume
 from .api.run import run as run
 from .api.sound import sound as sound
+from .api.sweep import resume_sweep as resume_sweep
+from .api.sweep import sweep as sweep
 from .controller.node import NodeResult as NodeResult
 from .errors import AirmeanError as AirmeanError
 from .errors import InputError as InputError
@@ -31,3 +33,5 @@ from .files.record_reader import load_record as load_record
 from .files.results import Results as Results
 from .files.sounding import Sounding as Sounding
 from .files.store import load_results as load_results
+from .files.sweep_results import SweepResults as SweepResults
+from .files.sweep_results import SweepRow as SweepRow
