@@ -38,10 +38,8 @@ def load_scenario(experiment: Experiment) -> Scenario:
     nodes, values, value_range = load_values(experiment, whole.nodes)
     network = whole.select(nodes)
     network.require_connected()
-    if strangers := [name for name in experiment.noise_offset_db if name not in whole.nodes]:
-        raise InputError(f"noise_offset_db names {name_list(strangers)}, which the network lacks")
-    offsets_db = [experiment.noise_offset_db.get(name, 0.0) for name in nodes]
-    noise_dbm = tuple(experiment.noise_dbm + offset_db for offset_db in offsets_db)
+    noise_by_node = node_noise_dbm(experiment, whole.nodes)
+    noise_dbm = tuple(noise_by_node[name] for name in nodes)
     channel = Channel(experiment.channel, experiment.duplex, noise_dbm, experiment.bench)
     return Scenario(network, values, value_range, channel)
 
@@ -55,6 +53,14 @@ def load_network(experiment: Experiment) -> Network:
     if experiment.positions:
         return network_from_positions(*read_positions(experiment.positions, options), seed=seed)
     return random_network(experiment.nodes or RANDOM_NODES, seed=seed)
+
+
+def node_noise_dbm(experiment: Experiment, nodes: Sequence[str]) -> dict[str, float]:
+    """Give the noise power at each node of the whole network."""
+    offsets_db = experiment.noise_offset_db
+    if strangers := [name for name in offsets_db if name not in nodes]:
+        raise InputError(f"noise_offset_db names {name_list(strangers)}, which the network lacks")
+    return {name: experiment.noise_dbm + offsets_db.get(name, 0.0) for name in nodes}
 
 
 def load_values(

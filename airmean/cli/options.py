@@ -10,7 +10,8 @@ import typer
 from msgspec import inspect as schema
 
 from airmean.errors import InputError
-from airmean.files.experiment import Experiment
+from airmean.files.experiment import READER_KEYS
+from airmean.files.keys import all_keys
 
 Command = Callable[..., None]
 
@@ -20,7 +21,7 @@ Out = Annotated[
     typer.Option(metavar="DIR", help="Folder for the results. Default: a new one under runs/."),
 ]
 
-NETWORK_KEYS = ("gains", "positions", "nodes", "noise_dbm", "seed")
+NETWORK_KEYS = ("gains", "positions", "nodes", "layout_seed", *READER_KEYS, "noise_dbm", "seed")
 VALUE_KEYS = ("values", "range", "common_nodes")
 PLAN_KEYS = ("scheme", "plan", "pcss", "rounds", "alpha_max", "gamma_max")
 CHANNEL_KEYS = ("channel", "duplex")
@@ -64,26 +65,9 @@ def _parameter(name: str, annotation: Any) -> inspect.Parameter:
     return inspect.Parameter(name, kind, default=None, annotation=annotation)
 
 
-@functools.cache
-def _fields() -> dict[str, schema.Field]:
-    info = schema.type_info(Experiment)
-    assert isinstance(info, schema.StructType)
-    return {field.name: field for field in info.fields}
-
-
-def _kind(key: str) -> schema.Type:
-    """Give a key's type, less its description and less None."""
-    kind = _fields()[key].type
-    while isinstance(kind, schema.Metadata | schema.UnionType):
-        kind = kind.type if isinstance(kind, schema.Metadata) else kind.types[0]
-    return kind
-
-
 def _flag(key: str) -> Any:
-    field, kind = _fields()[key], _kind(key)
-    assert isinstance(field.type, schema.Metadata)
-    text = (field.type.extra_json_schema or {})["description"]
-    metavar = (field.type.extra or {}).get("metavar")
+    about = all_keys()[key]
+    kind, text, metavar = about.kind, about.description, about.metavar
     name = "--" + key.replace("_", "-")
     # Values stay text or plain numbers here; the experiment checks them, as it does a file's.
     plain: Any = str
@@ -100,14 +84,14 @@ def _flag(key: str) -> Any:
             plain = list[str]
         case schema.LiteralType(values=choices):
             metavar = "|".join(map(str, choices))
-    if plain is not bool and isinstance(field.default, str | int | float):
-        text += f" Default: {field.default}."
+    if plain is not bool and isinstance(about.default, str | int | float):
+        text += f" Default: {about.default}."
     return Annotated[plain | None, typer.Option(name, metavar=metavar, help=text)]
 
 
 def _parse(key: str, flag: Any) -> Any:
     """Turn a repeated flag into the list or table that the key holds."""
-    match _kind(key):
+    match all_keys()[key].kind:
         case schema.VarTupleType():
             return [item.strip() for text in flag for item in text.split(",")]
         case schema.DictType(value_type=schema.ListType()):

@@ -2,14 +2,16 @@
 
 from typing import Annotated
 
-import msgspec
+from msgspec import Meta, Struct
 
-_Share = Annotated[float, msgspec.Meta(ge=0, le=1)]
-_Samples = Annotated[float, msgspec.Meta(ge=1, le=1e15)]
+_Share = Annotated[float, Meta(ge=0, le=1)]
+_Samples = Annotated[float, Meta(ge=1, le=1e15)]
 
 
-class BenchModel(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class BenchModel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """What a round on radios does to the energies. A sounding measures these.
+
+    The defaults are those of the default waveform on a small bench.
 
     The links are static. A listener whose senders arrive on a subcarrier with the powers P_m,
     S in all, measures S + sigma² plus a Gaussian error, new for each round and subcarrier, of
@@ -22,19 +24,23 @@ class BenchModel(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
     power by one with the variance 1 / sounding_samples.
 
         gain_error² + (2 / q + 1 / q²) / sounding_samples
-
-    Attributes:
-        overlap: Mean squared correlation between two senders' tones, over a round's captures.
-        noise_samples: Independent noise samples behind one subcarrier's energy in one round.
-        jitter: Relative error of an energy that no averaging removes.
-        sounding_samples: Independent noise samples behind one sounded gain or noise power.
-        gain_error: Relative error of a strong link's gain.
-        sounding_mw: The power on each subcarrier at which the links were sounded.
     """
 
-    overlap: _Share = 1e-4
-    noise_samples: _Samples = 500.0
-    jitter: _Share = 1e-3
-    sounding_samples: _Samples = 10_000.0
-    gain_error: _Share = 2e-3
-    sounding_mw: Annotated[float, msgspec.Meta(gt=0, le=1e6)] = 2.5
+    overlap: Annotated[
+        _Share, Meta(description="Mean squared correlation between two senders' tones in a round.")
+    ] = 1e-6
+    noise_samples: Annotated[
+        _Samples, Meta(description="Independent noise samples behind one energy in one round.")
+    ] = 600.0
+    jitter: Annotated[
+        _Share, Meta(description="Relative error of an energy that no averaging removes.")
+    ] = 5e-4
+    sounding_samples: Annotated[
+        _Samples, Meta(description="Independent noise samples behind one sounded figure.")
+    ] = 39_000.0
+    gain_error: Annotated[_Share, Meta(description="Relative error of a strong link's gain.")] = (
+        5e-4
+    )
+    sounding_mw: Annotated[
+        float, Meta(gt=0, le=1e6, description="Power on each subcarrier in the sounding, in mW.")
+    ] = 1.0

@@ -71,7 +71,7 @@ def make_plans(
                 plans.append(tune(network, channel, rounds=rounds, alpha_max=alpha_max))
             else:
                 powers = powers or _pcss(network.gain, pcss, alpha_max, gamma_max)
-                plans.append(_paper_plan(scheme, network, powers, rounds, gamma_max))
+                plans.append(paper_plan(scheme, network, powers, rounds, gamma_max))
     return plans
 
 
@@ -104,9 +104,10 @@ def _uniform(gain: Floats, pcss: PowerControl, gamma_max: float | None) -> Power
     return PowerControl(alpha, np.full(len(gain), gamma), f"uniform, after {pcss.method}")
 
 
-def _paper_plan(
+def paper_plan(
     scheme: Scheme, network: Network, pcss: PowerControl, rounds: int, gamma_max: float | None
 ) -> Plan:
+    """Give one of the paper's schemes, from the result of its power control."""
     powers = pcss if scheme.endswith("-pcss") else _uniform(network.gain, pcss, gamma_max)
     t = np.arange(1.0, rounds + 1)
     eta = 1 / t if scheme.startswith("dpgd") else np.zeros(rounds)

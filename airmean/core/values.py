@@ -51,8 +51,8 @@ class ValueRange:
         numbers = np.asarray(values, dtype=float)
         if numbers.shape != (len(nodes),):
             raise InputError(f"{len(nodes)} nodes need {len(nodes)} values, not {numbers.size}")
-        outside = np.flatnonzero(~((self.low <= numbers) & (numbers <= self.high)))
-        if outside.size:
+        outside = np.flatnonzero(~((self.low <= numbers) & (numbers <= self.high))).tolist()
+        if outside:
             listed = name_list(f"node {nodes[row]} has {numbers[row]:.10g}" for row in outside)
             raise InputError(
                 f"{listed}, outside the range {self.low:.10g} to {self.high:.10g}; "

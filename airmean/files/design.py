@@ -43,6 +43,7 @@ def design_summary(design: Design) -> dict[str, Any]:
         "gap_bound": design.gap_bound,
         "initial_ce": prediction.initial_ce,
         "predicted_ce": prediction.ce,
+        "prediction_method": prediction.method,
         "target_ce": design.target_ce,
         "limits": prediction.limits,
         "limited_by": prediction.limited_by,

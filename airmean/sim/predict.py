@@ -5,23 +5,26 @@ paper's schemes begin with steps so large that clipping decides where they go. F
 size of the error comes from a short simulation, on draws that no other simulation uses.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from airmean.core.channel import Channel
 from airmean.core.forecast.advice import diverges, warning
-from airmean.core.forecast.moments import Forecaster
+from airmean.core.forecast.moments import Moments, forecast
 from airmean.core.forecast.prediction import Prediction
+from airmean.core.metrics import curve_rounds
 from airmean.core.network import Network
 from airmean.core.plan import Plan
-from airmean.core.types import Floats, Ints
+from airmean.core.types import Floats
 from airmean.core.values import ValueRange
+from airmean.sim.montecarlo import monte_carlo
 
-_PILOT_SEED = 0x5EED_0F_F0_CA57
-_PILOT_REALIZATIONS = 256
-_FEWEST_REALIZATIONS = 16
-_PILOT_WORK = 2e9  # Links x rounds x realizations: about a second.
+_PILOT_SEED = 7_919_000_000_001  # Far from any seed that a user would choose.
+_USUAL_REALIZATIONS, _FEWEST_REALIZATIONS = 192, 16
+_USUAL_WORK, _MOST_WORK = 2e9, 2e10  # Links x rounds x realizations; 2e9 takes about a second.
 
 
 def predict(
@@ -41,7 +44,20 @@ def predict(
         value_range: The bounds on the values. Default: just around them, else -250 to 250.
         values: (nodes,) where the nodes start. Default: an average over uniform values.
     """
-    plan = plan.for_nodes(network.nodes)
+    return predict_all([plan], network, channel, value_range=value_range, values=values)[0]
+
+
+def predict_all(
+    plans: Sequence[Plan],
+    network: Network,
+    channel: Channel,
+    *,
+    value_range: ValueRange | None = None,
+    values: ArrayLike | None = None,
+) -> list[Prediction]:
+    """Predict several plans of one length as ``predict`` does, with one pilot for all."""
+    plans = [plan.for_nodes(network.nodes) for plan in plans]
+    network.require_connected()
     value_range = value_range or (ValueRange() if values is None else ValueRange.around(values))
     if values is None:
         draws = int(np.clip(400 // network.size, 2, 32))
@@ -49,52 +65,53 @@ def predict(
     else:
         starts = value_range.starting_states(values, network.nodes)[None]
     with threadpool_limits(1):
-        forecaster = Forecaster(plan, network.gain, channel)
-        found = [forecaster.forecast(start) for start in starts]
+        forecasts = {plan: forecast(plan, network.gain, channel, starts) for plan in plans}
+    piloted = _pilot([p for p in plans if not forecasts[p].linear], network, channel, starts)
+    return [
+        _prediction(plan.name, forecasts[plan], piloted.get(plan), value_range.half_width)
+        for plan in plans
+    ]
 
-    rounds = found[0].rounds
-    curve = np.mean([each.ce for each in found], axis=0)
-    if not all(each.linear for each in found):
-        piloted = _pilot(plan, network, channel, starts, rounds)
-        curve = curve if piloted is None else piloted
-    curve[0] = starts.std(axis=1).mean()
-    curve *= value_range.half_width
 
-    squares = {cause: sum(each.causes[cause] for each in found) for cause in found[0].causes}
+def _prediction(name: str, moments: Moments, pilot: Floats | None, unit: float) -> Prediction:
+    rounds, squares = moments.rounds, moments.causes
+    curve = moments.ce if pilot is None else np.interp(rounds, curve_rounds(rounds[-1]), pilot)
+    curve = curve * unit
     total = sum(squares.values()) or 1.0
-    limits = {cause: float(curve[-1] * np.sqrt(part / total)) for cause, part in squares.items()}
     return Prediction(
         ce=float(curve[-1]),
         initial_ce=float(curve[0]),
-        limits=limits,
+        limits={cause: float(curve[-1] * np.sqrt(part / total)) for cause, part in squares.items()},
         rounds=rounds,
         curve=curve,
         diverges=diverges(rounds, curve),
-        warning=warning(plan.name, rounds, curve, max(squares, key=squares.__getitem__)),
+        warning=warning(name, rounds, curve, max(squares, key=squares.__getitem__)),
+        method="recursion" if moments.linear else "rough" if pilot is None else "pilot",
     )
 
 
 def _pilot(
-    plan: Plan, network: Network, channel: Channel, starts: Floats, rounds: Ints
-) -> Floats | None:
-    """Simulate CE at these rounds, unless that would take long."""
-    from airmean.sim.montecarlo import monte_carlo
-
-    affordable = int(_PILOT_WORK / (np.count_nonzero(network.gain) * plan.rounds))
-    if affordable < _FEWEST_REALIZATIONS:
-        return None
-    realizations = min(affordable, _PILOT_REALIZATIONS)
+    plans: list[Plan], network: Network, channel: Channel, starts: Floats
+) -> dict[Plan, Floats]:
+    """Simulate each plan's CE curve, unless even the fewest realizations would take long."""
+    if not plans:
+        return {}
+    work = np.count_nonzero(network.gain) * plans[0].rounds
+    if work * _FEWEST_REALIZATIONS > _MOST_WORK:
+        return {}
+    realizations = int(np.clip(_USUAL_WORK / work, _FEWEST_REALIZATIONS, _USUAL_REALIZATIONS))
     starts = starts[: realizations // _FEWEST_REALIZATIONS]
-    curves = [
+    by_start = [
         monte_carlo(
-            [plan],
+            plans,
             network,
             channel,
             start,
             value_range=ValueRange(-1, 1),
             realizations=realizations // len(starts),
             seed=_PILOT_SEED + index,
-        )[0]
+        )
         for index, start in enumerate(starts)
     ]
-    return np.asarray(np.mean([np.interp(rounds, each.rounds, each.ce) for each in curves], axis=0))
+    averages = np.mean([[curves.ce for curves in each] for each in by_start], axis=0)
+    return dict(zip(plans, averages, strict=True))

@@ -6,7 +6,7 @@ from airmean.core.forecast.advice import CAUSES
 from airmean.core.units import to_db
 from airmean.files.design import Design
 from airmean.views.tables import table
-from airmean.views.words import count, figure, share, visible
+from airmean.views.words import count, figure, share, value, visible
 
 _SHOWN_STEPS = (0.0, 0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 1.0)
 
@@ -17,8 +17,9 @@ def design_text(design: Design) -> str:
     powers = zip(plan.nodes, plan.alpha, to_db(plan.alpha), plan.gamma, strict=True)
     shown = np.unique(np.maximum(np.multiply(_SHOWN_STEPS, plan.rounds), 1).astype(int))
     steps = [(f"{t:,}", plan.zeta[t - 1], plan.eta[t - 1]) for t in shown]
+    total = prediction.ce**2 or 1.0
     causes = [
-        (CAUSES[cause], part, share(part**2, prediction.ce**2))
+        (CAUSES[cause], value(part, prediction.ce / 10), f"{100 * part**2 / total:.0f} %")
         for cause, part in prediction.limits.items()
     ]
     gap = f"The spectral gap is {figure(design.spectral_gap)} ({visible(plan.method)})"
@@ -29,6 +30,8 @@ def design_text(design: Design) -> str:
         f"After {count(plan.rounds, 'round')}, {visible(plan.name)} is predicted to end at a CE of "
         f"{figure(prediction.ce)}, {share(prediction.ce, prediction.initial_ce)} of the start."
     )
+    if prediction.method == "rough":
+        outcome += " That is only a rough figure: its steps are large, so simulate it."
     if design.target_ce:
         outcome += f"\nA CE of {design.target_ce:g} needs {count(plan.rounds, 'round')}."
     return "\n\n".join(

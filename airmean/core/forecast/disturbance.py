@@ -12,6 +12,7 @@ import numpy as np
 from airmean.core.channel import Channel
 from airmean.core.consensus import RADIUS
 from airmean.core.power.mixing import laplacian, link_weights
+from airmean.core.schedule import period
 from airmean.core.types import Floats
 
 _PAIRS_A_NODE = 6  # The strongest links, whose reciprocal fading is followed exactly.
@@ -50,7 +51,9 @@ class Disturbance:
         modes: (nodes, modes) each with an RMS of 1.
     """
 
-    def __init__(self, gain: Floats, alpha: Floats, gamma: Floats, channel: Channel) -> None:
+    def __init__(
+        self, gain: Floats, alpha: Floats, gamma: Floats, channel: Channel, rounds: int
+    ) -> None:
         size = len(gain)
         self.weights = link_weights(gain, alpha, gamma)
         symmetric = (self.weights + self.weights.T) / 2
@@ -63,6 +66,8 @@ class Disturbance:
         self._share = channel.share(size)
         # The chance of hearing two given neighbours in one round, over share².
         self._both = 1 / (2 * self._share) if channel.half_duplex else 1.0
+        # What a period leaves over is the change of the flows within it; they last about T/5.
+        self._uneven = min(1.0, (5 * period(size) / rounds) ** 2)
         self._noise = gamma * channel.noise_power(size) / self._share
         self._sums, self._squares = self.weights.sum(axis=1), self.weights**2
         self._to_modes = (self.modes / size) ** 2
@@ -93,7 +98,7 @@ class Disturbance:
     def interference(self, states: Floats) -> Floats:
         """Give (modes, cases) what the differences within each of (nodes, cases) states add."""
         fading, size = self._fading, len(states)
-        if not fading.own:
+        if not (fading.own or self._channel.half_duplex):
             return np.zeros((size, states.shape[1]))
         own = _weighted_squares(self._squares, states)
         drift = (self.weights @ states - self._sums[:, None] * states) ** 2
@@ -106,7 +111,10 @@ class Disturbance:
         faded = self._to_modes.T @ own - in_modes.T @ opposed
         faded[0] = _weighted_squares((self.weights - self.weights.T) ** 2, states).sum(axis=0)
         faded[0] /= 2 * size**2
-        added = self._to_modes.T @ cross + fading.own / self._share * faded
+        # The halves switch a link on and off, which acts like fading but evens out in a period.
+        split = np.full((size, 1), 1 / self._share - 1)
+        split[0] *= self._uneven
+        added = self._to_modes.T @ cross + (fading.own / self._share + split) * faded
         return np.asarray(np.maximum(added, 0.0))
 
     def from_gain_errors(self, potential: Floats) -> Floats:

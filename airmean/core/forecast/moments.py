@@ -1,8 +1,10 @@
 """A plan's error from given starting states, by the first two moments of every mode."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from airmean.core.channel import Channel
 from airmean.core.forecast.disturbance import Disturbance
@@ -13,6 +15,9 @@ from airmean.core.power.mixing import is_symmetric, laplacian
 from airmean.core.types import Floats, Ints
 
 _MOST_ERROR = 2.0  # Clipping keeps every state within this of the mean.
+_MOST_FEEDBACK = 0.5  # Of the variance that a round removes, the share that it may put back.
+_MOST_LINEAR_VARIANCE = 0.04
+_CLIPPED_VARIANCE = 0.1  # About where clipping stops an unstable mode.
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +38,25 @@ class Moments:
     linear: bool
 
 
-class Forecaster:
-    """Forecasts one plan on one channel, from any starting states."""
+def forecast(plan: Plan, gain: Floats, channel: Channel, starts: Floats) -> Moments:
+    """Forecast a plan, averaged over the rows of (cases, nodes) starting states."""
+    forecaster = _Forecaster(plan, gain, channel)
+    cases = [forecaster.forecast(start) for start in starts]
+    ce = np.mean([case.ce for case in cases], axis=0)
+    ce[0] = starts.std(axis=1).mean()
+    causes = {key: float(np.mean([case.causes[key] for case in cases])) for key in cases[0].causes}
+    return Moments(cases[0].rounds, ce, causes, linear=all(case.linear for case in cases))
+
+
+class _Forecaster:
+    """Keeps what does not depend on the starting states."""
 
     def __init__(self, plan: Plan, gain: Floats, channel: Channel) -> None:
         self._steps = Steps.of(plan)
-        self._air = air = Disturbance(gain, plan.alpha, plan.gamma, channel)
+        self._air = air = Disturbance(gain, plan.alpha, plan.gamma, channel, plan.rounds)
         self._coupling = air.interference(air.modes)
         # The mean course follows L itself, whose asymmetry is what leads to a weighted mean.
+        self._shapes: NDArray[Any]
         rates, self._shapes = (
             (air.rates, air.modes)
             if is_symmetric(air.weights)
@@ -60,15 +76,22 @@ class Forecaster:
         forcing = np.broadcast_arrays(
             from_spread + air.lasting_interference(centre), air.noise(centre)
         )
-        interference, noise = variances(self._steps, air.rates, self._coupling, np.stack(forcing))
+        by_cause = variances(
+            self._steps,
+            air.rates,
+            self._coupling,
+            np.stack(forcing, axis=-1),
+            ceiling=_CLIPPED_VARIANCE,
+        )
+        interference, noise = by_cause[-1].sum(axis=0)
         misjudged = self._from_sounding(bias, centre)
-        variance = interference + noise
+        variance = by_cause.sum(axis=-1)
         variance[:, 0] += misjudged
 
         causes = {
             "mixing": (bias[-1, 1:] ** 2).sum(),
-            "interference": interference[-1].sum(),
-            "noise": noise[-1].sum(),
+            "interference": interference,
+            "noise": noise,
             "imbalance": bias[-1, 0] ** 2 + misjudged[-1],
         }
         return Moments(
@@ -87,8 +110,10 @@ class Forecaster:
         return from_gains + air.from_noise_errors(centre) * pushed**2
 
     def _is_linear(self, variance: Floats) -> bool:
-        feedback = self._steps.zeta_squared.max() * np.diag(self._coupling).max()
-        return bool(feedback < 0.1 and variance.sum(axis=1).max() < 0.03)
+        loss = self._steps.loss(self._air.rates[1:])
+        regained = self._steps.zeta_squared[:, None] * np.diag(self._coupling)[1:]
+        damped = (regained <= _MOST_FEEDBACK * loss * (2 - loss)).all()
+        return bool(damped and variance.sum(axis=1).max() < _MOST_LINEAR_VARIANCE)
 
 
 def _expected_norm(mean: Floats, variance: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """What a forecast says."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from airmean.core.types import Floats, Ints
 
@@ -18,6 +19,8 @@ class Prediction:
         curve: (points,) the expected CE on the way.
         diverges: Whether the error grows toward the end.
         warning: The cause and the remedy, if the plan diverges or ends over half ``initial_ce``.
+        method: Where ``ce`` comes from. Steps too large for the ``recursion`` get a ``pilot``
+            simulation, or only a ``rough`` figure if that would take long.
     """
 
     ce: float
@@ -27,6 +30,7 @@ class Prediction:
     curve: Floats
     diverges: bool
     warning: str | None
+    method: Literal["recursion", "pilot", "rough"] = "recursion"
 
     @property
     def limited_by(self) -> str:

@@ -12,8 +12,6 @@ from numpy.typing import NDArray
 from airmean.core.forecast.steps import Steps
 from airmean.core.types import Floats
 
-_MOST_VARIANCE = 1e30  # Keeps an unstable plan from overflowing.
-
 
 def remaining(steps: Steps, rates: NDArray[Any]) -> NDArray[Any]:
     """Give (..., stretches + 1, modes) the mean share of each mode's start that is left."""
@@ -27,29 +25,32 @@ def exposure(steps: Steps, rates: Floats) -> Floats:
     return _scan(kept, summed * steps.zeta[..., None], start=0.0)
 
 
-def variances(steps: Steps, rates: Floats, coupling: Floats, forcing: Floats) -> Floats:
-    """Give (..., stretches + 1, modes) the variance of each mode.
+def variances(
+    steps: Steps, rates: Floats, coupling: Floats, forcing: Floats, *, ceiling: float = 1e30
+) -> Floats:
+    """Give (..., stretches + 1, modes, causes) the variance of each mode, by its cause.
 
     Args:
         steps: The plan's steps.
         rates: (..., modes).
         coupling: (..., modes, modes) what a unit of variance in the column's mode adds to the
             row's in a round with zeta = 1. Noise is a difference too, and so interferes.
-        forcing: (..., stretches, modes) what such a round adds whatever the variances are.
+        forcing: (..., stretches, modes, causes) what such a round adds whatever the variances are.
+        ceiling: Where an unstable mode's variance stops growing.
     """
     own = np.diagonal(coupling, axis1=-2, axis2=-1)
     others = coupling * (1 - np.eye(rates.shape[-1]))
     loss, power = steps.loss(rates), steps.zeta_squared[..., None]
     kept, summed = steps.compound(loss * (2 - loss) - power * own[..., None, :])
-    kept, reach, added = (
-        np.moveaxis(each, -2, 0)[..., None].copy()
-        for each in np.broadcast_arrays(kept, summed * power, summed * power * forcing)
-    )
-    found = np.zeros((len(kept) + 1, *kept.shape[1:]))
+    kept, reach = (np.moveaxis(each, -2, 0)[..., None] for each in (kept, summed * power))
+    added = reach * np.moveaxis(forcing, -3, 0)
+    found = np.zeros((len(added) + 1, *added.shape[1:]))
     for index, now in enumerate(found[:-1]):
         after = kept[index] * now + reach[index] * (others @ now) + added[index]
-        np.minimum(after, _MOST_VARIANCE, out=found[index + 1])
-    return np.moveaxis(found[..., 0], 0, -2)
+        if after.max() > ceiling / after.shape[-1]:
+            after *= ceiling / np.maximum(after.sum(axis=-1, keepdims=True), ceiling)
+        found[index + 1] = after
+    return np.moveaxis(found, 0, -3)
 
 
 def _scan(kept: NDArray[Any], added: NDArray[Any], *, start: float) -> NDArray[Any]:

@@ -8,8 +8,8 @@ less. The problem is not convex: ``bound`` says how far from the best a result c
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import minimize
 
+from airmean.core.descent import descend
 from airmean.core.power.mixing import (
     PowerControl,
     balancing_gamma,
@@ -40,20 +40,17 @@ def direct_search(gain: Floats, *, alpha_max: float, gamma_max: float | None) ->
         alpha = alpha_max * np.exp(log_alpha - log_alpha.max())
         return PowerControl(alpha, widest_gamma(gain, alpha, gamma_max), "direct search")
 
-    def descend(objective: _Objective, start: Floats, sharpness: float) -> tuple[float, Floats]:
+    def improve(objective: _Objective, start: Floats, sharpness: float) -> tuple[float, Floats]:
         bounds = [(_LOWEST_LOG_ALPHA, 0.0)] * size + [(-30.0, 0.0)] * (len(start) - size)
-        found = minimize(
+        return descend(
             lambda point: objective(point, shape, cap, sharpness),
             start,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=bounds,
-            options={"maxfun": int(np.clip(12_000 / size, 10, 100)), "maxcor": 20},
+            bounds,
+            evaluations=int(np.clip(12_000 / size, 10, 100)),
         )
-        return float(found.fun), found.x
 
     def refine(start: Floats) -> tuple[float, Floats]:
-        return descend(_ratio_loss, descend(_ratio_loss, start, 6)[1], 30)
+        return improve(_ratio_loss, improve(_ratio_loss, start, 6)[1], 30)
 
     equal = np.log(equalizing_alpha(shape))
     starts = [equal / 2]
@@ -61,14 +58,14 @@ def direct_search(gain: Floats, *, alpha_max: float, gamma_max: float | None) ->
         rng = np.random.default_rng(0)
         starts += [equal, np.zeros(size), *(equal / 2 - rng.exponential(1.5, (5, size)))]
     _, best = min(map(refine, starts), key=lambda found: found[0])
-    _, best = descend(_ratio_loss, best, 300)
+    _, best = improve(_ratio_loss, best, 300)
     # Uniform alpha is where Algorithm 1 ends, so the search is never worse.
     candidates = [finish(np.zeros(size)), finish(best)]
     if size <= _SMALL_NETWORK and not is_symmetric(gain):
         reach = candidates[-1].gamma.max() * alpha_max * unit
         point = np.append(best - best.max(), np.round(np.log(reach / _ceiling(shape, cap)), 4))
         for sharpness in 30, 300:
-            _, point = descend(_norm_loss, point, sharpness)
+            _, point = improve(_norm_loss, point, sharpness)
         candidates.append(finish(point[:-1]))
     return max(candidates, key=lambda found: spectral_gap(gain, found.alpha, found.gamma))
 

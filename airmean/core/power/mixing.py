@@ -22,12 +22,12 @@ class PowerControl:
 
 def link_weights(gain: Floats, alpha: Floats, gamma: Floats) -> Floats:
     """Give (listener, sender) gamma_n beta_nm alpha_m."""
-    return gamma[:, None] * gain * alpha
+    return np.asarray(gamma[:, None] * gain * alpha)
 
 
 def laplacian(weights: Floats) -> Floats:
     """Give L = diag(row sums) - weights."""
-    return np.diag(weights.sum(axis=1)) - weights
+    return np.asarray(np.diag(weights.sum(axis=1)) - weights)
 
 
 def is_symmetric(matrix: Floats) -> bool:
@@ -46,7 +46,7 @@ def balancing_gamma(gain: Floats, alpha: Floats) -> Floats:
     It is the left null vector of diag(beta alpha) - beta diag(alpha), and alpha itself when the
     gains are symmetric.
     """
-    gamma = alpha / alpha.max()
+    gamma: Floats = alpha / alpha.max()
     if is_symmetric(gain):
         return gamma
     size = len(alpha)
@@ -95,4 +95,4 @@ def equalizing_alpha(gain: Floats) -> Floats:
     alpha = np.ones(len(gain))
     for _ in range(10):  # Sinkhorn's iteration, stopped early: its limit can silence a node.
         alpha = np.sqrt(alpha / (both_ways @ alpha))
-    return alpha / alpha.max()
+    return np.asarray(alpha / alpha.max())

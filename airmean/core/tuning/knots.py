@@ -43,4 +43,4 @@ def first_guesses(slowest_rate: float, rounds: int) -> Floats:
 
 def _warp(fraction: Floats) -> Floats:
     """Stretch both ends of the run, so that a straight line there is a power law."""
-    return np.log(fraction + PLACES[1]) - np.log(1 - fraction + PLACES[1])
+    return np.asarray(np.log(fraction + PLACES[1]) - np.log(1 - fraction + PLACES[1]))

@@ -45,11 +45,11 @@ class Modes:
     largest_gamma: Floats
 
     @classmethod
-    def of(cls, gain: Floats, alpha: Floats, channel: Channel) -> Self:
+    def of(cls, gain: Floats, alpha: Floats, channel: Channel, rounds: int) -> Self:
         """Find the modes that this alpha gives."""
         gamma = balancing_gamma(gain, alpha)
         gamma /= (gamma * (gain @ alpha)).max()
-        air = Disturbance(gain, alpha, gamma, channel)
+        air = Disturbance(gain, alpha, gamma, channel, rounds)
         fastest = float(np.linalg.norm(air.rates, 30))  # A smooth maximum.
         firsts = _group_starts(len(gain))
         counts = np.diff(firsts, append=len(gain))
@@ -78,8 +78,9 @@ def log_final_error(modes: Modes, steps: Steps) -> Floats:
     left = np.clip(remaining(steps, modes.rates), -1e15, 1e15)
     unmixed = modes.start[..., None, :] * left**2
     forcing = steps.mean_in_stretch(unmixed) @ np.swapaxes(modes.coupling, -1, -2)
-    random = variances(steps, modes.rates, modes.coupling, forcing + modes.lasting[..., None, :])
-    error = random[..., -1, :].sum(axis=-1) + unmixed[..., -1, 1:].sum(axis=-1)
+    forcing += modes.lasting[..., None, :]
+    random = variances(steps, modes.rates, modes.coupling, forcing[..., None])
+    error = random[..., -1, :, 0].sum(axis=-1) + unmixed[..., -1, 1:].sum(axis=-1)
     if modes.noise_errors.any() or modes.gain_errors.any():
         potential = (1 - left[..., -1, 1:]) / np.maximum(modes.rates[..., 1:], 1e-15)
         error += ((modes.start * modes.gain_errors)[..., 1:] * potential**2).sum(axis=-1)

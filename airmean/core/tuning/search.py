@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
 from airmean.core.channel import Channel
+from airmean.core.descent import descend
 from airmean.core.forecast.steps import Steps, stretch_edges
 from airmean.core.network import Network
 from airmean.core.plan import Plan
@@ -93,7 +93,7 @@ class _Search:
         return Plan("tuned", nodes, alpha, gamma, zeta, eta, "least forecast error")
 
     def _modes(self, log_alpha: Floats) -> Modes:
-        return Modes.of(self.gain, self.alpha_max * np.exp(log_alpha), self.channel)
+        return Modes.of(self.gain, self.alpha_max * np.exp(log_alpha), self.channel, self.rounds)
 
     def _steps(self, modes: Modes, knots: Floats, t: Floats) -> tuple[Floats, Floats]:
         zeta, eta = steps_at(knots, t, self.rounds)
@@ -118,12 +118,4 @@ def _descend(
         found = losses(point + nudges)
         return found[0], (found[1:] - found[0]) / _NUDGE
 
-    best = minimize(
-        with_gradient,
-        start,
-        jac=True,
-        method="L-BFGS-B",
-        bounds=bounds,
-        options={"maxfun": evaluations, "maxcor": 30, "ftol": 1e-6},
-    )
-    return float(best.fun), best.x
+    return descend(with_gradient, start, bounds, evaluations=evaluations)
