@@ -22,7 +22,7 @@ from airmean.sim.claims import judge
 from airmean.sim.layouts import random_network
 from airmean.sim.montecarlo import monte_carlo
 
-PAPER_LAYOUT_SEED = 8
+PAPER_LAYOUT_SEED = 18
 """A layout on which PCSS can help. On many others every node is at its caps from the start."""
 
 PAPER_GAMMA_MAX = 5.0
