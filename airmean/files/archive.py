@@ -16,7 +16,7 @@ import numpy as np
 
 from airmean.errors import InputError
 from airmean.files.experiment import Experiment
-from airmean.files.experiment_file import to_builtins
+from airmean.files.experiment_file import located_in, relative_to
 from airmean.files.folder import replacing
 from airmean.files.results import Results
 from airmean.files.versions import VERSION_KEY, check_version
@@ -25,7 +25,8 @@ FORMAT_VERSION = 1
 
 
 def write_archive(results: Results, path: Path) -> None:
-    """Store every field of the results."""
+    """Store every field of the results, with paths relative to the archive."""
+    results = dataclasses.replace(results, experiment=relative_to(results.experiment, path.parent))
     arrays: dict[str, Any] = {}
     index = {VERSION_KEY: FORMAT_VERSION} | _set_arrays_aside(results, "", arrays)
     with replacing(path) as scratch:
@@ -37,7 +38,7 @@ def _set_arrays_aside(item: Any, place: str, arrays: dict[str, Any]) -> Any:
         arrays[place.lstrip("/")] = item
         return place.lstrip("/")
     if isinstance(item, Experiment):
-        return to_builtins(item)
+        return msgspec.to_builtins(item, enc_hook=Path.as_posix)
     if dataclasses.is_dataclass(item):
         names = [field.name for field in dataclasses.fields(item)]
         return {
@@ -58,7 +59,7 @@ def read_archive(path: Path) -> Results:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             index = json.loads(str(arrays["index"]))
             check_version(path, index.pop(VERSION_KEY, None), FORMAT_VERSION)
-            return msgspec.convert(
+            results = msgspec.convert(
                 index,
                 Results,
                 dec_hook=lambda kind, name: Path(name) if kind is Path else arrays[name],
@@ -69,3 +70,4 @@ def read_archive(path: Path) -> Results:
         raise InputError(
             f"{path} is damaged ({error!s:.80}); repeat the experiment from its experiment.toml"
         ) from None
+    return dataclasses.replace(results, experiment=located_in(results.experiment, path.parent))

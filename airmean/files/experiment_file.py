@@ -27,7 +27,12 @@ _ALTERNATIVES = (
     ("loopback", "radio", "listen"),
 )
 # Saved even at their defaults, so that a file outlives a change of default.
-_ALWAYS_SAVED = ("pcss", "alpha_max", "channel", "duplex", "noise_dbm", "realizations", "seed")
+_ALWAYS_SAVED = ("pcss", "alpha_max", "noise_dbm", "seed")
+_SAVED_FOR_SIMULATIONS = ("channel", "duplex", "realizations")
+
+# tomli_w gives each item of a list a line, even the two of a range.
+_SHORT_LIST = re.compile(r"\[\n(?: {4}.{1,16},\n){1,5}\]")
+_LIST_ITEM = re.compile(r" {4}(.*),\n")
 
 _Place = Callable[[str], str]
 """Gives the start of a message about a key: its file and line, or nothing for a flag."""
@@ -87,18 +92,32 @@ def save_experiment(experiment: Experiment, path: Path | str) -> None:
 
 def experiment_text(experiment: Experiment, folder: Path) -> str:
     """Give an experiment as the TOML for a file in this folder."""
-    folder, defaults = folder.resolve(), _plain(Experiment())
+    defaults = _plain(Experiment())
+    is_run = experiment.loopback or experiment.radio or experiment.listen
+    always = _ALWAYS_SAVED if is_run else _ALWAYS_SAVED + _SAVED_FOR_SIMULATIONS
+    content = {
+        key: _without_none(value)
+        for key, value in _plain(relative_to(experiment, folder)).items()
+        if value != defaults[key] or key in always
+    }
+    text = tomli_w.dumps({VERSION_KEY: FORMAT_VERSION} | content)
+    return _SHORT_LIST.sub(lambda found: f"[{', '.join(_LIST_ITEM.findall(found[0]))}]", text)
 
-    def from_folder(key: str, given: Path) -> Path:
+
+def relative_to(experiment: Experiment, folder: Path) -> Experiment:
+    """Make the paths inside a folder relative to it, and all others absolute."""
+    folder = folder.resolve()
+
+    def shorten(key: str, given: Path) -> Path:
         target = given.parent.resolve() / given.name
         return target.relative_to(folder) if target.is_relative_to(folder) else target
 
-    content = {
-        key: _without_none(value)
-        for key, value in _plain(_with_paths(experiment, from_folder)).items()
-        if value != defaults[key] or key in _ALWAYS_SAVED
-    }
-    return tomli_w.dumps({VERSION_KEY: FORMAT_VERSION} | content)
+    return _with_paths(experiment, shorten)
+
+
+def located_in(experiment: Experiment, folder: Path) -> Experiment:
+    """Undo ``relative_to``, for wherever the folder is now."""
+    return _with_paths(experiment, lambda key, given: folder / given)
 
 
 def to_builtins(experiment: Experiment) -> dict[str, Any]:

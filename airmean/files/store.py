@@ -8,11 +8,14 @@ from pathlib import Path
 from airmean.errors import InputError
 from airmean.files.archive import read_archive, write_archive
 from airmean.files.experiment import READER_KEYS, Experiment
-from airmean.files.experiment_file import change, load_experiment, save_experiment
+from airmean.files.experiment_file import change, save_experiment
 from airmean.files.folder import claim_folder, replacing, write_text
 from airmean.files.inputs import write_gains, write_values
 from airmean.files.names import to_cell
 from airmean.files.plan_file import PLAN_FILE, save_plan
+from airmean.files.record_parts import RECORD_FILE
+from airmean.files.record_reader import load_record
+from airmean.files.record_results import results_of
 from airmean.files.results import Results
 from airmean.files.summary import summary
 
@@ -31,31 +34,42 @@ def save_results(results: Results, folder: Path | str) -> None:
     if results.run is None:
         claim_folder(folder, results.command)
     folder.mkdir(parents=True, exist_ok=True)
-    write_archive(results, folder / ARCHIVE)
+    experiment = _repeatable(results, folder)
+    write_archive(replace(results, experiment=experiment), folder / ARCHIVE)
     text = json.dumps(summary(results), indent=2, allow_nan=False)
     write_text(folder / "summary.json", text + "\n")
     write_text(folder / "curves.csv", _curves_csv(results))
     write_gains(results.network, folder / "gains.csv")
     write_values(results.network.nodes, results.values, folder / "values.csv")
-    save_experiment(_repeatable(results, folder), folder / EXPERIMENT)
+    save_experiment(experiment, folder / EXPERIMENT)
 
 
 def load_results(folder: Path | str) -> Results:
-    """Load the folder that a simulation or a run wrote."""
-    folder = Path(folder).expanduser()
+    """Load the folder that a simulation or a run wrote; of an unfinished run, the rounds so far."""
+    folder = Path(folder)
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder; give the --out folder of a simulation or run")
-    if (folder / "sweep.json").is_file():
-        raise InputError(f"{folder} holds a sweep; its results are results.csv and sweep.png")
-    if not (folder / ARCHIVE).is_file():
+    saved = read_archive(folder / ARCHIVE) if (folder / ARCHIVE).is_file() else None
+    finished = saved and not (saved.run and saved.run.stopped)
+    if not finished and (folder / RECORD_FILE).is_file():
+        return _from_record(folder)
+    if saved is None:
+        sweep = (folder / "sweep.json").is_file()
         raise InputError(
-            f"{folder} holds no {ARCHIVE}; give the --out folder of a simulation or a run. "
-            "A run that was killed gets its results from `airmean run --resume`"
+            f"{folder} holds a sweep, whose results are results.csv and sweep.png"
+            if sweep
+            else f"{folder} holds no {ARCHIVE}; give the --out folder of a simulation or a run"
         )
-    results = read_archive(folder / ARCHIVE)
-    if (folder / EXPERIMENT).is_file():
-        return replace(results, experiment=load_experiment(folder / EXPERIMENT))
-    return results
+    return saved
+
+
+def _from_record(folder: Path) -> Results:
+    """Go by the record, which is ahead of any saved results if the run goes on or was killed."""
+    record = load_record(folder, thin=True)
+    if not record.stages:
+        raise InputError(f"the run in {folder} has not got as far as a plan, so it has no results")
+    stopped = record.stopped or "it was killed, or is still running"
+    return results_of(record, stopped=None if record.finished else stopped)
 
 
 def keep_inputs(experiment: Experiment, folder: Path) -> Experiment:
@@ -84,11 +98,11 @@ def _keep(source: Path, folder: Path, key: str) -> Path:
 def _repeatable(results: Results, folder: Path) -> Experiment:
     """Point the experiment at files in the folder. What came from the seed stays with the seed."""
     experiment, plan = results.experiment, results.best.plan
-    changes: dict[str, object] = {"range": (results.value_range.low, results.value_range.high)}
+    bounds = results.value_range.low, results.value_range.high
+    changes: dict[str, object] = {"range": bounds, "rounds": plan.rounds}
     if experiment.values:
         changes["values"] = folder / "values.csv"
     if results.run is None:
-        changes["rounds"] = plan.rounds
         if experiment.plan:
             save_plan(plan, folder / PLAN_FILE)
             changes["plan"] = folder / PLAN_FILE

@@ -80,7 +80,7 @@ def verdict(results: Results) -> str:
     if len(results.schemes) > 1:
         scheme += f", the best of {len(results.schemes)} schemes"
     mean = value(results.target_mean, max(ce, start / 1e6))
-    against = f", {share(ce, start)} of the starting error" if start > 0 else ""
+    against = f", which is {share(ce, start)} of the starting error" if start > 0 else ""
     if ce > start / 2 > 0:
         result = f"did not find their mean of {mean}: the error is {figure(ce)}{against}"
     else:

@@ -29,7 +29,7 @@ def errors(outcomes: Mapping[str, Outcome]) -> Figure:
     legend: list[Artist] = [*series_legend(list(outcomes))]
     legend.append(Line2D([], [], color="#444444", linewidth=1, dashes=_DOTS, label="predicted"))
     if any(outcome.curves.ce_sem.any() for outcome in outcomes.values()):
-        legend.append(Patch(color="#444444", alpha=0.2, linewidth=0, label="95 % confidence"))
+        legend.append(Patch(color="#444444", alpha=0.2, linewidth=0, label="95 % interval"))
     figure, (rmse_axes, ce_axes) = panels(1, 2, height_in=2.3, legend=legend)
 
     every = [outcome.curves for outcome in outcomes.values()]

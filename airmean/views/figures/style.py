@@ -32,9 +32,13 @@ DPI = 200
 SERIES_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^vDPX"
 
+# Both come with matplotlib. The first matches a paper's Times, and is much the quicker to embed.
+_FONTS = ["STIXGeneral", "DejaVu Sans"]
+
 _STYLE: dict[Any, Any] = {
-    "font.size": 8,
-    "axes.titlesize": 8.5,
+    "font.family": _FONTS,
+    "font.size": 9,
+    "axes.titlesize": 9.5,
     "axes.titley": 1.0,
     "axes.linewidth": 0.6,
     "axes.spines.top": False,
@@ -52,7 +56,8 @@ _STYLE: dict[Any, Any] = {
     "lines.linewidth": 1.2,
     "lines.markersize": 4,
     "legend.frameon": False,
-    "legend.columnspacing": 1.4,
+    "legend.columnspacing": 1.3,
+    "legend.handlelength": 1.7,
     "legend.handletextpad": 0.5,
     "text.parse_math": False,  # A dollar sign in a name is a dollar sign.
     "pdf.fonttype": 42,  # Publishers refuse the default Type 3.
@@ -79,7 +84,8 @@ def label(text: str, fallback: str) -> str:
 
 @functools.cache
 def _glyphs() -> frozenset[int]:
-    return frozenset(font_manager.get_font(font_manager.findfont("DejaVu Sans")).get_charmap())
+    fonts = (font_manager.get_font(font_manager.findfont(name)) for name in _FONTS)
+    return frozenset(code for font in fonts for code in font.get_charmap())
 
 
 def series_style(index: int) -> tuple[str, str]:
@@ -108,7 +114,7 @@ def panels(
     """Lay out a grid of axes, each ``height_in`` tall, with one legend below them all."""
     names = [str(entry.get_label()) for entry in legend]
     legend_rows, legend_columns = _legend_shape(names) if legend else (0, 0)
-    left, right, top, bottom, between = 0.72, 0.22, 0.28, 0.46 + 0.19 * legend_rows, 0.45
+    left, right, top, bottom, between = 0.68, 0.26, 0.28, 0.46 + 0.19 * legend_rows, 0.45
     total_in = top + rows * height_in + (rows - 1) * between + bottom
     width_in = (WIDTH_IN - left - right - (columns - 1) * gap_in) / columns
     figure = Figure(figsize=(WIDTH_IN, total_in), dpi=DPI)
@@ -122,7 +128,6 @@ def panels(
             (x / WIDTH_IN, y / total_in, width_in / WIDTH_IN, height_in / total_in)
         )
         axes.xaxis.set_label_coords(0.5, -0.24 / height_in)
-        axes.yaxis.set_label_coords(-0.52 / width_in, 0.5)
         grid.append(axes)
     if legend:
         figure.legend(legend, names, loc="lower center", ncols=legend_columns, borderaxespad=0.1)
@@ -131,17 +136,15 @@ def panels(
 
 def _legend_shape(labels: list[str]) -> tuple[int, int]:
     """Give the rows and columns in which these labels fit across a figure."""
-    entry_in = 0.48 + 0.066 * max(map(len, labels))
-    columns = min(len(labels), max(1, int(WIDTH_IN / entry_in)))
-    if sum(0.48 + 0.066 * len(text) for text in labels) <= WIDTH_IN:
-        columns = len(labels)
+    widths_in = [0.44 + 0.064 * len(text) for text in labels]
+    columns = len(labels) if sum(widths_in) <= WIDTH_IN else int(WIDTH_IN / max(widths_in))
     rows = math.ceil(len(labels) / columns)
     return rows, math.ceil(len(labels) / rows)
 
 
 def round_axis(axes: Axes, last: int) -> None:
     """Make the x axis count rounds."""
-    axes.set_xlim(0, max(last, 1))
+    axes.set_xlim(-0.02 * max(last, 1), max(last, 1))  # The steep start stays clear of the axis.
     axes.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True, steps=[1, 2, 2.5, 5, 10]))
     axes.xaxis.set_major_formatter(
         lambda t, _: f"{t / 1e6:g}M" if last >= 1e6 and t else f"{t:,.0f}"

@@ -58,7 +58,8 @@ def _node_styles(results: Results, shown: int) -> tuple[list[ColorType], list[Li
     """Name each line while colours can tell them apart; past that, shade by starting value."""
     nodes = results.network.nodes
     if len(nodes) <= len(_NODE_COLOURS):
-        names = (label(name, f"no. {index + 1}") for index, name in enumerate(nodes))
+        names = [label(name, f"node no. {index + 1}") for index, name in enumerate(nodes)]
+        names[0] = f"node {names[0]}" if names[0].isdigit() else names[0]
         lines = [
             Line2D([], [], color=c, label=n) for n, c in zip(names, _NODE_COLOURS, strict=False)
         ]
@@ -77,9 +78,8 @@ def _draw(axes: Axes, curves: Curves, colours: list[ColorType]) -> None:
         kept = thin(values, curves.rounds, 300 if few else 150)
         lines.append(np.column_stack([curves.rounds[kept], values[kept]]))
     axes.add_collection(LineCollection(lines, colors=colours, linewidths=0.8 if few else 0.5))
-    # The start lies on the axis, where a line alone would hide it.
     start = curves.trajectory[0]
-    axes.scatter(np.zeros_like(start), start, s=7 if few else 3, c=colours, clip_on=False, zorder=4)
+    axes.scatter(np.zeros_like(start), start, s=7 if few else 3, c=colours, zorder=4)
     round_axis(axes, int(curves.rounds[-1]))
 
 
