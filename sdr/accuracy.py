@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import airmean
+from airmean.api.simulate import simulate
 from airmean.core.units import to_db
 
 
@@ -24,7 +25,7 @@ def one_seed(experiment: airmean.Experiment, folder: Path) -> tuple[float, float
             seed=experiment.seed,
         )
         run = airmean.run(on_radios, out=folder)
-    dry_run = airmean.simulate(airmean.load_experiment(folder / "dry_run.toml"))
+    dry_run = simulate(airmean.load_experiment(folder / "dry_run.toml"))
     clear = to_db(bench.air.gain * experiment.alpha_max) >= experiment.noise_dbm + 10
     gain_error_db = np.abs(to_db(run.network.gain[clear] / bench.air.gain[clear])).max()
     final, foretold = (each.best.curves.final_ce / each.initial_ce for each in (run, dry_run))

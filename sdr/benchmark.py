@@ -23,9 +23,7 @@ def measure(bench: Bench, rounds: int, delay_s: float) -> tuple[float, float]:
 
     bench.delay_s = delay_s
     with bench, tempfile.TemporaryDirectory() as scratch:
-        experiment = airmean.load_experiment(
-            radio=bench.uris, carrier_hz=915e6, rounds=rounds, scheme="dpgd"
-        )
+        experiment = airmean.load_experiment(radio=bench.uris, carrier_hz=915e6, rounds=rounds)
         results = airmean.run(experiment, out=Path(scratch), on_status=count_calls)
     assert results.run
     first, last = sorted(calls)[1], max(calls)  # The first round also opens buffers.

@@ -73,7 +73,7 @@ def _examine(link: Link, seen: dict[str, str], carrier_hz: float | None) -> Iter
 def _transmitter(link: Link) -> Finding:
     uri, sdr = link.identity.uri, link.sdr
     remedy = f"run airmean silence {uri}"
-    if link.read("altvoltage1", "powerdown", output=True) != "0":
+    if not link.carrier_on:
         return Finding(uri, "ok", "its transmitter is powered down")
     if any(map(float, sdr.dds_scales)) or sdr.loopback == 2:
         return Finding(uri, "problem", f"was left set to transmit; {remedy}")

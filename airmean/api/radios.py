@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
-from airmean.api.scenario import load_network
+from airmean.api.scenario import load_network, node_noise_dbm
 from airmean.core.network import Network
-from airmean.errors import InputError, RunError, name_list
+from airmean.errors import RunError
 from airmean.files.experiment import Experiment
+from airmean.files.experiment_file import change
 from airmean.sdr.air.medium import Air
 from airmean.sdr.air.serve import LoopbackBench
 from airmean.sdr.pluto.link import visit
@@ -16,7 +17,8 @@ from airmean.sdr.virtual.serve import VirtualBench
 
 def software_air(experiment: Experiment, network: Network) -> LoopbackBench:
     """Give each node a radio on the experiment's software air, within a ``with`` block."""
-    return LoopbackBench(_air(experiment, network))
+    # The experiment may give the noise of nodes that the run has left out.
+    return LoopbackBench(_air(experiment, network, [*network.nodes, *experiment.noise_offset_db]))
 
 
 def virtual_plutos(experiment: Experiment) -> VirtualBench:
@@ -24,10 +26,9 @@ def virtual_plutos(experiment: Experiment) -> VirtualBench:
 
     Any libiio client can open the bench's ``uris``. Its ``air.gain`` holds the true gains.
     """
+    experiment = change(experiment)
     network = load_network(experiment)
-    if strangers := [name for name in experiment.noise_offset_db if name not in network.nodes]:
-        raise InputError(f"noise_offset_db names {name_list(strangers)}, which the network lacks")
-    return VirtualBench(_air(experiment, network))
+    return VirtualBench(_air(experiment, network, network.nodes))
 
 
 def silence(uris: Sequence[str]) -> None:
@@ -49,11 +50,11 @@ def silence(uris: Sequence[str]) -> None:
         raise RunError("\n".join([*failures, "Unplug a radio that cannot be silenced."]))
 
 
-def _air(experiment: Experiment, network: Network) -> Air:
-    offsets_db = [experiment.noise_offset_db.get(name, 0.0) for name in network.nodes]
+def _air(experiment: Experiment, network: Network, known: Sequence[str]) -> Air:
+    noise_dbm = node_noise_dbm(experiment, known)
     return Air(
         network,
-        noise_dbm=[experiment.noise_dbm + offset_db for offset_db in offsets_db],
+        noise_dbm=[noise_dbm[name] for name in network.nodes],
         settings=experiment.air,
         signal=experiment.signal,
         seed=experiment.seed,

@@ -16,17 +16,19 @@ UNEQUAL_MW = np.array([[1.6, 0.4], [0.3, 1.2]])
 
 
 def errors(bench, sounding, power_mw=UNEQUAL_MW, rounds=3):
-    """Give the relative errors of what two nodes hear of each other, against the air's truth."""
+    """Give each round's relative errors in what two nodes hear, against the air's truth."""
     true_mw = bench.bench.air.gain @ power_mw
     heard_mw = np.array([bench.round(power_mw, [True, False]) for _ in range(rounds)])
-    return np.abs((heard_mw - np.array(sounding.noise_mw)[:, None]) / true_mw - 1)
+    return (heard_mw - np.array(sounding.noise_mw)[:, None]) / true_mw - 1
 
 
 def test_heard_energy_is_linear_in_sent_energy(kind):
     with rig(air(), kind) as bench:
         sounding = bench.sound()
         for state, alpha in zip(np.linspace(-1, 1, 9), np.geomspace(2, 2e-3, 9), strict=True):
-            assert errors(bench, sounding, alpha * encode(np.array([state, -state]))).max() < 0.01
+            power_mw = alpha * encode(np.array([state, -state]))
+            # The weakest of these is 20 dB over the noise, which one round does not average out.
+            assert abs(errors(bench, sounding, power_mw, rounds=8).mean(axis=0)).max() < 0.01
 
 
 @pytest.mark.parametrize(
@@ -43,12 +45,12 @@ def test_heard_energy_is_linear_in_sent_energy(kind):
 )
 def test_a_gross_flaw_moves_the_energies_by_under_one_percent(kind, flaw):
     with rig(air(**flaw), kind) as bench:
-        assert errors(bench, bench.sound()).max() < 0.01
+        assert abs(errors(bench, bench.sound())).max() < 0.01
 
 
 def test_junk_that_outlasts_the_settling_time_does_show(kind):
     with rig(air(junk_samples=2500), kind) as bench:
-        assert errors(bench, bench.sound()).max() > 0.1
+        assert abs(errors(bench, bench.sound())).max() > 0.1
 
 
 @pytest.mark.parametrize("carrier_hz", [915e6, 2.4e9])
@@ -58,7 +60,7 @@ def test_opposite_crystals_that_drift_keep_their_energy_and_their_subcarrier(kin
     with rig(medium, kind, carrier_hz) as bench:
         sounding = bench.sound()
         medium.radios[0].crystal_ppm += 10
-        assert errors(bench, sounding, rounds=20).max() < 0.02
+        assert abs(errors(bench, sounding, rounds=20)).max() < 0.02
         for _ in range(20):
             heard_mw = bench.round(np.eye(2), [True, False])
             assert heard_mw[0, 0] < 1e-3 * heard_mw[0, 1]

@@ -2,7 +2,7 @@
 
 import errno
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -89,7 +89,7 @@ class Link:
     def write(self, channel: str, name: str, text: str, *, output: bool) -> None:
         """Write such an attribute, and read it back."""
         self._attribute(channel, name, output).value = text
-        self.expect(name, self.read(channel, name, output=output) == text, text)
+        self._expect(name, self.read(channel, name, output=output) == text, text)
 
     def available(self, channel: str, name: str, *, output: bool) -> tuple[float, float]:
         """Give the lowest and highest setting that the radio offers now."""
@@ -101,29 +101,36 @@ class Link:
         setattr(self.sdr, name, wanted)
         found = getattr(self.sdr, name)
         close = found == wanted or (tolerance > 0 and abs(found - wanted) <= tolerance)
-        self.expect(name, close, f"{wanted} (it reads {found})")
+        self._expect(name, close, f"{wanted} (it reads {found})")
 
-    def expect(self, name: str, taken: bool, wanted: str) -> None:
-        """Stop if a setting did not take."""
-        if not taken:
-            raise RadioError(
-                f"{self.identity.uri} did not take {name} = {wanted}; close any other program "
-                "that uses it, and power it off and on"
-            )
+    @property
+    def carrier_on(self) -> bool:
+        """Whether the TX oscillator runs."""
+        return self.read("altvoltage1", "powerdown", output=True) == "0"
 
     def power_carrier(self, on: bool) -> None:
         """Switch the TX oscillator, which leaks whenever it runs."""
         self.write("altvoltage1", "powerdown", "0" if on else "1", output=True)
 
     def silence(self) -> None:
-        """Leave nothing that could radiate."""
-        self.apply("tx_hardwaregain_chan0", TX_GAIN_MIN_DB)
-        # Before the buffer goes, since that hands the DAC to the tone generators.
-        self.sdr.dds_scales = ["0.000000"] * 4
-        self.expect("the DDS scales", not any(map(float, self.sdr.dds_scales)), "0")
-        self._buffers.pop(DAC, None)
-        self.sdr.disable_dds()
-        self.power_carrier(False)
+        """Leave nothing that could radiate. A step that is refused does not hold up the rest."""
+        steps: list[Callable[[], object]] = [
+            lambda: self.apply("tx_hardwaregain_chan0", TX_GAIN_MIN_DB),
+            self._zero_tones,  # Before the buffer goes, since that hands the DAC to the tones.
+            lambda: self._buffers.pop(DAC, None),
+            self.sdr.disable_dds,
+            lambda: self.power_carrier(False),
+        ]
+        refusals = []
+        for step in steps:
+            try:
+                step()
+            except BrokenPipeError:
+                raise
+            except (OSError, RadioError) as error:
+                refusals.append(error)
+        if refusals:
+            raise refusals[0]
 
     def set_queue(self, blocks: int) -> None:
         """Set how many captures the radio takes ahead of being asked."""
@@ -141,14 +148,14 @@ class Link:
         self._buffers[DAC].push()
 
     def stop(self) -> None:
-        """End the cyclic buffer, if there is one, and fail if it had ended already.
+        """End the cyclic buffer, if there is one, and fail if the listeners cannot have heard it.
 
-        libiio hides the errors of closing a buffer. But the tone generators take over from one
-        that ends, so their switch tells whether the listeners heard this one.
+        libiio hides the errors of closing a buffer. One read shows up a radio that has gone, or
+        that someone has silenced, before its neighbours take its silence for a value.
         """
         if DAC in self._buffers:
-            if self._devices[DAC].find_channel("altvoltage0", True).attrs["raw"].value != "0":
-                raise OSError(errno.ECONNRESET, "its waveform had ended early")
+            if not self.carrier_on:
+                raise RadioError(f"{self.identity.uri} was silenced by another program")
             del self._buffers[DAC]
 
     def receive(self, samples: int) -> Words:
@@ -169,6 +176,18 @@ class Link:
             self._buffers.popitem()[1].cancel()
         self._devices.clear()
         self.sdr = self._context = None
+
+    def _expect(self, name: str, taken: bool, wanted: str) -> None:
+        """Stop if a setting did not take."""
+        if not taken:
+            raise RadioError(
+                f"{self.identity.uri} did not take {name} = {wanted}; close any other program "
+                "that uses it, and power it off and on"
+            )
+
+    def _zero_tones(self) -> None:
+        self.sdr.dds_scales = ["0.000000"] * 4
+        self._expect("the DDS scales", not any(map(float, self.sdr.dds_scales)), "0")
 
     def _open(self, name: str, samples: int) -> None:
         device = self._devices[name]

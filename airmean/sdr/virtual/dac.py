@@ -56,6 +56,7 @@ class Dac(Core):
         self._front_end = front_end
         self._generators = [_Generator(phase) for phase in (90_000, 90_000, 0, 0)]
         self._source: Literal["generators", "zeros", "buffer"] = "generators"
+        self._switched_on = True  # What was last written, which a buffer overrides unseen.
         self.buffer: TxBuffer | None = None
         self.playing: Words | None = None
 
@@ -138,12 +139,13 @@ class Dac(Core):
             changed()
 
         def set_scale(text: str) -> None:
-            require(abs(decimal(text)) <= 1)
-            generator.scale = int(decimal(text) * _SCALE_STEPS) / _SCALE_STEPS
+            require(abs(decimal(text)) < 2)
+            generator.scale = round(decimal(text) * _SCALE_STEPS) / _SCALE_STEPS
             changed()
 
         def select(text: str) -> None:
-            self._source = "generators" if switch(text) else "zeros"
+            self._switched_on = switch(text)
+            self._source = "generators" if self._switched_on else "zeros"
             self.update()
 
         return {
@@ -152,6 +154,6 @@ class Dac(Core):
             ),
             "phase": Attribute(lambda: generator.phase_mdeg, set_phase),
             "scale": Attribute(lambda: f"{generator.scale:f}", set_scale),
-            "raw": Attribute(lambda: self._source == "generators", select),
+            "raw": Attribute(lambda: self._switched_on, select),
             "sampling_frequency": Attribute(lambda: self.rate_hz),
         }

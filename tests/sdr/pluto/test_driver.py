@@ -106,14 +106,24 @@ def test_a_late_reply_never_answers_a_later_request(bench):
         assert bench.air.radios[0].tuning.rx_gain_db == 40
 
 
-def test_a_waveform_that_ended_early_is_reported(bench):
+def test_a_sender_that_someone_silenced_says_so(bench):
     with opened(bench) as (radio, _):
         radio.send(tone(300e3), 0)
-        with visit(bench.uris["0"], "take the DAC away") as link:
-            link.sdr.dds_enabled = [1]
-        with pytest.raises(RadioFault, match="waveform had ended early"):
+        with visit(bench.uris["0"], "silence it") as link:
+            link.silence()
+        with pytest.raises(RadioError, match="silenced by another program"):
             radio.stop()
     assert bench.is_safe("0")
+
+
+def test_one_refused_step_does_not_keep_a_radio_on_the_air(bench):
+    with visit(bench.uris["0"], "leave a tone") as link:
+        link.sdr.dds_single_tone(100_000, 0.5)
+        bench.inject("0", Fault("refuse"))
+        with pytest.raises(OSError, match="Input/output error"):
+            link.silence()
+        assert not link.carrier_on
+        assert bench.transmitting() == []
 
 
 def test_closing_silences_even_over_a_broken_connection(bench):

@@ -194,6 +194,7 @@ def test_dds_tones_outlive_their_client_and_return_after_a_buffer(bench, pair, f
     sender.tx(tone(300e3, 2**14))
     assert heard(listener.rx(), -1e6).frequency_hz == pytest.approx(300e3, abs=1)
     sender.tx_destroy_buffer()
+    assert sender.dds_enabled == ["0"] * 4
     assert heard(listener.rx(), -1e6).frequency_hz == pytest.approx(exact_hz, abs=1)
 
 

@@ -1,0 +1,58 @@
+"""The files under sdr/, run as a user would, but only ever on stand-ins."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+import airmean
+from airmean.sdr.settings import AirSettings
+from airmean.sdr.uri import check_uris
+from airmean.sdr.virtual.serve import VirtualBench
+from tests.sdr.rig import air
+
+
+@pytest.fixture
+def guide(pytestconfig):
+    return pytestconfig.rootpath / "sdr"
+
+
+def python(*arguments, **options):
+    done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_the_bench_file_matches_its_stand_in_and_leaves_the_carrier_to_the_user(guide):
+    bench, virtual = (airmean.load_experiment(guide / f"{n}.toml") for n in ("bench", "virtual"))
+    check_uris(bench.radio)
+    assert bench.carrier_hz is None
+    assert set(bench.radio) == set(airmean.read_gains(virtual.gains).nodes)
+    assert virtual.air == AirSettings()
+
+
+@pytest.mark.libiio
+def test_a_run_on_virtual_plutos_is_accurate_and_its_dry_run_foretells_it(guide):
+    files = guide / "links.csv", "--values", guide / "readings.csv"
+    row = python(guide / "accuracy.py", *files, "--rounds=100", "--seeds=1").splitlines()[-1]
+    _, final, _, foretold, gain_error_db = (
+        float(cell.strip(" %dB")) for cell in row.strip("|").split("|")
+    )
+    assert final < 1
+    assert 0.2 < final / foretold < 5  # One run is one draw around the dry run's mean.
+    assert gain_error_db < 0.1
+
+
+@pytest.mark.libiio
+def test_the_benchmark_counts_round_trips(guide):
+    assert "14.0 round trips a radio and round" in python(guide / "benchmark.py", "--quick")
+
+
+@pytest.mark.libiio
+def test_the_test_for_real_radios_passes_on_virtual_ones(pytestconfig):
+    with VirtualBench(air(noise_dbm=-100)) as bench:
+        radios = ",".join(bench.uris.values())
+        names = {"AIRMEAN_TEST_RADIOS": radios, "AIRMEAN_TEST_CARRIER_HZ": "915e6"}
+        arguments = "-m", "pytest", "-m", "hardware", "tests/sdr/test_radio.py"
+        assert "2 passed" in python(*arguments, cwd=pytestconfig.rootpath, env=os.environ | names)
