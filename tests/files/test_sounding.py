@@ -55,4 +55,4 @@ def test_the_spectrum_has_its_tones_inside_its_bands(sounding):
 def test_the_table_has_a_row_a_node_and_counts_the_links(sounding):
     lines = sounding_text(sounding).splitlines()
     assert [line.split()[:2] for line in lines[2:5]] == [["0", "2"], ["1", "2"], ["2", "2"]]
-    assert lines[-1].startswith("6 of 6 links heard at 2.03 mW")
+    assert lines[-1].startswith("6 of 6 links heard at 2.02 mW")

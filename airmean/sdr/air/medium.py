@@ -115,7 +115,9 @@ class Air:
             view = View(tx.tx_rate_hz, rx.rx_rate_hz, offset_hz)
             slant = math.atan(self._tilt[listener, sender])
             mix = full_scale * math.cos(slant), full_scale * math.sin(slant), leak
-            field += np.dot(np.array(mix, np.complex64), source.emission.heard(view, passed, count))
+            # Not a matrix product: BLAS would spin its threads on the cores that the nodes need.
+            for share, part in zip(mix, source.emission.heard(view, passed, count), strict=True):
+                field += share * part
         else:
             field += leak * phasor(offset_hz / rx.rx_rate_hz, count)
 
