@@ -76,7 +76,8 @@ class Conductor:
     def _take_up(self, so_far: RunRecord, stage: Stage) -> None:
         assert so_far.sounding is not None and so_far.start is not None
         self._known = so_far.sounding, so_far.start
-        self._team.pin({name: radio.serial for name, radio in so_far.radios.items()})
+        if not self._experiment.loopback:  # The same software air comes back under new serials.
+            self._team.pin(so_far.radios)
         self._watch.begin(so_far.start, stage.plan.nodes)
         if so_far.rounds_done >= stage.first_round:
             columns = so_far.spans()[-1][2]
@@ -113,7 +114,7 @@ class Conductor:
         )
         # Read again: a node may have come back with another radio, and been sounded anew.
         radios = {name: team.opened[name].radio for name in team.nodes}
-        team.pin({name: radio.serial for name, radio in radios.items()})
+        team.pin(radios)
         self._writer.put(radios=radios, source=team.source, start=start, sounding=sounding)
         self._planner.keep(sounding, start)
         return sounding, start

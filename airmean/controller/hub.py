@@ -19,6 +19,13 @@ FAREWELL_S = 1.0
 ABSENT = wire.Failed("fault", "not connected")
 
 _MAX_COMPLAINTS = 50
+# The other kinds have their own message, or come with any node that reconnects.
+_ALARMING = {
+    "unauthenticated",
+    wire.WireError.kind,
+    wire.OversizedError.kind,
+    wire.VersionError.kind,
+}
 
 
 @dataclass
@@ -217,7 +224,7 @@ class Hub:
     def _tick(self, now: float) -> None:
         self._next_tick = now + TICK_S
         self._gate.attend()
-        for kind in self.dropped.keys() - {"refused", "from outside the run"}:
+        for kind in self.dropped.keys() & _ALARMING:
             self._complain("dropped", f"dropping traffic that is {kind}; the run goes on")
         for peer in list(self._peers.values()):
             if now - peer.heard > wire.LOST_S:

@@ -155,9 +155,11 @@ def _read(path: Path, kind: type[_File]) -> _File:
 def _checked(path: Path, kind: type[_Pair]) -> _Pair:
     pair = _read(path, kind)
     try:
+        if isinstance(pair, NodeKeys):
+            zmq.curve_public(pair.controller.encode())  # Only to have ZeroMQ check the spelling.
         intact = zmq.curve_public(pair.secret.encode()).decode() == pair.public
     except zmq.ZMQError:
         intact = False
     if not intact:
-        raise InputError(f"{path}: the public key does not belong to the secret; copy it again")
+        raise InputError(f"{path}: its keys are damaged, or do not belong together; copy it again")
     return pair

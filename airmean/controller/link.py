@@ -42,6 +42,7 @@ class Link:
         self._context.linger = 0
         self._alone_since = time.monotonic()
         self._dial()
+        logger.info("node %s is waiting for the controller at %s", name, address)
 
     def _dial(self) -> None:
         self._request: wire.Request | None = None

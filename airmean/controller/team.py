@@ -16,12 +16,14 @@ from airmean.errors import InputError, RunError, name_list
 from airmean.files.record_parts import RadioSource
 from airmean.files.sounding import Sounding
 from airmean.sdr.orders import Order, Report
-from airmean.sdr.radio import require_distinct
+from airmean.sdr.radio import Identity, require_distinct
 
 MAX_FAILURES = 10
 """A node that spoils one round, or the sounding, this many times is given up."""
 
+_OPEN_S = 3.0  # On top of any task's time, for loading libiio and tuning.
 _REOPEN_S = 0.5
+_OPENS_AT_START = 3
 _UNFIT = wire.Failed("fault", "an answer that does not fit the question")
 _Result = TypeVar("_Result", bound=wire.Result)
 _Outcome = TypeVar("_Outcome")
@@ -76,9 +78,9 @@ class Team:
             raise BarrierError({name: _failure(results[name]) for name in failed})
         return passed
 
-    def pin(self, serials: Mapping[str, str]) -> None:
+    def pin(self, radios: Mapping[str, Identity]) -> None:
         """Accept only these radios from now on, since a sounding holds for no others."""
-        self._serials = dict(serials)
+        self._serials = {name: radio.serial for name, radio in radios.items()}
 
     def insist(self, work: Callable[[], _Outcome], what: str) -> _Outcome:
         """Do work that is all or nothing, from the top again whenever a node fails in it.
@@ -114,32 +116,39 @@ class Team:
         first = not self.gatherings
         self.gatherings += 1
         # The time that this machine needs to start its own nodes is not the user's to guess.
-        wait_s = self._wait_s + (20 + len(self.nodes) if first and self._local else 0)
-        began = time.monotonic()
-        announced = first and self._local is not None
+        starting = first and self._local is not None
+        wait_s = self._wait_s + (20 + len(self.nodes) if starting else 0)
+        deadline = time.monotonic() + wait_s
         unready = dict.fromkeys(self.nodes, ABSENT)
+        announced = {ABSENT} if starting else set()
         retry_at: dict[str, float] = {}
+        failed_opens: Counter[str] = Counter()
         while True:
             present = self._muster()
             unready |= {name: ABSENT for name in self.nodes if name not in present}
             now = time.monotonic()
             due = [name for name in unready if name in present and retry_at.get(name, 0) < now]
+            # Retries go one at a time, in case two nodes spoil each other's set-up of one radio.
+            due = [name for name in due if name not in retry_at] or sorted(
+                due, key=retry_at.__getitem__
+            )[:1]
             self._open(due, unready)
             retry_at |= dict.fromkeys(due, time.monotonic() + _REOPEN_S)
-            if first:
-                _refuse_hopeless(unready)
+            failed_opens.update(name for name in due if name in unready)
+            require_distinct({n: self.opened[n].radio for n in self.nodes if n not in unready})
             if not unready:
-                break
-            if time.monotonic() - began > wait_s:
+                return
+            if first:
+                _fail_early(unready, failed_opens, attached_here=starting)
+            if time.monotonic() > deadline:
                 raise NodesLostError(unready, f"after {wait_s:g} s")
             waiting = f"waiting up to {wait_s:g} s for {describe(unready)}"
-            if not announced:
-                announced = True
+            if not announced.issuperset(unready.values()):
+                announced.update(unready.values())
                 self._journal.note("waiting", waiting)
             self._journal.flush()
             self.while_waiting(waiting)
             self.hub.idle(0.05)
-        require_distinct({name: self.opened[name].radio for name in self.nodes})
 
     def sound(self, *, alpha_max: float, seed: int, progress: Progress | None) -> Sounding:
         """Sound the links, within every node's own limit on power, and end silent."""
@@ -186,7 +195,9 @@ class Team:
 
     def _open(self, names: list[str], unready: dict[str, wire.Failed]) -> None:
         """Open these nodes' radios, and bring ``unready`` up to date."""
-        results = self.hub.ask(dict.fromkeys(names, self._opening), timeout_s=2 * self._task_s)
+        results = self.hub.ask(
+            dict.fromkeys(names, self._opening), timeout_s=self._task_s + _OPEN_S
+        )
         for name, result in results.items():
             if not isinstance(result, wire.Opened):
                 unready[name] = _failure(result)
@@ -202,8 +213,16 @@ def _failure(result: wire.Result) -> wire.Failed:
     return result if isinstance(result, wire.Failed) else _UNFIT
 
 
-def _refuse_hopeless(unready: dict[str, wire.Failed]) -> None:
+def _fail_early(
+    unready: dict[str, wire.Failed], failed_opens: Counter[str], *, attached_here: bool
+) -> None:
+    """At the start, someone is watching and nothing is at stake, so do not wait in vain."""
     if refused := {name: f for name, f in unready.items() if f.kind == "refused"}:
         raise InputError(f"cannot start: {describe(refused)}")
-    if fatal := {name: f for name, f in unready.items() if f.kind == "fatal"}:
-        raise NodesLostError(fatal, "at the start")
+    hopeless = {
+        name: failure
+        for name, failure in unready.items()
+        if failed_opens[name] and (attached_here or failure.kind == "fatal")
+    }
+    if any(failed_opens[name] >= _OPENS_AT_START for name in hopeless):
+        raise NodesLostError(hopeless, "at the start")

@@ -1,0 +1,23 @@
+import pytest
+
+from airmean.files.store import save_results
+from airmean.sdr.virtual.serve import serve_plutos
+from tests.controller.lab import open_lab
+
+
+@pytest.fixture(autouse=True)
+def _no_figures(monkeypatch):
+    """Drawing takes longer than most of these runs. Real controller processes still draw."""
+    monkeypatch.setattr("airmean.api.run.publish", save_results)
+
+
+@pytest.fixture
+def lab(tmp_path):
+    with open_lab(tmp_path) as lab:
+        yield lab
+
+
+@pytest.fixture
+def pluto_lab(tmp_path):
+    with open_lab(tmp_path, serve_plutos) as lab:
+        yield lab
