@@ -14,7 +14,7 @@ from airmean.files.experiment_file import change
 from airmean.files.sweep_folder import SweepFolder
 from airmean.files.sweep_grid import Grid, Setting, describe, make_grid
 from airmean.files.sweep_results import SweepResults, SweepRow
-from airmean.sim.cluster import check_cluster, connect, run_jobs
+from airmean.sim.cluster import check_cluster, run_jobs
 from airmean.sim.cores import usable_cores
 
 log = logging.getLogger(__name__)
@@ -83,7 +83,8 @@ def _finish(folder: SweepFolder, scheduler: str | None, progress: Progress | Non
                     folder.save_table(_results(folder.axes, points))
     except BaseException:
         if points:
-            log.info("%d points are kept; go on with --resume %s", len(points), folder.path)
+            kept = f"{len(points)} of {len(folder.grid)}"
+            log.info("points kept: %s; go on with airmean sweep --resume %s", kept, folder.path)
             with suppress(OSError):  # A full disk must not hide what stopped the sweep.
                 folder.save_table(_results(folder.axes, points))
         raise
@@ -113,8 +114,7 @@ def _run(
         for index, settings in left.items()
     )
     failures = {}
-    with connect(scheduler, local_workers=workers) as client:
-        ending = run_jobs(client, run_job, jobs)
+    with closing(run_jobs(run_job, jobs, scheduler=scheduler, local_workers=workers)) as ending:
         for count, (index, outcome) in enumerate(ending, start=len(grid) - len(left) + 1):
             if isinstance(outcome, Exception):
                 failures[index] = outcome

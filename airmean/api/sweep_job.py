@@ -7,6 +7,7 @@ from importlib.metadata import version
 from threadpoolctl import threadpool_limits
 
 from airmean.api.scenario import Scenario, load_own_plan, load_scenario, plans_for
+from airmean.core.metrics import Curves
 from airmean.core.plan import Plan
 from airmean.core.power.mixing import spectral_gap
 from airmean.errors import RunError
@@ -72,16 +73,22 @@ def run_job(job: SweepJob) -> list[SweepRow]:
         seed=experiment.seed,
         threads=job.threads,
     )
-    return [
-        SweepRow(
-            job.settings,
-            plan.name,
-            curves.final_ce,
-            curves.final_rmse,
-            *interval(curves.final_ce, float(curves.ce_sem[-1]), experiment.realizations),
-            *interval(curves.final_rmse, float(curves.rmse_sem[-1]), experiment.realizations),
-            float(scenario.values.std()),
-            gap,
-        )
-        for plan, gap, curves in zip(plans, gaps, found, strict=True)
-    ]
+    return [_row(job, *outcome) for outcome in zip(plans, gaps, found, strict=True)]
+
+
+def _row(job: SweepJob, plan: Plan, gap: float, curves: Curves) -> SweepRow:
+    samples = job.experiment.realizations
+    ce_low, ce_high = interval(curves.final_ce, float(curves.ce_sem[-1]), samples)
+    rmse_low, rmse_high = interval(curves.final_rmse, float(curves.rmse_sem[-1]), samples)
+    return SweepRow(
+        settings=job.settings,
+        scheme=plan.name,
+        final_ce=curves.final_ce,
+        final_rmse=curves.final_rmse,
+        final_ce_low=ce_low,
+        final_ce_high=ce_high,
+        final_rmse_low=rmse_low,
+        final_rmse_high=rmse_high,
+        initial_ce=float(job.scenario.values.std()),
+        spectral_gap=gap,
+    )

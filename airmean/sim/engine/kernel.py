@@ -15,7 +15,6 @@ from airmean.sim.engine.normals import fill_normal
 from airmean.sim.engine.simd import clip, first_lane, fma, join, moments, split, sqrt
 from airmean.sim.engine.tables import Links, Steps, Tables
 
-
 Advance = Callable[[Tables, Steps, Block, View, View], None]
 
 
