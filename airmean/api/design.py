@@ -63,7 +63,14 @@ def _design(experiment: Experiment, scenario: Scenario, rounds: int) -> Design:
     return Design(
         plan,
         spectral_gap(network.gain, plan.alpha, plan.gamma),
-        predict(plan, network, channel, value_range=scenario.value_range, values=scenario.values),
+        predict(
+            plan,
+            network,
+            channel,
+            value_range=scenario.value_range,
+            values=scenario.values,
+            seed=experiment.seed,
+        ),
         target_ce=experiment.target_ce,
     )
 

@@ -49,6 +49,11 @@ class BenchPlanner:
             share=channel.share(network.size),
             spectral_gap=spectral_gap(network.gain, plan.alpha, plan.gamma),
             prediction=predict(
-                plan, network, channel, value_range=start.value_range, values=values
+                plan,
+                network,
+                channel,
+                value_range=start.value_range,
+                values=values,
+                seed=experiment.seed,
             ),
         )

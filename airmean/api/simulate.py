@@ -53,7 +53,12 @@ def _outcomes(
 ) -> dict[str, Outcome]:
     network, channel = scenario.network, scenario.channel
     predictions = predict_all(
-        plans, network, channel, value_range=scenario.value_range, values=scenario.values
+        plans,
+        network,
+        channel,
+        value_range=scenario.value_range,
+        values=scenario.values,
+        seed=experiment.seed,
     )
     for prediction in predictions:
         if prediction.warning:

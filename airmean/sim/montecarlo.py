@@ -25,6 +25,7 @@ def monte_carlo(
     value_range: ValueRange,
     realizations: int = 100,
     seed: int = 0,
+    schedule_seed: int | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> list[Curves]:
@@ -40,7 +41,9 @@ def monte_carlo(
         values: (nodes,) the starting values of every realization.
         value_range: The bounds that the nodes know.
         realizations: How many times to run each plan.
-        seed: Seed of the draws and of the half-duplex schedule.
+        seed: Seed of the draws.
+        schedule_seed: Seed of the half-duplex schedule, which all realizations share, as they
+            would on radios. Default: ``seed``.
         threads: By default NUMBA_NUM_THREADS, or else every core that this process may use.
         progress: Told of the rounds done, times realizations.
 
@@ -56,8 +59,9 @@ def monte_carlo(
         )
     if not 1 <= realizations <= MAX_REALIZATIONS:
         raise InputError(f"realizations is {realizations:,}; give 1 to {MAX_REALIZATIONS:,}")
-    if seed < 0:
-        raise InputError(f"seed is {seed}; give 0 or more")
+    schedule_seed = seed if schedule_seed is None else schedule_seed
+    if min(seed, schedule_seed) < 0:
+        raise InputError(f"seed is {min(seed, schedule_seed)}; give 0 or more")
     if threads is not None and threads < 1:
         raise InputError(f"threads is {threads}; give 1 or more")
     start = value_range.starting_states(values, network.nodes)
@@ -68,6 +72,7 @@ def monte_carlo(
         start,
         realizations=realizations,
         seed=seed,
+        schedule_seed=schedule_seed,
         threads=threads or usable_cores(),
         progress=progress,
     )

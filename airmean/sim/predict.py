@@ -34,6 +34,7 @@ def predict(
     *,
     value_range: ValueRange | None = None,
     values: ArrayLike | None = None,
+    seed: int = 0,
 ) -> Prediction:
     """Predict the CE of any plan, and say what limits it.
 
@@ -43,8 +44,12 @@ def predict(
         channel: Fading, duplexing and noise.
         value_range: The bounds on the values. Default: just around them, else -250 to 250.
         values: (nodes,) where the nodes start. Default: an average over uniform values.
+        seed: The experiment's. It fixes the half-duplex schedule, on which large steps depend.
     """
-    return predict_all([plan], network, channel, value_range=value_range, values=values)[0]
+    (prediction,) = predict_all(
+        [plan], network, channel, value_range=value_range, values=values, seed=seed
+    )
+    return prediction
 
 
 def predict_all(
@@ -54,6 +59,7 @@ def predict_all(
     *,
     value_range: ValueRange | None = None,
     values: ArrayLike | None = None,
+    seed: int = 0,
 ) -> list[Prediction]:
     """Predict several plans of one length as ``predict`` does, with one pilot for all."""
     plans = [plan.for_nodes(network.nodes) for plan in plans]
@@ -66,7 +72,8 @@ def predict_all(
         starts = value_range.starting_states(values, network.nodes)[None]
     with threadpool_limits(1):
         forecasts = {plan: forecast(plan, network.gain, channel, starts) for plan in plans}
-    piloted = _pilot([p for p in plans if not forecasts[p].linear], network, channel, starts)
+    nonlinear = [plan for plan in plans if not forecasts[plan].linear]
+    piloted = _pilot(nonlinear, network, channel, starts, seed)
     return [
         _prediction(plan.name, forecasts[plan], piloted.get(plan), value_range.half_width)
         for plan in plans
@@ -91,7 +98,7 @@ def _prediction(name: str, moments: Moments, pilot: Floats | None, unit: float) 
 
 
 def _pilot(
-    plans: list[Plan], network: Network, channel: Channel, starts: Floats
+    plans: list[Plan], network: Network, channel: Channel, starts: Floats, schedule_seed: int
 ) -> dict[Plan, Floats]:
     """Simulate each plan's CE curve, unless even the fewest realizations would take long."""
     if not plans:
@@ -110,6 +117,7 @@ def _pilot(
             value_range=ValueRange(-1, 1),
             realizations=realizations // len(starts),
             seed=_PILOT_SEED + index,
+            schedule_seed=schedule_seed,
         )
         for index, start in enumerate(starts)
     ]

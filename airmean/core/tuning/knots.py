@@ -11,7 +11,7 @@ from airmean.core.types import Floats
 # Dense at both ends: the start fixes how much is at stake, the end how much noise is left.
 PLACES = np.array([0, 0.004, 0.02, 0.08, 0.2, 0.4, 0.6, 0.75, 0.85, 0.92, 0.96, 0.99, 1])
 
-_LEAST_LOG_ZETA = np.log(1e-12)
+_LEAST_LOG_ZETA = np.log(1e-40)
 # zeta is in units of the fastest mode's rate here, which would grow from 2 on.
 BOUNDS = [(_LEAST_LOG_ZETA, np.log(1.8))] * len(PLACES) + [(0.0, 30.0)] * len(PLACES)
 
@@ -33,7 +33,8 @@ def first_guesses(slowest_rate: float, rounds: int) -> Floats:
     fraction = np.maximum(PLACES, 0.02)
     taper = np.minimum(1, 0.1 + 10 * (1 - fraction))
     guesses = []
-    for mixing in np.geomspace(1e-3, 30, 10):  # zeta x rate x rounds for the slowest mode.
+    # zeta x rate x rounds for the slowest mode. The first few suit links that are lost in noise.
+    for mixing in 1e-35, 1e-25, 1e-16, 1e-8, *np.geomspace(1e-3, 30, 10):
         for slope in -0.5, 0.0, 0.5:
             zeta = np.minimum(mixing * fraction**slope / (slowest_rate * rounds), 0.5) * taper
             log_zeta = np.maximum(np.log(zeta), _LEAST_LOG_ZETA)

@@ -49,6 +49,7 @@ def run_engine(
     *,
     realizations: int,
     seed: int,
+    schedule_seed: int,
     threads: int,
     progress: Progress | None = None,
 ) -> Totals:
@@ -74,7 +75,7 @@ def run_engine(
             blocks = list(pool.map(start_block, batch))
             traced = [totals.trajectory.shape[2] if index == 0 else 0 for index in batch]
             point = 0
-            for steps in make_steps(plans, channel, kept, seed=seed, length=length):
+            for steps in make_steps(plans, channel, kept, seed=schedule_seed, length=length):
                 points = slice(point, point := point + steps.points)
                 for sums, trajectory in pool.map(partial(advance, steps), blocks, traced):
                     totals.sums[points] += sums

@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from airmean.core.consensus import CODEBOOK, amplitudes, combine, encode, energy, update
+from airmean.core.metrics import MAX_CURVE_POINTS, consensus_error, curve_rounds, disagreement
+
+states = st.floats(-1, 1)
+
+
+@given(states)
+def test_a_state_is_a_convex_mix_of_the_codewords(state):
+    shares = encode(state)
+    assert (shares > 0).all()
+    assert shares.sum() == pytest.approx(1)
+    assert shares @ CODEBOOK == pytest.approx(state, abs=1e-12)
+
+
+@given(states, st.floats(1e-6, 5))
+def test_the_power_sent_is_alpha_whatever_the_state(state, alpha):
+    assert (amplitudes(state, alpha) ** 2).sum() == pytest.approx(alpha)
+
+
+@given(states, states, st.floats(0, 7))
+def test_one_sender_is_heard_as_gain_times_difference_at_any_phase(sender, listener, phase):
+    heard = energy(np.sqrt(1e-6) * np.exp(1j * phase) * amplitudes(sender, 2.0)) + 1e-9
+    combined = combine(heard, listener, noise_power=1e-9, share=0.5)
+    assert combined == pytest.approx(1e-6 * 2.0 * (sender - listener) / 0.5, abs=1e-18)
+
+
+def test_the_update_steps_pulls_and_clips():
+    state, start, combined = (
+        np.array([0.5, 0.9, -0.9]),
+        np.array([0.1, 0.9, -0.9]),
+        np.array([1, 9, -9]),
+    )
+    moved = update(state, start, combined, gamma=0.5, zeta=0.2, eta=0.5)
+    assert moved == pytest.approx([0.5 + 0.1 - 0.2, 1, -1])
+
+
+def test_ce_counts_a_shared_bias_and_rmse_does_not():
+    values = np.array([[1.0, 7.0], [4.0, 4.0]])
+    assert consensus_error(values, 0.0) == pytest.approx([5, 4])
+    assert disagreement(values) == pytest.approx([3, 0])
+
+
+@pytest.mark.parametrize("rounds", [0, 1, 10_000, 10_001, 9_999_999])
+def test_curves_keep_both_ends_and_a_bounded_number_of_rounds(rounds):
+    kept = curve_rounds(rounds)
+    assert (kept[0], kept[-1]) == (0, rounds)
+    assert len(kept) == rounds + 1 if rounds <= 10_000 else len(kept) <= MAX_CURVE_POINTS + 1001
