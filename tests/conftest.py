@@ -62,3 +62,16 @@ def cli(tmp_path):
         return done
 
     return run
+
+
+@pytest.fixture
+def python():
+    """Run a script, check that it succeeds, and give what it printed."""
+
+    def run(*arguments, **options):
+        command = [sys.executable, *map(str, arguments)]
+        done = subprocess.run(command, capture_output=True, text=True, **options)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    return run

@@ -1,8 +1,6 @@
 """The files under sdr/, run as a user would, but only ever on stand-ins."""
 
 import os
-import subprocess
-import sys
 
 import pytest
 
@@ -18,12 +16,6 @@ def guide(pytestconfig):
     return pytestconfig.rootpath / "sdr"
 
 
-def python(*arguments, **options):
-    done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, **options)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
-
-
 def test_the_bench_file_matches_its_stand_in_and_leaves_the_carrier_to_the_user(guide):
     bench, virtual = (airmean.load_experiment(guide / f"{n}.toml") for n in ("bench", "virtual"))
     check_uris(bench.radio)
@@ -33,7 +25,7 @@ def test_the_bench_file_matches_its_stand_in_and_leaves_the_carrier_to_the_user(
 
 
 @pytest.mark.libiio
-def test_a_run_on_virtual_plutos_is_accurate_and_its_dry_run_foretells_it(guide):
+def test_a_run_on_virtual_plutos_is_accurate_and_its_dry_run_foretells_it(guide, python):
     files = guide / "links.csv", "--values", guide / "readings.csv"
     row = python(guide / "accuracy.py", *files, "--rounds=100", "--seeds=1").splitlines()[-1]
     _, final, _, foretold, gain_error_db = (
@@ -45,12 +37,12 @@ def test_a_run_on_virtual_plutos_is_accurate_and_its_dry_run_foretells_it(guide)
 
 
 @pytest.mark.libiio
-def test_the_benchmark_counts_round_trips(guide):
+def test_the_benchmark_counts_round_trips(guide, python):
     assert "14.0 round trips a radio and round" in python(guide / "benchmark.py", "--quick")
 
 
 @pytest.mark.libiio
-def test_the_test_for_real_radios_passes_on_virtual_ones(pytestconfig):
+def test_the_test_for_real_radios_passes_on_virtual_ones(pytestconfig, python):
     with VirtualBench(air(noise_dbm=-100)) as bench:
         radios = ",".join(bench.uris.values())
         names = {"AIRMEAN_TEST_RADIOS": radios, "AIRMEAN_TEST_CARRIER_HZ": "915e6"}

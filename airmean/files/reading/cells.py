@@ -7,8 +7,9 @@ from airmean.files.reading import workbook
 from airmean.files.reading.arrays import holds_array
 from airmean.files.reading.delimited import split_text
 from airmean.files.reading.grid import Grid
-from airmean.files.reading.headings import Kind
+from airmean.files.reading.headings import GAINS, POSITIONS, Kind
 from airmean.files.reading.options import ReadOptions
+from airmean.files.reading.table import find_header
 
 _OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
 
@@ -25,4 +26,8 @@ def read_cells(path: Path, data: bytes, kind: Kind, options: ReadOptions) -> Gri
         grid = split_text(path, data, kind, options)
     if not grid.rows:
         raise InputError(f"{path} is empty; it should hold rows of {kind.header}")
+    # Both have three columns, so one would otherwise be read as the other, by position.
+    other = {GAINS: POSITIONS, POSITIONS: GAINS}.get(kind)
+    if other and find_header(grid, other) is not None and find_header(grid, kind) is None:
+        raise InputError(f"{path} holds {other.noun}, not {kind.noun}; give it as --{other.noun}")
     return grid

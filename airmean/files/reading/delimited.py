@@ -143,9 +143,9 @@ def _tidy(fields: list[str], delimiter: str) -> tuple[str, ...]:
     cells: list[str] = []
     for field in fields:
         unit = len(field) > 1 or field in "m%" or len(fields) == 3 == len(cells) + 1
-        follows_number = (
-            field.casefold() in UNITS and unit and len(cells) > 1 and is_number(cells[-1])
-        )
+        # A whole number that opens a row is a node, and so may be what follows it.
+        after_amount = cells and is_number(cells[-1]) and not (cells[0].isdigit() and not cells[1:])
+        follows_number = field.casefold() in UNITS and unit and after_amount
         if cells and (follows_number or (field[:1] in "([" and not is_number(field))):
             cells[-1] += f" {field}"
         else:

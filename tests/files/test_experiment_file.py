@@ -1,0 +1,60 @@
+import re
+
+import pytest
+
+from airmean import Experiment, InputError, init, load_experiment, save_experiment
+from airmean.files.keys import all_keys
+
+TEXT = 'gains = "data/links.csv"\nrounds = 500\n\n[air]\nfading_db = 0.5\n'
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_paths_are_relative_to_the_file_and_flags_override_it(save, encoding):
+    path = save(TEXT.replace("\n", "\r\n").encode(encoding), "lab.toml")
+    experiment = load_experiment(path, rounds=7)
+    assert experiment.gains == path.parent / "data/links.csv"
+    assert (experiment.rounds, experiment.air.fading_db) == (7, 0.5)
+    assert load_experiment(path, nodes=4).gains is None
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "complaint"),
+    [
+        ("rounds", "round", "line 2: unknown key 'round'; did you mean 'rounds'"),
+        ("fading_db", "seed", r"line 5: .* did you mean 'seed', above the first \[table\]"),
+        ("500", "0", "line 2: rounds is 0; give a whole number from 1 to 10,000,000"),
+        ("0.5", "0,5", "line 5: .* write a number with a decimal point"),
+        ('"data/links.csv"', "“links.csv”", "line 1: .* use straight quotes"),
+        ("data/links", "data\\new", "line 1: .* write a path with /"),
+        ("rounds = 500", "nodes = 5", "line 2: gains and nodes are both given"),
+        ("rounds = 500", "range = [3, 1]", "line 2: range is 3 to 1"),
+        ("rounds = 500", "format_version = 2", "newer than this airmean"),
+    ],
+)
+def test_a_slip_is_named_with_its_line_and_remedy(save, old, new, complaint):
+    with pytest.raises(InputError, match=complaint):
+        load_experiment(save(TEXT.replace(old, new), "lab.toml"))
+
+
+def test_a_saved_experiment_loads_unchanged_after_its_folder_moves(tmp_path):
+    def experiment(folder):
+        keys = {"range": (0.1, 30), "radio": {"a.1": "usb:1.4.5"}, "air": {"ideal": True}}
+        return load_experiment(values=folder / "values.csv", **keys)
+
+    (tmp_path / "old").mkdir()
+    save_experiment(experiment(tmp_path / "old"), tmp_path / "old/lab.toml")
+    moved = (tmp_path / "old").rename(tmp_path / "new")
+    assert load_experiment(moved / "lab.toml") == experiment(moved)
+
+
+def test_the_starter_file_sets_nothing_and_each_of_its_lines_can_be_switched_on(tmp_path):
+    path = init(tmp_path)
+    assert load_experiment(path) == Experiment()
+    with pytest.raises(InputError, match="exists already"):
+        init(path)
+    text = path.read_text()
+    entries = list(re.finditer(r"^# (\w+ = .*)$", text, re.MULTILINE))
+    assert len(entries) == sum(not key.is_table for key in all_keys().values())
+    for entry in entries:
+        path.write_text(text[: entry.start()] + entry[1] + text[entry.end() :])
+        load_experiment(path)
