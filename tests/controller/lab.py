@@ -102,8 +102,12 @@ class Command(subprocess.Popen):
         return self._stderr.read_text()
 
     @property
+    def printed(self):
+        return self._stdout.read_text()
+
+    @property
     def json(self):
-        return json.loads(self._stdout.read_text())
+        return json.loads(self.printed)
 
     @property
     def children(self):
@@ -163,6 +167,11 @@ class Lab:
     def reaches(self, rounds):
         eventually(lambda: rounds_done(self.out) >= rounds)
 
+    def close(self):
+        for command in self.commands:
+            command.kill()
+            command.wait()
+
 
 @contextmanager
 def open_lab(folder, serve=serve_air):
@@ -172,6 +181,4 @@ def open_lab(folder, serve=serve_air):
         try:
             yield lab
         finally:
-            for command in lab.commands:
-                command.kill()
-                command.wait()
+            lab.close()
