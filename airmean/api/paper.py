@@ -28,7 +28,7 @@ PAPER_LAYOUT_SEED = 18
 PAPER_GAMMA_MAX = 5.0
 
 _SIDE_M = 300.0
-_SIZES = (3, 6, 12)
+_SIZES = (3, 9, 27)  # A third of the paper's, its own, and three times it.
 _LAYOUTS_A_SIZE = 8
 _BIAS_ROUNDS = 1000
 

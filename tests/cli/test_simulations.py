@@ -17,7 +17,7 @@ def inputs(tmp_path):
     (tmp_path / "values.csv").write_text(VALUES)
 
 
-def test_paper_bears_out_its_claims_and_repeats_from_its_folder(cli, tmp_path):
+def test_paper_judges_its_claims_and_repeats_from_its_folder(cli, tmp_path):
     found = cli("paper", "--json", "--out", "first").json
     with (tmp_path / "first" / "curves.csv").open() as file:
         ce = {(row["scheme"], int(row["round"])): float(row["ce"]) for row in csv.DictReader(file)}
@@ -27,7 +27,8 @@ def test_paper_bears_out_its_claims_and_repeats_from_its_folder(cli, tmp_path):
     for name in "dpgd", "dpgd-pcss":
         assert ce[name, 10_000] < 0.9 * ce[name, 5000]
     assert ce["dpgd-pcss", 10_000] < ce["dpgd", 10_000]
-    assert [claim["holds"] for claim in found["claims"]] == [True] * 7
+    # The last claim is that AC's bias grows with N. Past about nine nodes it does not.
+    assert [claim["holds"] for claim in found["claims"]] == [True] * 6 + [False]
     for figure in "fig2.png", "fig2.pdf", "fig3.png", "fig3.pdf":
         assert (tmp_path / "first" / figure).stat().st_size > 5000
     assert cli("paper", "first/experiment.toml", "--json").json == found
