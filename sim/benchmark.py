@@ -81,14 +81,19 @@ def paper_experiment(size: Size) -> Iterator[Row]:
     def baseline() -> None:
         baseline_errors[:] = numpy_baseline(plans, network.gain, start, 1e-9, 100)[-1, 0]
 
+    def scheme_by_scheme() -> None:
+        for plan in plans:
+            numpy_baseline([plan], network.gain, start, 1e-9, 100)
+
     command = (*AIRMEAN, "paper", "--rounds", str(size.rounds))
 
     def first_run() -> None:
         with tempfile.TemporaryDirectory() as empty:
             run_command(*command, NUMBA_CACHE_DIR=empty)
 
-    numpy_s, first_s, later_s = best_seconds(
-        baseline, first_run, partial(run_command, *command), repeats=min(size.repeats, 3)
+    later_run = partial(run_command, *command)
+    plain_s, numpy_s, first_s, later_s = best_seconds(
+        scheme_by_scheme, baseline, first_run, later_run, repeats=min(size.repeats, 3)
     )
     for curves, expected in zip(engine(), baseline_errors, strict=True):
         if abs(curves.final_ce - expected) > 6 * curves.ce_sem[-1]:
@@ -99,19 +104,21 @@ def paper_experiment(size: Size) -> Iterator[Row]:
         engine, partial(engine, threads=1), draws, repeats=3 * size.repeats
     )
 
-    yield f"The paper's experiment in NumPy (4 x 100 x {size.rounds:,})", f"{numpy_s:.2f} s", ""
+    yield "NumPy A: batched over realizations", f"{plain_s:.2f} s", ""
+    yield "NumPy B: over the schemes too, with shared draws", f"{numpy_s:.2f} s", ""
     for label, seconds, target in (
         (f"{usable_cores()} threads", engine_s, "20x; aim for 50x"),
         ("1 thread", one_thread_s, ""),
     ):
-        yield f"The engine, {label}", f"{seconds:.3f} s, {numpy_s / seconds:.0f}x faster", target
+        ratios = f"{plain_s / seconds:.0f}x faster than A, {numpy_s / seconds:.0f}x than B"
+        yield f"The engine, {label}", f"{seconds:.3f} s, {ratios}", target
     yield "Its draws alone", f"{draws_s:.3f} s; the engine takes {engine_s / draws_s:.1f}x that", ""
     tvopt = "not measured; pip install tvopt"
     if run_s := tvopt_seconds_a_run(start, size.rounds):
         tvopt = f"{400 * run_s:,.0f} s; the engine is {400 * run_s / engine_s:,.0f}x faster"
     yield "tvopt, 400 times one run", tvopt, ""
     for label, seconds in ("first run, compiling", first_s), ("later runs", later_s):
-        figure = f"{seconds:.2f} s, {seconds / numpy_s:.2f}x NumPy's computation"
+        figure = f"{seconds:.2f} s, {seconds / plain_s:.2f}x A, {seconds / numpy_s:.2f}x B"
         yield f"`airmean paper` with figures, {label}", figure, "under 1x"
 
 

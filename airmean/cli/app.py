@@ -1,5 +1,6 @@
 """The ``airmean`` command: its subcommands, and how failures become exit statuses."""
 
+import gc
 import logging
 import sys
 
@@ -42,6 +43,9 @@ def _root(
 
 def main() -> None:
     """Run the command line, and exit with 0, 1 (failed), 2 (bad input) or 130 (interrupted)."""
+    # Importing numba and matplotlib makes a million objects that never die. Searching them for
+    # cycles, again and again and once more at exit, would take a sixth of a short command's time.
+    gc.set_threshold(50_000)
     # Taken out here so that --debug may stand anywhere on the line.
     arguments = [argument for argument in sys.argv[1:] if argument != "--debug"]
     debug = len(arguments) < len(sys.argv) - 1
@@ -58,3 +62,5 @@ def main() -> None:
         else:
             complain(f"error: unexpected {error!r}; run again with --debug and report the output")
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        gc.freeze()
