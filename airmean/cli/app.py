@@ -1,6 +1,7 @@
 """The ``airmean`` command: its subcommands, and how failures become exit statuses."""
 
 import gc
+import io
 import logging
 import sys
 
@@ -46,6 +47,8 @@ def main() -> None:
     # Importing numba and matplotlib makes a million objects that never die. Searching them for
     # cycles, again and again and once more at exit, would take a sixth of a short command's time.
     gc.set_threshold(50_000)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Its code page may lack a node's name.
+        sys.stdout.reconfigure(errors="backslashreplace")
     # Taken out here so that --debug may stand anywhere on the line.
     arguments = [argument for argument in sys.argv[1:] if argument != "--debug"]
     debug = len(arguments) < len(sys.argv) - 1

@@ -79,6 +79,12 @@ def test_design_finds_the_rounds_for_a_target_and_bounds_the_gap(cli):
     assert cli(*common, "--rounds", found["rounds"] // 2, "--json").json["predicted_ce"] > 0.2
 
 
+def test_a_name_that_the_terminal_cannot_show_is_escaped(cli, tmp_path, monkeypatch):
+    (tmp_path / "places.csv").write_text("node,x,y\nJosé,0,0\nb,40,0\n", encoding="utf-8")
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    assert r"Jos\xe9" in cli("design", "--positions", "places.csv", "--rounds", 50).stdout
+
+
 @pytest.mark.parametrize(
     ("files", "flags", "cause"),
     [
