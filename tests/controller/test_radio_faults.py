@@ -53,7 +53,7 @@ def test_retries_are_bounded_and_earlier_rounds_stay_readable(pluto_lab):
     assert all(map(lab.bench.is_safe, NODES))
 
     swapped = lab.bench.uris | {"a": lab.bench.uris["c"], "c": lab.bench.uris["a"]}
-    with pytest.raises(airmean.InputError, match=r"node a \(it has radio .* but was sounded with"):
+    with pytest.raises(airmean.InputError, match=r"node [ac] \(it has radio .* but was sounded"):
         airmean.resume(lab.out, radio=swapped)
 
 

@@ -1,0 +1,44 @@
+"""The files under sim/, at sizes that take seconds."""
+
+import pytest
+
+import airmean
+
+
+@pytest.fixture
+def guide(pytestconfig):
+    return pytestconfig.rootpath / "sim"
+
+
+def test_the_papers_file_is_the_default_experiment(guide):
+    spelt_out, default = (
+        airmean.paper(airmean.load_experiment(file, rounds=50))
+        for file in (guide / "paper.toml", None)
+    )
+    assert spelt_out.claims == default.claims
+
+
+def test_the_sweep_of_the_bias_runs(guide, cli, tmp_path):
+    small = "--vary", "nodes=3,6", "--vary", "seed=0,1", "--rounds", 100
+    cli("sweep", guide / "ac_bias.toml", *small, "--out", "bias")
+    assert len((tmp_path / "bias/results.csv").read_text().splitlines()) == 1 + 2 * 2 * 2
+
+
+@pytest.mark.parametrize(
+    ("study", "word"),
+    [
+        ("layouts --count=1 --rounds=30", "`selective`"),
+        ("measured LINKS --rounds=30", "| links |"),
+        ("prediction LINKS --count=0 --rounds=30", "| all |"),
+        ("power-control --count=1", "`alternating`"),
+    ],
+)
+def test_a_study_prints_its_table(guide, python, study, word):
+    links = guide.parent / "sdr/links.csv"
+    assert word in python(
+        guide / "studies.py", *(links if w == "LINKS" else w for w in study.split())
+    )
+
+
+def test_the_benchmark_runs(guide, python):
+    assert "Planning `tuned`" in python(guide / "benchmark.py", "--quick")
