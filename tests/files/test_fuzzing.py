@@ -9,6 +9,7 @@ from collections import Counter
 
 import numpy as np
 import scipy.io
+import scipy.sparse
 
 import airmean
 from tests.files.reading.samples import GAIN_DB, GAINS_CSV, LINKS, POSITIONS_CSV, VALUES_CSV
@@ -35,6 +36,7 @@ TABLES = [
     gzip.compress(GAINS_CSV.encode(), mtime=0),
     written(np.save, GAIN_DB),
     written(scipy.io.savemat, {"gains": GAIN_DB}),
+    written(scipy.io.savemat, {"g": scipy.sparse.csc_array(np.nan_to_num(GAIN_DB, neginf=0))}),
     workbook(Gains=LINKS),
 ]
 CASES = [

@@ -1,9 +1,7 @@
 """A gain matrix from a NumPy .npy file or a MATLAB .mat file."""
 
 import io
-import struct
 import warnings
-import zlib
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +11,11 @@ from airmean.core.choices import MAX_NODES
 from airmean.core.types import Floats
 from airmean.errors import InputError
 from airmean.files.reading.headings import GAINS
+from airmean.files.reading.matlab import check_variables
 from airmean.files.reading.source import MAX_TABLE_BYTES, too_large
 from airmean.files.reading.workbook import choose_part
 
 _NPY_SIGNATURE = b"\x93NUMPY"
-_MAT_HEADER_BYTES = 128
-_MAT_COMPRESSED = 15
 _MAT_NUMERIC = ("double", "single", "sparse", "int", "uint")
 
 
@@ -70,11 +67,11 @@ def _read_npy(path: Path, data: bytes) -> Any:
 
 
 def _read_mat(path: Path, data: bytes, variable: str | None) -> Any:
-    from scipy.io import loadmat, whosmat
+    from scipy.io.matlab import loadmat, matfile_version, whosmat
 
     file: Any = io.BytesIO(data)  # SciPy takes open files, though its stubs do not say so.
-    if data.startswith(b"MATLAB 5"):
-        _check_unpacked_size(path, data)
+    if matfile_version(file)[0] == 1:  # What MATLAB calls versions 5 to 7.
+        check_variables(path, data)
     names = [
         name
         for name, shape, kind in whosmat(file)
@@ -89,20 +86,13 @@ def _read_mat(path: Path, data: bytes, variable: str | None) -> Any:
     matrix: Any = loadmat(file, variable_names=[name])[name]
     if isinstance(matrix, np.ndarray):
         return matrix
+    matrix = matrix.tocsc()
+    # A damaged index would write outside the array, and SciPy's own check misses one case.
+    matrix.check_format()
+    if (matrix.indptr[1:] < matrix.indptr[:-1]).any():
+        raise ValueError("its sparse matrix is damaged")
     dense = matrix.toarray()
     return np.where(dense == 0, np.nan, dense)
-
-
-def _check_unpacked_size(path: Path, data: bytes) -> None:
-    order = "<" if data[_MAT_HEADER_BYTES - 2 : _MAT_HEADER_BYTES] == b"IM" else ">"
-    at, left = _MAT_HEADER_BYTES, MAX_TABLE_BYTES
-    while at + 8 <= len(data):
-        kind, size = struct.unpack_from(f"{order}II", data, at)
-        if kind == _MAT_COMPRESSED:
-            left -= len(zlib.decompressobj().decompress(data[at + 8 : at + 8 + size], left + 1))
-            if left < 0:
-                raise too_large(path)
-        at += 8 + size
 
 
 def _is_square(shape: tuple[int, ...]) -> bool:

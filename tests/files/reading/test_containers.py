@@ -2,12 +2,15 @@
 
 import gzip
 import io
+import itertools
 import zipfile
+from contextlib import suppress
 
 import numpy as np
 import openpyxl
 import pytest
 import scipy.io
+import scipy.sparse
 
 from airmean import InputError, ReadOptions, read_gains, read_values
 from airmean.files.reading.source import MAX_TABLE_BYTES
@@ -54,6 +57,16 @@ def test_matrices_from_numpy_and_matlab(save):
     with pytest.raises(InputError, match="--gain-unit linear"):
         read_gains(path)
     assert_clean(read_gains(path, ReadOptions(gain_unit="linear")), NUMBERED)
+
+
+@pytest.mark.parametrize("layout", [np.asarray, scipy.sparse.csc_array])
+def test_no_damaged_byte_of_a_mat_file_crashes_scipy(save, layout):
+    linear = layout(np.nan_to_num(10 ** (GAIN_DB / 10)))
+    whole, options = written(scipy.io.savemat, {"g": linear}), ReadOptions(gain_unit="linear")
+    assert_clean(read_gains(save(whole, "lab.mat"), options), NUMBERED)
+    for at, byte in itertools.product(range(124, len(whole)), (0, 8, 14, 127, 255)):
+        with suppress(InputError):
+            read_gains(save(whole[:at] + bytes([byte]) + whole[at + 1 :], "lab.mat"), options)
 
 
 @pytest.mark.parametrize(
