@@ -25,11 +25,12 @@ import airmean
 from airmean.core.consensus import encode
 from airmean.core.network import Network
 from airmean.core.schedule import splits
-from airmean.sdr.air.serve import serve_air
+from airmean.sdr.air.medium import Air
+from airmean.sdr.air.serve import LoopbackBench
 from airmean.sdr.bench import Bench
 from airmean.sdr.faults import Fault
 from airmean.sdr.settings import AirSettings
-from airmean.sdr.virtual.serve import serve_plutos
+from airmean.sdr.virtual.serve import VirtualBench
 
 NODES = ("a", "b", "c", "d")
 CONTROLLER = "controller"
@@ -186,11 +187,12 @@ def soak(folder: Path, *, faults: int, rounds: int, seed: int, plutos: bool) -> 
     """Finish one run after another until so many faults have been survived."""
     rng, survived = random.Random(seed), Counter[str]()
     network = Network.from_db(np.random.default_rng(seed).uniform(-60, -55, (4, 4)), NODES)
-    serve = serve_plutos if plutos else serve_air
+    serve = VirtualBench if plutos else LoopbackBench
     deck: list[int] = []
     while survived.total() < faults:
+        air = Air(network, noise_dbm=-110, settings=AirSettings(ideal=True), seed=seed)
         with (
-            serve(network, noise_dbm=-110, settings=AirSettings(ideal=True), seed=seed) as bench,
+            serve(air) as bench,
             socket.socket() as placeholder,  # Keeps the port ours while no controller has it.
         ):
             placeholder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, True)

@@ -19,8 +19,6 @@ from airmean.files.record_results import results_of
 from airmean.files.results import Results
 from airmean.files.summary import summary
 
-__all__ = ["keep_inputs", "load_results", "save_results", "summary"]
-
 ARCHIVE = "results.npz"
 EXPERIMENT = "experiment.toml"
 

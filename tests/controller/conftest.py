@@ -1,7 +1,7 @@
 import pytest
 
 from airmean.files.store import save_results
-from airmean.sdr.virtual.serve import serve_plutos
+from airmean.sdr.virtual.serve import VirtualBench
 from tests.controller.lab import open_lab
 
 
@@ -19,5 +19,5 @@ def lab(tmp_path):
 
 @pytest.fixture
 def pluto_lab(tmp_path):
-    with open_lab(tmp_path, serve_plutos) as lab:
+    with open_lab(tmp_path, VirtualBench) as lab:
         yield lab

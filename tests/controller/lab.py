@@ -13,7 +13,8 @@ import psutil
 
 import airmean
 from airmean.core.network import Network
-from airmean.sdr.air.serve import serve_air
+from airmean.sdr.air.medium import Air
+from airmean.sdr.air.serve import LoopbackBench
 from airmean.sdr.settings import AirSettings
 from tests.sdr.rig import eventually
 
@@ -174,9 +175,9 @@ class Lab:
 
 
 @contextmanager
-def open_lab(folder, serve=serve_air):
-    settings = AirSettings(ideal=True)
-    with serve(NETWORK, noise_dbm=-110, settings=settings) as bench, reserved_address() as address:
+def open_lab(folder, serve=LoopbackBench):
+    air = Air(NETWORK, noise_dbm=-110, settings=AirSettings(ideal=True))
+    with serve(air) as bench, reserved_address() as address:
         lab = Lab(folder, bench, address)
         try:
             yield lab

@@ -38,9 +38,9 @@ class Air:
         network: Network,
         *,
         noise_dbm: ArrayLike,
-        settings: AirSettings,
-        signal: SignalSettings,
-        seed: int,
+        settings: AirSettings = AirSettings(),
+        signal: SignalSettings = SignalSettings(),
+        seed: int = 0,
     ) -> None:
         size = network.size
         if size > MAX_RADIOS:

@@ -3,14 +3,11 @@
 import socket
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from airmean.core.network import Network
 from airmean.sdr.air import wire
 from airmean.sdr.air.medium import Air
 from airmean.sdr.bench import Bench
 from airmean.sdr.faults import Call
-from airmean.sdr.settings import AirSettings, SignalSettings
 
 _CALLS: dict[type, Call] = {wire.Send: "send", wire.Capture: "capture"}
 
@@ -66,17 +63,3 @@ class LoopbackBench(Bench):
                 radio.pause()
                 return self.air.receive(index, samples).tobytes()
         return b""
-
-
-def serve_air(
-    network: Network,
-    *,
-    noise_dbm: ArrayLike,
-    settings: AirSettings = AirSettings(),
-    signal: SignalSettings = SignalSettings(),
-    seed: int = 0,
-) -> LoopbackBench:
-    """Give each node a radio on one software air, for the length of a ``with`` block."""
-    return LoopbackBench(
-        Air(network, noise_dbm=noise_dbm, settings=settings, signal=signal, seed=seed)
-    )

@@ -3,13 +3,9 @@
 import socket
 from io import BufferedReader
 
-from numpy.typing import ArrayLike
-
-from airmean.core.network import Network
 from airmean.sdr.air.medium import Air
 from airmean.sdr.bench import Bench
 from airmean.sdr.faults import Call
-from airmean.sdr.settings import AirSettings, SignalSettings
 from airmean.sdr.virtual.attributes import integer
 from airmean.sdr.virtual.iiod import Session, answer, status
 from airmean.sdr.virtual.pluto import VirtualPluto
@@ -85,17 +81,3 @@ def _read(reader: BufferedReader, length: int, most: int | None = None) -> bytes
     if len(data) < length:
         raise EOFError
     return data
-
-
-def serve_plutos(
-    network: Network,
-    *,
-    noise_dbm: ArrayLike,
-    settings: AirSettings = AirSettings(),
-    signal: SignalSettings = SignalSettings(),
-    seed: int = 0,
-) -> VirtualBench:
-    """Give each node a virtual Pluto on one software air, for the length of a ``with`` block."""
-    return VirtualBench(
-        Air(network, noise_dbm=noise_dbm, settings=settings, signal=signal, seed=seed)
-    )
