@@ -10,7 +10,7 @@ demo: .venv/installed
 	$(BIN)/airmean run sdr/virtual.toml --loopback
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n 3
+	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check

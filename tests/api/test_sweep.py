@@ -213,8 +213,8 @@ def test_a_script_needs_no_main_guard_and_leaves_no_process_when_stopped(stop):
     Path("study.py").write_text(
         "import airmean\n"
         "print('started', flush=True)\n"
-        "vary = {'rounds': [10, 200_000]}\n"
-        "experiment = airmean.load_experiment(vary=vary, scheme='ac', realizations=100_000)\n"
+        "vary = {'realizations': [10, 100_000]}\n"
+        "experiment = airmean.load_experiment(vary=vary, scheme='ac', rounds=50_000)\n"
         "airmean.sweep(experiment, out='out')\n"
     )
     script = subprocess.Popen(
@@ -230,7 +230,7 @@ def test_a_script_needs_no_main_guard_and_leaves_no_process_when_stopped(stop):
         wait_until(lambda: not any(map(is_alive, family)))
     finally:
         script.kill()
-    assert [row["rounds"] for row in read_table(Path("out"))] == ["10"]
+    assert [row["realizations"] for row in read_table(Path("out"))] == ["10"]
 
 
 def is_alive(process):

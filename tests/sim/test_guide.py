@@ -40,5 +40,5 @@ def test_a_study_prints_its_table(guide, python, study, word):
     )
 
 
-def test_the_benchmark_runs(guide, python):
-    assert "Planning `tuned`" in python(guide / "benchmark.py", "--quick")
+def test_the_benchmark_finds_that_its_baseline_agrees_with_the_engine(guide, python):
+    assert "faster than A" in python(guide / "benchmark.py", "--quick", "--only=paper_experiment")

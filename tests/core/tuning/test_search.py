@@ -27,15 +27,13 @@ def test_it_beats_the_papers_best_scheme(kind, factor):
     assert min(gains) > 1
 
 
-@pytest.mark.parametrize(
-    ("links", "share"),
-    [("strasbourg5", 0.02), ("powder7", 0.02), ("basement10", 0.02), ("strasbourg49", 0.005)],
-)
-def test_it_works_on_measured_links(measured, links, share):
+@pytest.mark.parametrize("links", ["strasbourg5", "powder7", "basement10"])
+def test_it_works_on_measured_links(measured, links):
+    """The sets of 50 nodes take long to plan, and are left to ``sim/studies.py measured``."""
     network = read_gains(measured / "links" / f"{links}.csv")
     plan = make_plan(network, Channel(), rounds=2000)
     assert checked_gap(network.gain, plan) > 0
-    assert final_shares([plan], network, Channel())[0] < share
+    assert final_shares([plan], network, Channel())[0] < 0.02
 
 
 @pytest.mark.parametrize("noise_dbm", [-110, -50])
