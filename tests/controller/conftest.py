@@ -21,9 +21,3 @@ def lab(tmp_path):
 def pluto_lab(tmp_path):
     with open_lab(tmp_path, VirtualBench) as lab:
         yield lab
-
-
-@pytest.fixture(autouse=True)
-def no_figures(monkeypatch):
-    """Spare runs in this process the drawing, which takes longer than their rounds."""
-    monkeypatch.setattr("airmean.views.report.write_report", lambda found, out: out)
