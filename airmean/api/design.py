@@ -16,7 +16,6 @@ from airmean.files.design import Design, save_design
 from airmean.files.experiment import SIMULATED_ROUNDS, Experiment
 from airmean.files.experiment_file import change
 from airmean.files.folder import check_folder
-from airmean.sim.predict import predict
 
 log = logging.getLogger(__name__)
 
@@ -58,21 +57,10 @@ def design(experiment: Experiment, *, out: Path | str | None = None) -> Design:
 
 
 def _design(experiment: Experiment, scenario: Scenario, rounds: int) -> Design:
-    network, channel = scenario.network, scenario.channel
-    (plan,) = plans_for(experiment, network, channel, rounds=rounds)
-    return Design(
-        plan,
-        spectral_gap(network.gain, plan.alpha, plan.gamma),
-        predict(
-            plan,
-            network,
-            channel,
-            value_range=scenario.value_range,
-            values=scenario.values,
-            seed=experiment.seed,
-        ),
-        target_ce=experiment.target_ce,
-    )
+    (plan,) = plans_for(experiment, scenario.network, scenario.channel, rounds=rounds)
+    (prediction,) = scenario.predict([plan], seed=experiment.seed)
+    gap = spectral_gap(scenario.network.gain, plan.alpha, plan.gamma)
+    return Design(plan, gap, prediction, target_ce=experiment.target_ce)
 
 
 def _shortest(design_for: Callable[[int], Design], target_ce: float) -> Design:

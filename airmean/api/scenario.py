@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from airmean.core.channel import Channel
+from airmean.core.forecast.prediction import Prediction
 from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.types import Floats
@@ -30,6 +31,19 @@ class Scenario:
     values: Floats
     value_range: ValueRange
     channel: Channel
+
+    def predict(self, plans: Sequence[Plan], *, seed: int) -> list[Prediction]:
+        """Predict what a simulation with this seed will find."""
+        from airmean.sim.predict import predict_all
+
+        return predict_all(
+            plans,
+            self.network,
+            self.channel,
+            value_range=self.value_range,
+            values=self.values,
+            seed=seed,
+        )
 
 
 def load_scenario(experiment: Experiment) -> Scenario:

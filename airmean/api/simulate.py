@@ -13,7 +13,6 @@ from airmean.files.experiment_file import change
 from airmean.files.folder import check_folder
 from airmean.files.results import Outcome, Results
 from airmean.sim.montecarlo import monte_carlo
-from airmean.sim.predict import predict_all
 
 log = logging.getLogger(__name__)
 
@@ -52,14 +51,7 @@ def _outcomes(
     plans: list[Plan], scenario: Scenario, experiment: Experiment, progress: Progress | None
 ) -> dict[str, Outcome]:
     network, channel = scenario.network, scenario.channel
-    predictions = predict_all(
-        plans,
-        network,
-        channel,
-        value_range=scenario.value_range,
-        values=scenario.values,
-        seed=experiment.seed,
-    )
+    predictions = scenario.predict(plans, seed=experiment.seed)
     for prediction in predictions:
         if prediction.warning:
             log.warning("%s", prediction.warning)
