@@ -8,7 +8,6 @@ import signal
 import socket
 import subprocess
 import sys
-import time
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -23,15 +22,11 @@ from airmean import InputError, RunError, load_experiment
 from airmean.api.simulate import simulate
 from airmean.api.sweep_job import make_job
 from airmean.files.experiment_file import change
+from tests.controller.lab import all_gone
+from tests.sdr.rig import eventually
 
 GAINS = "tx,rx,gain_db\na,b,-60\nb,a,-61\nb,c,{}\nc,b,-66\n"
 SMALL = {"scheme": "dpgd", "rounds": 200, "realizations": 20}
-
-
-def wait_until(condition):
-    while not (found := condition()):  # pytest-timeout bounds this.
-        time.sleep(0.02)
-    return found
 
 
 def read_table(folder):
@@ -50,7 +45,7 @@ class Cluster:
             with suppress(OSError, ValueError):
                 return json.loads((folder / "scheduler.json").read_text())["address"]
 
-        self.address = wait_until(address)
+        self.address = eventually(address)
 
     def add_worker(self, threads=1):
         return self._start("worker", self.address, "--no-nanny", "--nthreads", str(threads))
@@ -221,21 +216,16 @@ def test_a_script_needs_no_main_guard_and_leaves_no_process_when_stopped(stop):
         [sys.executable, "study.py"], stdout=subprocess.PIPE, text=True, start_new_session=True
     )
     try:
-        wait_until(lambda: Path("out/results.csv").exists() or script.poll() is not None)
+        eventually(lambda: Path("out/results.csv").exists() or script.poll() is not None)
         family = [parent := psutil.Process(script.pid), *parent.children(recursive=True)]
         bound = {each.laddr.ip for process in family for each in process.net_connections()}
         assert bound == {"127.0.0.1"}
         os.killpg(script.pid, stop)
         assert script.communicate()[0] == "started\n"
-        wait_until(lambda: not any(map(is_alive, family)))
+        eventually(lambda: all_gone(family))
     finally:
         script.kill()
     assert [row["realizations"] for row in read_table(Path("out"))] == ["10"]
-
-
-def is_alive(process):
-    with suppress(psutil.NoSuchProcess):
-        return process.status() != psutil.STATUS_ZOMBIE
 
 
 @pytest.mark.parametrize(

@@ -48,9 +48,10 @@ def heard(counts, low_hz=100e3, high_hz=900e3, rate_hz=SIGNAL.sample_rate_hz):
 
 def eventually(condition):
     deadline = time.monotonic() + 60
-    while not condition():
+    while not (found := condition()):
         assert time.monotonic() < deadline
         time.sleep(0.005)
+    return found
 
 
 @contextmanager

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 NODES = ("a", "b", "c")
+NUMBERED = ("0", "1", "2")
 LINKS = [
     ("a", "b", -60.5),
     ("b", "a", -61.25),

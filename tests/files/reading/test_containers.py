@@ -14,9 +14,7 @@ import scipy.sparse
 
 from airmean import InputError, ReadOptions, read_gains, read_values
 from airmean.files.reading.source import MAX_TABLE_BYTES
-from tests.files.reading.samples import GAIN_DB, LINKS, VALUES, assert_clean
-
-NUMBERED = ("0", "1", "2")
+from tests.files.reading.samples import GAIN_DB, LINKS, NUMBERED, VALUES, assert_clean
 
 
 def workbook(**sheets):

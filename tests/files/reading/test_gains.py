@@ -6,9 +6,7 @@ import numpy as np
 import pytest
 
 from airmean import InputError, ReadOptions, read_gains
-from tests.files.reading.samples import GAINS_CSV, LINKS, POSITIONS_CSV, assert_clean
-
-NUMBERED = ("0", "1", "2")
+from tests.files.reading.samples import GAINS_CSV, LINKS, NUMBERED, POSITIONS_CSV, assert_clean
 
 
 def rows(convert, heading="gain", links=LINKS):
