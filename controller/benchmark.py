@@ -14,11 +14,11 @@ import psutil
 import zmq
 
 import airmean
-from airmean.api.lineup import assemble, load_lineup
-from airmean.controller import wire
 from airmean.controller.journal import Journal
-from airmean.files.status import RoundStatus
-from airmean.sdr.orders import Calibration
+from airmean.controller.lineup import assemble, load_lineup
+from airmean.model.orders import Calibration
+from airmean.model.status import RoundStatus
+from airmean.protocol import wire
 
 Row = tuple[str, str, str]
 Barrier = Callable[[], object]

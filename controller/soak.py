@@ -25,12 +25,12 @@ import airmean
 from airmean.core.consensus import encode
 from airmean.core.network import Network
 from airmean.core.schedule import splits
-from airmean.sdr.air.medium import Air
-from airmean.sdr.air.serve import LoopbackBench
-from airmean.sdr.bench import Bench
-from airmean.sdr.faults import Fault
-from airmean.sdr.settings import AirSettings
-from airmean.sdr.virtual.serve import VirtualBench
+from airmean.emulator.air.medium import Air
+from airmean.emulator.faults import Fault
+from airmean.emulator.loopback.server import LoopbackServer
+from airmean.emulator.pluto.server import PlutoServer
+from airmean.emulator.server import RadioServer
+from airmean.model.air import AirSettings
 
 NODES = ("a", "b", "c", "d")
 CONTROLLER = "controller"
@@ -54,7 +54,7 @@ def require(condition: object, complaint: str) -> None:
 class Trial:
     """One run, and the things that can be done to it."""
 
-    def __init__(self, folder: Path, bench: Bench, port: int, rng: random.Random) -> None:
+    def __init__(self, folder: Path, bench: RadioServer, port: int, rng: random.Random) -> None:
         self.folder, self.bench, self.port, self.rng = folder, bench, port, rng
         self.out = folder / "run"
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
@@ -187,7 +187,7 @@ def soak(folder: Path, *, faults: int, rounds: int, seed: int, plutos: bool) -> 
     """Finish one run after another until so many faults have been survived."""
     rng, survived = random.Random(seed), Counter[str]()
     network = Network.from_db(np.random.default_rng(seed).uniform(-60, -55, (4, 4)), NODES)
-    serve = VirtualBench if plutos else LoopbackBench
+    serve = PlutoServer if plutos else LoopbackServer
     deck: list[int] = []
     while survived.total() < faults:
         air = Air(network, noise_dbm=-110, settings=AirSettings(ideal=True), seed=seed)

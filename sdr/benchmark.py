@@ -5,16 +5,16 @@ import tempfile
 from pathlib import Path
 
 import airmean
-from airmean.api.radios import software_air
-from airmean.files.status import RoundStatus
-from airmean.sdr.bench import Bench
+from airmean.emulator.server import RadioServer
+from airmean.model.status import RoundStatus
+from airmean.scenario.air import software_air
 from airmean.sdr.transceiver import SLOTS
 from airmean.sim.layouts import random_network
 
 USB_DELAY_S = 0.002
 
 
-def measure(bench: Bench, rounds: int, delay_s: float) -> tuple[float, float]:
+def measure(bench: RadioServer, rounds: int, delay_s: float) -> tuple[float, float]:
     """Run on a bench, and give the rounds a second and each radio's round trips a round."""
     calls: dict[int, int] = {}
 
@@ -49,7 +49,7 @@ def main() -> None:
     for kind, nodes, delay_s in [("virtual Plutos", 2, USB_DELAY_S)] if quick else cases:
         experiment = airmean.load_experiment(nodes=nodes)
         if kind == "software air":
-            bench: Bench = software_air(experiment, random_network(nodes))
+            bench: RadioServer = software_air(experiment, random_network(nodes))
         else:
             bench = airmean.virtual_plutos(experiment)
         pace, trips = measure(bench, 10 if quick else 100, delay_s)

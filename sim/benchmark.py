@@ -20,13 +20,13 @@ from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.schemes import make_plan
 from airmean.core.values import ValueRange
-from airmean.sim.cores import usable_cores
 from airmean.sim.engine.memory import pairs
 from airmean.sim.engine.normals import seed_generators
 from airmean.sim.engine.replay import draw_rows
 from airmean.sim.engine.simd import LANES
 from airmean.sim.layouts import random_network
 from airmean.sim.montecarlo import monte_carlo
+from airmean.system.cores import usable_cores
 
 Row = tuple[str, str, str]
 AIRMEAN = (sys.executable, "-m", "airmean")

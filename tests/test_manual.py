@@ -10,7 +10,7 @@ from typer.main import get_command
 
 import airmean
 from airmean.cli.app import app
-from airmean.files.experiment import Experiment
+from airmean.model.experiment import Experiment
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("[a-z]*/README.md")])

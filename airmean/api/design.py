@@ -6,16 +6,18 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from airmean.api.scenario import Scenario, load_scenario, plans_for
 from airmean.core.choices import MAX_ROUNDS
 from airmean.core.forecast.advice import advice
 from airmean.core.power.bound import gap_bound
 from airmean.core.power.mixing import spectral_gap
 from airmean.errors import InputError
-from airmean.files.design import Design, save_design
-from airmean.files.experiment import SIMULATED_ROUNDS, Experiment
+from airmean.files.design import save_design
 from airmean.files.experiment_file import change
 from airmean.files.folder import check_folder
+from airmean.model.design import Design
+from airmean.model.experiment import SIMULATED_ROUNDS, Experiment
+from airmean.scenario.inputs import Scenario, load_scenario
+from airmean.scenario.plans import plans_for
 
 log = logging.getLogger(__name__)
 

@@ -10,8 +10,8 @@ from typing import Literal
 
 from airmean.errors import AirmeanError
 from airmean.sdr import levels
+from airmean.sdr.pluto.context import STOCK_QUEUE_BLOCKS, PlutoContext, visit
 from airmean.sdr.pluto.library import load_libraries
-from airmean.sdr.pluto.link import STOCK_QUEUE_BLOCKS, Link, visit
 from airmean.sdr.tone_plan import require_within
 from airmean.sdr.uri import check_pluto_uri
 
@@ -44,16 +44,18 @@ def doctor(uris: Sequence[str] = (), *, carrier_hz: float | None = None) -> list
     seen: dict[str, str] = {}
     for uri in uris:
         try:
-            with visit(uri, "check it") as link:
-                for finding in _examine(link, seen, carrier_hz):
+            with visit(uri, "check it") as context:
+                for finding in _examine(context, seen, carrier_hz):
                     findings.append(finding)  # One by one, to keep those before a failure.
         except AirmeanError as error:
             findings.append(Finding(uri, "problem", str(error).removeprefix(uri).lstrip(": ")))
     return findings
 
 
-def _examine(link: Link, seen: dict[str, str], carrier_hz: float | None) -> Iterator[Finding]:
-    radio = link.identity
+def _examine(
+    context: PlutoContext, seen: dict[str, str], carrier_hz: float | None
+) -> Iterator[Finding]:
+    radio = context.identity
     about = f"{radio.model}, firmware {radio.firmware}, serial {radio.serial or 'unknown'}"
     yield Finding(radio.uri, "ok", about)
     if radio.serial and radio.serial in seen:
@@ -61,19 +63,19 @@ def _examine(link: Link, seen: dict[str, str], carrier_hz: float | None) -> Iter
         yield Finding(radio.uri, "problem", text)
         return
     seen[radio.serial] = radio.uri
-    low_hz, high_hz = link.available("altvoltage1", "frequency", output=True)
+    low_hz, high_hz = context.available("altvoltage1", "frequency", output=True)
     yield Finding(radio.uri, "ok", f"tunes from {low_hz / 1e6:g} to {high_hz / 1e6:g} MHz")
     if carrier_hz is not None:
         require_within("carrier_hz", carrier_hz, low_hz, high_hz, whose="this")
-    yield _transmitter(link)
-    yield _latency(link)
-    yield _receiver(link)
+    yield _transmitter(context)
+    yield _latency(context)
+    yield _receiver(context)
 
 
-def _transmitter(link: Link) -> Finding:
-    uri, sdr = link.identity.uri, link.sdr
+def _transmitter(context: PlutoContext) -> Finding:
+    uri, sdr = context.identity.uri, context.sdr
     remedy = f"run airmean silence {uri}"
-    if not link.carrier_on:
+    if not context.carrier_on:
         return Finding(uri, "ok", "its transmitter is powered down")
     if any(map(float, sdr.dds_scales)) or sdr.loopback == 2:
         return Finding(uri, "problem", f"was left set to transmit; {remedy}")
@@ -84,23 +86,23 @@ def _transmitter(link: Link) -> Finding:
     )
 
 
-def _latency(link: Link) -> Finding:
+def _latency(context: PlutoContext) -> Finding:
     def timed() -> float:
         start = time.perf_counter()
-        link.read("altvoltage1", "powerdown", output=True)
+        context.read("altvoltage1", "powerdown", output=True)
         return time.perf_counter() - start
 
     call_s = statistics.median(timed() for _ in range(9))
     text = f"a call takes {call_s * 1e3:.2g} ms"
     if call_s > _SLOW_CALL_S:
         text += ", so rounds will be slow; run its node on the host that it is plugged into"
-    return Finding(link.identity.uri, "warning" if call_s > _SLOW_CALL_S else "ok", text)
+    return Finding(context.identity.uri, "warning" if call_s > _SLOW_CALL_S else "ok", text)
 
 
-def _receiver(link: Link) -> Finding:
-    uri = link.identity.uri
-    link.set_queue(STOCK_QUEUE_BLOCKS)  # Refused while another program captures.
-    counts = levels.from_words(link.receive(_TEST_SAMPLES))
+def _receiver(context: PlutoContext) -> Finding:
+    uri = context.identity.uri
+    context.set_queue(STOCK_QUEUE_BLOCKS)  # Refused while another program captures.
+    counts = levels.from_words(context.receive(_TEST_SAMPLES))
     peak = levels.peak_share(counts)
     if (counts == counts[0]).all():
         text = "its samples are all alike; power it off and on, from a port that supplies enough"

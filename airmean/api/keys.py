@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from airmean.controller.keys import ANY_NAME, write_keys
+from airmean.protocol.curve import ANY_NAME, write_keys
 
 
 def make_keys(folder: Path | str, nodes: Sequence[str] = ()) -> dict[str, Path]:

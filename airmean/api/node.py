@@ -3,16 +3,17 @@
 import math
 from pathlib import Path
 
-from airmean.controller.address import check_address
-from airmean.controller.keys import load_node_keys
-from airmean.controller.link import Link
-from airmean.controller.node import Node, NodeResult
-from airmean.controller.signals import interruptible
-from airmean.controller.station import Station, StationSettings
-from airmean.controller.wire import MAX_TEXT
 from airmean.errors import InputError
+from airmean.node.connection import Connection
+from airmean.node.service import Node, NodeResult
+from airmean.node.station import Station
+from airmean.protocol.address import check_address
+from airmean.protocol.curve import load_node_keys
+from airmean.protocol.station_settings import StationSettings
+from airmean.protocol.wire import MAX_TEXT
 from airmean.sdr.pluto.library import load_libraries
 from airmean.sdr.uri import AIR_PREFIX, check_uri
+from airmean.system.signals import interruptible
 
 
 def node(
@@ -64,4 +65,4 @@ def node(
         iq_folder=str(Path(iq_dir).expanduser() / "iq_{run}"),
     )
     with interruptible():
-        return Node(Link(address, name, own_keys, wait_s=wait_s), Station(settings)).serve()
+        return Node(Connection(address, name, own_keys, wait_s=wait_s), Station(settings)).serve()

@@ -14,10 +14,10 @@ from airmean.core.schemes import paper_plan
 from airmean.core.types import Progress
 from airmean.core.values import ValueRange
 from airmean.errors import InputError
-from airmean.files.experiment import Experiment
 from airmean.files.experiment_file import change
 from airmean.files.folder import check_folder
-from airmean.files.results import Results
+from airmean.model.experiment import Experiment
+from airmean.model.results import Results
 from airmean.sim.claims import judge
 from airmean.sim.layouts import random_network
 from airmean.sim.montecarlo import monte_carlo

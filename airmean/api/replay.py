@@ -7,7 +7,7 @@ import numpy as np
 
 from airmean.core.consensus import combine, update
 from airmean.core.types import Floats
-from airmean.files.record_reader import load_record
+from airmean.files.record.reader import load_record
 
 TOLERANCE = 1e-9
 """Of half the range's width."""

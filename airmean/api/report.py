@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from airmean.files.folder import claim_folder
-from airmean.files.results import Results
-from airmean.files.store import load_results, save_results
+from airmean.files.results.store import load_results, save_results
+from airmean.model.results import Results
 
 
 def publish(results: Results, folder: Path | str) -> Path:
@@ -27,6 +27,6 @@ def report(folder: Path | str, *others: Path | str, out: Path | str | None = Non
     """
     found = {Path(each): load_results(each) for each in (folder, *others)}
     target = Path(folder) if out is None else claim_folder(out, "report")
-    from airmean.views.report import write_report  # Loads matplotlib.
+    from airmean.views.report import write_report
 
     return write_report(found, target)

@@ -11,24 +11,25 @@ from contextlib import closing, suppress
 from importlib import metadata
 from pathlib import Path
 
-from airmean.api.lineup import assemble, check_radios, load_lineup
-from airmean.api.planner import BenchPlanner
 from airmean.api.report import publish
-from airmean.api.scenario import load_own_plan
 from airmean.controller.conductor import Conductor
 from airmean.controller.journal import Journal
-from airmean.controller.signals import interruptible
+from airmean.controller.lineup import assemble, check_radios, load_lineup
+from airmean.controller.planner import Planner
 from airmean.errors import AirmeanError, InputError, RunError, name_list
-from airmean.files.experiment import RUN_ROUNDS, Experiment
 from airmean.files.experiment_file import change, to_builtins
 from airmean.files.folder import claim_folder
-from airmean.files.record import RecordError, RecordWriter, create_record
-from airmean.files.record_parts import RECORD_FILE, Header
-from airmean.files.record_reader import load_record
-from airmean.files.record_results import results_of
-from airmean.files.results import Results
-from airmean.files.status import RoundStatus
-from airmean.files.store import save_results
+from airmean.files.record.reader import load_record
+from airmean.files.record.results import results_of
+from airmean.files.record.tables import RECORD_FILE
+from airmean.files.record.writer import RecordError, RecordWriter, create_record
+from airmean.files.results.store import save_results
+from airmean.model.experiment import RUN_ROUNDS, Experiment
+from airmean.model.results import Results
+from airmean.model.stage import Header
+from airmean.model.status import RoundStatus
+from airmean.scenario.plans import load_own_plan
+from airmean.system.signals import interruptible
 
 OnStatus = Callable[[RoundStatus], None]
 
@@ -148,7 +149,7 @@ def _conduct(
         journal.note("resumed", f"resuming after round {so_far.rounds_done:,}{now}")
         writer.put(stopped=None)
     nodes = so_far.stages[-1].plan.nodes if so_far.stages else header.lineup.nodes
-    planner = BenchPlanner(experiment, header.lineup.nodes, folder)
+    planner = Planner(experiment, header.lineup.nodes, folder)
     dropped, stopped = Counter(so_far.dropped), None
     try:
         with assemble(

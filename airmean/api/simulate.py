@@ -4,14 +4,15 @@ import logging
 from pathlib import Path
 
 from airmean.api.report import publish
-from airmean.api.scenario import Scenario, load_scenario, plans_for
 from airmean.core.plan import Plan
 from airmean.core.power.mixing import spectral_gap
 from airmean.core.types import Progress
-from airmean.files.experiment import SIMULATED_ROUNDS, Experiment
 from airmean.files.experiment_file import change
 from airmean.files.folder import check_folder
-from airmean.files.results import Outcome, Results
+from airmean.model.experiment import SIMULATED_ROUNDS, Experiment
+from airmean.model.results import Outcome, Results
+from airmean.scenario.inputs import Scenario, load_scenario
+from airmean.scenario.plans import plans_for
 from airmean.sim.montecarlo import monte_carlo
 
 log = logging.getLogger(__name__)

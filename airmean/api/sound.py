@@ -3,14 +3,15 @@
 import secrets
 from pathlib import Path
 
-from airmean.api.lineup import assemble, check_radios, load_lineup
 from airmean.controller.journal import Journal
-from airmean.controller.signals import interruptible
+from airmean.controller.lineup import assemble, check_radios, load_lineup
 from airmean.core.types import Progress
-from airmean.files.experiment import Experiment
 from airmean.files.experiment_file import change
 from airmean.files.folder import claim_folder
-from airmean.files.sounding import Sounding, save_sounding
+from airmean.files.sounding import save_sounding
+from airmean.model.experiment import Experiment
+from airmean.model.sounding import Sounding
+from airmean.system.signals import interruptible
 
 
 def sound(

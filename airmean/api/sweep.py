@@ -6,16 +6,16 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from airmean.api.sweep_job import make_job, run_job
 from airmean.core.types import Progress
 from airmean.errors import AirmeanError, InputError, RunError
-from airmean.files.experiment import Experiment
 from airmean.files.experiment_file import change
-from airmean.files.sweep_folder import SweepFolder
-from airmean.files.sweep_grid import Grid, Setting, describe, make_grid
-from airmean.files.sweep_results import SweepResults, SweepRow
-from airmean.sim.cluster import check_cluster, run_jobs
-from airmean.sim.cores import usable_cores
+from airmean.files.sweep.folder import SweepFolder
+from airmean.files.sweep.grid import Grid, Setting, describe, make_grid
+from airmean.files.sweep.results import SweepResults, SweepRow
+from airmean.model.experiment import Experiment
+from airmean.scenario.sweep_job import make_job, run_job
+from airmean.sim.cluster.jobs import check_cluster, run_jobs
+from airmean.system.cores import usable_cores
 
 log = logging.getLogger(__name__)
 
@@ -145,7 +145,7 @@ def _each_message_once() -> Iterator[None]:
         said.add(record.getMessage())
         return new
 
-    readers = ("airmean.files", "airmean.api.scenario")
+    readers = ("airmean.files", "airmean.scenario")
     with ExitStack() as stack:
         for name in [name for name in logging.root.manager.loggerDict if name.startswith(readers)]:
             logging.getLogger(name).addFilter(is_new)

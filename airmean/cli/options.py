@@ -10,8 +10,8 @@ import typer
 from msgspec import inspect as schema
 
 from airmean.errors import InputError
-from airmean.files.experiment import READER_KEYS
-from airmean.files.keys import all_keys
+from airmean.model.experiment import READER_KEYS
+from airmean.model.schema import all_keys
 
 Command = Callable[..., None]
 

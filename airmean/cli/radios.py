@@ -8,7 +8,7 @@ import typer
 
 from airmean.cli.options import NETWORK_KEYS, Json, takes_experiment
 from airmean.cli.output import complain, print_json, say
-from airmean.files.experiment import Experiment
+from airmean.model.experiment import Experiment
 
 commands = typer.Typer()
 

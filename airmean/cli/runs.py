@@ -8,16 +8,16 @@ import typer
 from airmean.cli.options import NETWORK_KEYS, PLAN_KEYS, VALUE_KEYS, Json, Out, takes_experiment
 from airmean.cli.output import complain, print_json, say
 from airmean.errors import InputError, RunError
-from airmean.files.experiment import Experiment
 from airmean.files.folder import new_folder_name
+from airmean.model.experiment import Experiment
 
 commands = typer.Typer()
 
-_BENCH_KEYS = (
+_RADIO_KEYS = (
     *("loopback", "radio", "listen", "expect", "carrier_hz", "keys", "insecure", "wait_s"),
     *("record_iq", *NETWORK_KEYS, *VALUE_KEYS),
 )
-_RUN_KEYS = (*_BENCH_KEYS, *PLAN_KEYS, "on_loss")
+_RUN_KEYS = (*_RADIO_KEYS, *PLAN_KEYS, "on_loss")
 
 
 @commands.command(epilog="Example: airmean run --loopback --gains links.csv --values readings.csv")
@@ -33,7 +33,7 @@ def run(
 ) -> None:
     """Run consensus on radios, or on a software air."""
     from airmean.api import run as api
-    from airmean.files.summary import summary
+    from airmean.files.results.summary import summary
     from airmean.views.live import live_view
     from airmean.views.tables import results_text
 
@@ -123,7 +123,7 @@ def node(
 @commands.command(
     epilog="Example: airmean sound --radio a=usb:1.4.5 --radio b=usb:1.5.5 --carrier-hz 915e6"
 )
-@takes_experiment(*_BENCH_KEYS, "alpha_max")
+@takes_experiment(*_RADIO_KEYS, "alpha_max")
 def sound(experiment: Experiment, out: Out = None, json: Json = False) -> None:
     """Measure the links, noise and frequency offsets."""
     from airmean.api.sound import sound

@@ -16,11 +16,11 @@ from airmean.cli.options import (
     takes_experiment,
 )
 from airmean.cli.output import complain, print_json, say
-from airmean.files.experiment import Experiment
 from airmean.files.folder import new_folder_name
+from airmean.model.experiment import Experiment
 
 if TYPE_CHECKING:
-    from airmean.files.results import Results
+    from airmean.model.results import Results
 
 commands = typer.Typer()
 
@@ -68,7 +68,7 @@ def design(experiment: Experiment, out: Out = None, json: Json = False) -> None:
 def _simulate(
     function: Callable[..., "Results"], experiment: Experiment, folder: Path, *, json: bool
 ) -> None:
-    from airmean.files.summary import summary
+    from airmean.files.results.summary import summary
     from airmean.views.progress import progress_bar
     from airmean.views.tables import results_text
 

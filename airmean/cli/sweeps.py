@@ -17,8 +17,8 @@ from airmean.cli.options import (
 )
 from airmean.cli.output import complain, print_json, say
 from airmean.errors import InputError
-from airmean.files.experiment import Experiment
 from airmean.files.folder import new_folder_name
+from airmean.model.experiment import Experiment
 
 commands = typer.Typer()
 
@@ -38,7 +38,7 @@ def sweep(
 ) -> None:
     """Simulate a grid of experiments, here or on a Dask cluster."""
     from airmean.api.sweep import resume_sweep, sweep
-    from airmean.files.sweep_folder import sweep_summary
+    from airmean.files.sweep.folder import sweep_summary
     from airmean.views.progress import progress_bar
     from airmean.views.sweep_table import sweep_text
 

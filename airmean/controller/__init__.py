@@ -1,1 +1,1 @@
-"""The control plane: it keeps nodes in step, and never carries a value between them."""
+"""What runs the rounds. It keeps nodes in step, and never carries a value between them."""

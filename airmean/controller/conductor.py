@@ -2,34 +2,24 @@
 
 import time
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 
-from airmean.controller import wire
 from airmean.controller.failures import NodesLostError
 from airmean.controller.journal import Journal
+from airmean.controller.planner import Planner
 from airmean.controller.rounds import brief, play_round
 from airmean.controller.start import settle_start
 from airmean.controller.team import Team
 from airmean.controller.watch import Watch
 from airmean.errors import RunError, name_list
-from airmean.files.experiment import Experiment
-from airmean.files.record import RecordWriter, Round
-from airmean.files.record_parts import Stage, Start
-from airmean.files.record_reader import RunRecord
-from airmean.files.sounding import Sounding
-from airmean.files.status import RoundStatus
-
-
-class Planner(Protocol):
-    """What a conductor needs done once the links are known."""
-
-    def keep(self, sounding: Sounding, start: Start) -> None:
-        """Save a sounding for dry runs."""
-
-    def plan(self, sounding: Sounding, start: Start, *, first_round: int) -> Stage:
-        """Plan the rest of the run for the sounding's nodes."""
+from airmean.files.record.reader import RunRecord
+from airmean.files.record.writer import RecordWriter, Round
+from airmean.model.experiment import Experiment
+from airmean.model.sounding import Sounding
+from airmean.model.stage import Stage, Start
+from airmean.model.status import RoundStatus
+from airmean.protocol import wire
 
 
 class Conductor:

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from airmean.controller import wire
 from airmean.errors import RunError, name_list
+from airmean.protocol import wire
 
 
 class BarrierError(Exception):

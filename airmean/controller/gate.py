@@ -8,21 +8,14 @@ import zmq
 from zmq.utils import z85
 from zmq.utils.monitor import recv_monitor_message
 
-from airmean.controller import wire
-from airmean.controller.keys import ControllerKeys
 from airmean.errors import InputError
+from airmean.protocol import wire
+from airmean.protocol.curve import ControllerKeys
+from airmean.protocol.sockets import CUT_OFF_BYTES, HANDSHAKE_FAILED
 
 TICK_S = 0.05
 """The longest that one wait on a socket lasts."""
 
-CUT_OFF_BYTES = 16 * wire.MAX_BYTES
-"""A peer that announces a larger frame is disconnected before any of it is held in memory."""
-
-HANDSHAKE_FAILED = (
-    zmq.EVENT_HANDSHAKE_FAILED_AUTH
-    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-)
 _MORE = int(zmq.SNDMORE | zmq.DONTWAIT)
 _LAST = int(zmq.DONTWAIT)
 

@@ -7,11 +7,11 @@ import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from airmean.controller import wire
 from airmean.controller.gate import TICK_S, Arrival, Gate
 from airmean.controller.journal import Journal
-from airmean.controller.keys import ControllerKeys
 from airmean.errors import name_list
+from airmean.protocol import wire
+from airmean.protocol.curve import ControllerKeys
 
 FAREWELL_S = 1.0
 """How long a stopping controller waits for its nodes to confirm that they are silent."""

@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-from airmean.files.results import Event
+from airmean.model.results import Event
 
 logger = logging.getLogger(__name__)
 

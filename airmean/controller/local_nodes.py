@@ -12,10 +12,10 @@ from pathlib import Path
 import msgspec
 
 import airmean
-from airmean.controller import local_node
 from airmean.controller.journal import Journal
-from airmean.controller.keys import new_controller_keys
-from airmean.controller.station import StationSettings
+from airmean.node import local
+from airmean.protocol.curve import new_controller_keys
+from airmean.protocol.station_settings import StationSettings
 
 _EXIT_S = 0.4
 _MAX_FAILED_STARTS = 3
@@ -80,7 +80,7 @@ class LocalNodes:
         station, keys = self._stations[name]
         # -P keeps the working folder off the path; a notebook may have put airmean there itself.
         home = str(Path(airmean.__file__).parents[1])
-        program = f"import sys; sys.path.append({home!r}); import {local_node.__name__} as node"
+        program = f"import sys; sys.path.append({home!r}); import {local.__name__} as node"
         self._processes[name] = process = subprocess.Popen(
             [sys.executable, "-P", "-c", f"{program}; node.main()", "airmean-node", ascii(name)],
             stdin=subprocess.PIPE,
@@ -90,6 +90,6 @@ class LocalNodes:
             start_new_session=True,  # Ctrl-C goes to the controller alone, which stops in order.
         )
         assert process.stdin is not None
-        instructions = local_node.Instructions(address, keys, station)
+        instructions = local.Instructions(address, keys, station)
         with suppress(BrokenPipeError):
             process.stdin.write(msgspec.json.encode(instructions) + b"\n")

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from airmean.controller import wire
 from airmean.controller.team import Team
 from airmean.core.schedule import splits
-from airmean.files.record_parts import Stage, Start
-from airmean.files.sounding import Sounding
+from airmean.model.sounding import Sounding
+from airmean.model.stage import Stage, Start
+from airmean.protocol import wire
 from airmean.sdr.transceiver import SLOTS, sends_in
 
 

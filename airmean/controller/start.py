@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 from airmean.core.values import ValueRange
 from airmean.errors import InputError, name_list
-from airmean.files.experiment import Experiment
-from airmean.files.record_parts import Lineup, Start
+from airmean.model.experiment import Experiment
+from airmean.model.stage import Lineup, Start
 
 logger = logging.getLogger(__name__)
 

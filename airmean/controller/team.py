@@ -5,18 +5,19 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeVar
 
-from airmean.controller import wire
 from airmean.controller.failures import BarrierError, NodesLostError, describe
 from airmean.controller.hub import ABSENT, Hub
 from airmean.controller.journal import Journal
 from airmean.controller.local_nodes import LocalNodes
-from airmean.controller.sounding import sound
 from airmean.core.types import Progress
 from airmean.errors import InputError, RunError, name_list
-from airmean.files.record_parts import RadioSource
-from airmean.files.sounding import Sounding
-from airmean.sdr.orders import Order, Report
-from airmean.sdr.radio import Identity, require_distinct
+from airmean.model.identity import Identity
+from airmean.model.orders import Order, Report
+from airmean.model.sounding import Sounding
+from airmean.model.stage import RadioSource
+from airmean.protocol import wire
+from airmean.sdr.radio import require_distinct
+from airmean.sdr.sounding.procedure import sound
 
 MAX_FAILURES = 10
 """A node that spoils one round, or the sounding, this many times is given up."""

@@ -5,12 +5,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from airmean.controller import wire
 from airmean.controller.team import Team
 from airmean.core.metrics import consensus_error
-from airmean.files.record_parts import Stage, Start
-from airmean.files.status import NodeStatus, RoundStatus
-from airmean.sdr.orders import Reading
+from airmean.model.orders import Reading
+from airmean.model.stage import Stage, Start
+from airmean.model.status import NodeStatus, RoundStatus
+from airmean.protocol import wire
 
 _PACE_ROUNDS = 100
 

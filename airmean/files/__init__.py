@@ -1,1 +1,1 @@
-"""What users give and what they keep: tables, experiment files, results and records."""
+"""Input and output only: what users give, and what they keep."""

@@ -1,33 +1,15 @@
 """What ``design`` found, and the folder that keeps it."""
 
 import json
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from airmean.core.forecast.prediction import Prediction
-from airmean.core.plan import Plan
 from airmean.files.folder import claim_folder, write_text
 from airmean.files.plan_file import FORMAT_VERSION, PLAN_FILE, save_plan
 from airmean.files.versions import VERSION_KEY
+from airmean.model.design import Design
 
 _ARRAYS = ("alpha", "gamma", "zeta", "eta")
-
-
-@dataclass(frozen=True, eq=False)
-class Design:
-    """A plan, and what to expect of it.
-
-    Attributes:
-        gap_bound: The widest gap that any power control could give, when gamma is capped.
-        target_ce: The error that the plan's rounds were chosen to reach, if one was asked for.
-    """
-
-    plan: Plan
-    spectral_gap: float
-    prediction: Prediction
-    gap_bound: float | None = None
-    target_ce: float | None = None
 
 
 def design_summary(design: Design) -> dict[str, Any]:

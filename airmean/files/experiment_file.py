@@ -12,11 +12,11 @@ import tomli_w
 from msgspec import inspect as schema
 
 from airmean.errors import InputError
-from airmean.files.experiment import Experiment
 from airmean.files.folder import write_text
-from airmean.files.keys import all_keys, allowed, nearest_key
 from airmean.files.reading.toml import read_toml
 from airmean.files.versions import VERSION_KEY, check_version
+from airmean.model.experiment import Experiment
+from airmean.model.schema import all_keys, allowed, nearest_key
 
 FORMAT_VERSION = 1
 

@@ -9,9 +9,9 @@ from urllib.parse import quote
 
 from airmean.core.types import Complexes
 from airmean.files.folder import write_text
+from airmean.model.identity import Identity
+from airmean.model.signal import SignalSettings
 from airmean.sdr.levels import to_words
-from airmean.sdr.radio import Identity
-from airmean.sdr.settings import SignalSettings
 
 SIGMF_VERSION = "1.2.0"
 

@@ -6,8 +6,8 @@ import textwrap
 from msgspec import inspect as schema
 
 from airmean.files.experiment_file import FORMAT_VERSION
-from airmean.files.keys import Key, all_keys
 from airmean.files.versions import VERSION_KEY
+from airmean.model.schema import Key, all_keys
 
 _OPENING = f"""\
 ## An airmean experiment. It runs as it is:

@@ -1,1 +1,1 @@
-"""The physical layer: waveforms, detection, radios and the air between them."""
+"""The physical layer: waveforms, detection, sounding and the Pluto's driver."""

@@ -1,12 +1,11 @@
 """All that a node knows of hardware."""
 
 from collections.abc import Mapping
-from typing import Literal, Protocol
-
-import msgspec
+from typing import Protocol
 
 from airmean.core.types import Complexes
 from airmean.errors import InputError, RunError
+from airmean.model.identity import Identity
 
 
 class RadioError(RunError):
@@ -19,16 +18,6 @@ class RadioFault(RadioError):
 
 class ClippingError(RadioError):
     """A capture reached the ADC's limit, and was discarded."""
-
-
-class Identity(msgspec.Struct, frozen=True):
-    """What a radio says about itself. Only ``hardware`` transmits."""
-
-    uri: str
-    serial: str
-    model: str
-    firmware: str
-    source: Literal["loopback", "virtual", "hardware"]
 
 
 class Radio(Protocol):

@@ -3,7 +3,7 @@
 import logging
 
 from airmean.errors import InputError
-from airmean.sdr.settings import SignalSettings
+from airmean.model.signal import SignalSettings
 
 logger = logging.getLogger(__name__)
 

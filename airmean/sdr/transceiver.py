@@ -12,11 +12,12 @@ import numpy as np
 
 from airmean.core.types import Complexes, Floats
 from airmean.core.units import to_db
-from airmean.sdr import levels, orders
+from airmean.model import orders
+from airmean.model.orders import Reading
+from airmean.model.signal import SignalSettings
+from airmean.sdr import levels
 from airmean.sdr.detector import Periodogram, periodogram
-from airmean.sdr.orders import Reading
 from airmean.sdr.radio import ClippingError, Radio, RadioError
-from airmean.sdr.settings import SignalSettings
 from airmean.sdr.tone_plan import probe_reach_hz
 from airmean.sdr.waveform import place_in_band, tone_pair_hz, tones
 
@@ -93,7 +94,7 @@ class Transceiver:
                 self._send_pair(np.full(2, math.sqrt(power_mw / 2)), place)
             case orders.SendProbe(power_mw):
                 self._send([self._signal.centre_hz], np.sqrt([power_mw]))
-            case orders.Stop():
+            case orders.StopSending():
                 self.stop()
             case orders.FindLevel(peak):
                 return self._find_level(peak)
@@ -105,7 +106,7 @@ class Transceiver:
                 return self._show_spectrum()
             case _:
                 assert_never(order)
-        return orders.Done()
+        return orders.Obeyed()
 
     def _calibrate(self, calibration: orders.Calibration) -> None:
         (bottom, _), (_, top) = self._signal.bands_hz

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from airmean.core.types import Complexes, Floats
-from airmean.sdr.settings import SignalSettings
+from airmean.model.signal import SignalSettings
 
 
 def place_in_band(index: int, nodes: int, *, seed: int, round_number: int) -> float:

@@ -1,22 +1,13 @@
 """The paper's claims, judged from a simulation."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from airmean.core.metrics import Curves
+from airmean.model.results import Claim
 
 _AC, _DPGD = ("ac", "ac-pcss"), ("dpgd", "dpgd-pcss")
-
-
-@dataclass(frozen=True)
-class Claim:
-    """One claim, whether this run bears it out, and the figures that say so."""
-
-    statement: str
-    holds: bool
-    evidence: str
 
 
 def judge(curves: Mapping[str, Curves], bias_by_size: Mapping[int, float]) -> tuple[Claim, ...]:

@@ -13,7 +13,7 @@ from airmean.core.plan import Plan
 from airmean.core.types import Floats, Progress
 from airmean.core.values import ValueRange
 from airmean.errors import InputError
-from airmean.sim.cores import usable_cores
+from airmean.system.cores import usable_cores
 
 
 def monte_carlo(

@@ -4,7 +4,7 @@ import numpy as np
 
 from airmean.core.forecast.advice import CAUSES
 from airmean.core.units import to_db
-from airmean.files.design import Design
+from airmean.model.design import Design
 from airmean.views.tables import table
 from airmean.views.words import count, figure, share, value, visible
 

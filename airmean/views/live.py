@@ -11,7 +11,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from airmean.files.status import NodeStatus, RoundStatus
+from airmean.model.status import NodeStatus, RoundStatus
 from airmean.views.progress import PlainLines, on_terminal
 from airmean.views.words import count, duration, figure, value, visible
 

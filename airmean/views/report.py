@@ -11,7 +11,7 @@ import numpy as np
 
 from airmean.files.experiment_file import experiment_text
 from airmean.files.folder import write_text
-from airmean.files.results import Outcome, Results
+from airmean.model.results import Outcome, Results
 from airmean.views import words
 from airmean.views.figures import links
 from airmean.views.figures.errors import errors

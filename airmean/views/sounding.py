@@ -3,7 +3,7 @@
 import numpy as np
 
 from airmean.core.units import to_db
-from airmean.files.sounding import Sounding
+from airmean.model.sounding import Sounding
 from airmean.views.tables import table
 
 _HEADERS = (

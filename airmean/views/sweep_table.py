@@ -1,7 +1,7 @@
 """A sweep's results as plain text."""
 
-from airmean.files.sweep_grid import setting_text
-from airmean.files.sweep_results import SweepResults, SweepRow
+from airmean.files.sweep.grid import setting_text
+from airmean.files.sweep.results import SweepResults, SweepRow
 from airmean.views.tables import table
 from airmean.views.words import figure
 

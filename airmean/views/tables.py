@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from rich.cells import cell_len
 
 from airmean.errors import name_list
-from airmean.files.results import Results
+from airmean.model.results import Results
 from airmean.views.words import figure, share, value, verdict, visible
 
 _NUMERIC = re.compile(r"[-+]?\.?\d|-?$|-?inf$|nan$")

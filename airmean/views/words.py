@@ -3,7 +3,7 @@
 import math
 import unicodedata
 
-from airmean.files.results import Results
+from airmean.model.results import Results
 
 SOURCES = {
     "simulation": "simulated",

@@ -3,9 +3,9 @@ import errno
 import pytest
 
 from airmean.api.doctor import doctor
-from airmean.sdr.faults import Fault
-from airmean.sdr.pluto.link import visit
-from airmean.sdr.virtual.serve import VirtualBench
+from airmean.emulator.faults import Fault
+from airmean.emulator.pluto.server import PlutoServer
+from airmean.sdr.pluto.context import visit
 from tests.sdr.rig import air, opened, tone
 
 pytestmark = pytest.mark.libiio
@@ -13,7 +13,7 @@ pytestmark = pytest.mark.libiio
 
 @pytest.fixture
 def bench():
-    with VirtualBench(air()) as served:
+    with PlutoServer(air()) as served:
         yield served
 
 
@@ -39,8 +39,8 @@ def test_an_io_error_points_to_power_and_cable_and_the_next_radio_is_still_check
 
 
 def test_tones_that_were_left_on_are_found(bench):
-    with visit(bench.uris["0"], "leave a tone") as link:
-        link.sdr.dds_single_tone(100_000, 0.5)
+    with visit(bench.uris["0"], "leave a tone") as context:
+        context.sdr.dds_single_tone(100_000, 0.5)
     assert problems(bench.uris["0"]) == [
         f"was left set to transmit; run airmean silence {bench.uris['0']}"
     ]

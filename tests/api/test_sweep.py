@@ -20,8 +20,8 @@ from scipy import stats
 import airmean
 from airmean import InputError, RunError, load_experiment
 from airmean.api.simulate import simulate
-from airmean.api.sweep_job import make_job
 from airmean.files.experiment_file import change
+from airmean.scenario.sweep_job import make_job
 from tests.controller.lab import all_gone
 from tests.sdr.rig import eventually
 
@@ -183,7 +183,7 @@ def test_losing_the_scheduler_is_an_error_not_a_hang(tmp_path, caplog):
         idle.stop()
         return True
 
-    logger = logging.getLogger("airmean.sim.cluster")
+    logger = logging.getLogger("airmean.sim.cluster.jobs")
     logger.addFilter(stop_once_waiting)
     try:
         with pytest.raises(RunError, match="the dask scheduler failed"):
@@ -195,7 +195,7 @@ def test_losing_the_scheduler_is_an_error_not_a_hang(tmp_path, caplog):
 
 
 def test_no_scheduler_at_the_address(monkeypatch):
-    monkeypatch.setattr("airmean.sim.cluster.CONNECT_TIMEOUT_S", 0.2)
+    monkeypatch.setattr("airmean.sim.cluster.jobs.CONNECT_TIMEOUT_S", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"

@@ -5,9 +5,9 @@ import sys
 
 import pytest
 
-from airmean.sdr.faults import Fault
-from airmean.sdr.pluto.link import visit
-from airmean.sdr.virtual.serve import VirtualBench
+from airmean.emulator.faults import Fault
+from airmean.emulator.pluto.server import PlutoServer
+from airmean.sdr.pluto.context import visit
 from tests.sdr.rig import air, even
 
 pytestmark = pytest.mark.libiio
@@ -28,10 +28,10 @@ def test_virtual_plutos_serve_until_interrupted(cli):
 
 
 def test_silence_reaches_every_radio_that_it_can_and_names_the_rest(cli):
-    with VirtualBench(air(even(3))) as bench:
+    with PlutoServer(air(even(3))) as bench:
         for uri in bench.uris.values():
-            with visit(uri, "leave a tone") as link:
-                link.sdr.dds_single_tone(100_000, 0.5)
+            with visit(uri, "leave a tone") as context:
+                context.sdr.dds_single_tone(100_000, 0.5)
         assert "airmean silence" in cli("doctor", bench.uris["0"], status=1).stdout
         bench.inject("1", Fault("drop"))
         assert bench.uris["1"] in cli("silence", *bench.uris.values(), status=1).stderr

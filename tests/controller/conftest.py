@@ -1,7 +1,7 @@
 import pytest
 
-from airmean.files.store import save_results
-from airmean.sdr.virtual.serve import VirtualBench
+from airmean.emulator.pluto.server import PlutoServer
+from airmean.files.results.store import save_results
 from tests.controller.lab import open_lab
 
 
@@ -19,5 +19,5 @@ def lab(tmp_path):
 
 @pytest.fixture
 def pluto_lab(tmp_path):
-    with open_lab(tmp_path, VirtualBench) as lab:
+    with open_lab(tmp_path, PlutoServer) as lab:
         yield lab

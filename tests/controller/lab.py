@@ -13,9 +13,9 @@ import psutil
 
 import airmean
 from airmean.core.network import Network
-from airmean.sdr.air.medium import Air
-from airmean.sdr.air.serve import LoopbackBench
-from airmean.sdr.settings import AirSettings
+from airmean.emulator.air.medium import Air
+from airmean.emulator.loopback.server import LoopbackServer
+from airmean.model.air import AirSettings
 from tests.sdr.rig import eventually
 
 NODES = ("a", "b", "c")
@@ -175,7 +175,7 @@ class Lab:
 
 
 @contextmanager
-def open_lab(folder, serve=LoopbackBench):
+def open_lab(folder, serve=LoopbackServer):
     air = Air(NETWORK, noise_dbm=-110, settings=AirSettings(ideal=True))
     with serve(air) as bench, reserved_address() as address:
         lab = Lab(folder, bench, address)

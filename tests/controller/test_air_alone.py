@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import airmean
-from airmean.controller import wire
+from airmean.protocol import wire
 from tests.controller.lab import VALUES, open_lab
 from tests.controller.relay import relay
 

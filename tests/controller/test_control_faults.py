@@ -6,7 +6,7 @@ import signal
 import pytest
 
 import airmean
-from airmean.controller import wire
+from airmean.protocol import wire
 from tests.controller.lab import NODES, VALUES, all_gone, assert_whole, converged, within
 from tests.controller.relay import relay
 from tests.sdr.rig import eventually

@@ -8,7 +8,7 @@ import msgspec
 import pytest
 
 import airmean
-from airmean.controller.keys import load_controller_keys
+from airmean.protocol.curve import load_controller_keys
 from tests.controller.lab import NODES, Lab, assert_whole, events, rounds_done
 from tests.sdr.rig import eventually
 

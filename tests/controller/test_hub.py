@@ -8,12 +8,12 @@ from contextlib import ExitStack
 import pytest
 import zmq
 
-from airmean.controller import wire
-from airmean.controller.gate import CUT_OFF_BYTES
 from airmean.controller.hub import ABSENT, Hub
 from airmean.controller.journal import Journal
-from airmean.controller.keys import new_controller_keys
 from airmean.errors import InputError
+from airmean.protocol import wire
+from airmean.protocol.curve import new_controller_keys
+from airmean.protocol.sockets import CUT_OFF_BYTES
 from tests.controller.lab import within
 from tests.sdr.rig import eventually
 

@@ -8,8 +8,8 @@ import pytest
 
 import airmean
 from airmean.controller.team import MAX_FAILURES
-from airmean.sdr.air.client import AirRadio
-from airmean.sdr.faults import Fault
+from airmean.emulator.faults import Fault
+from airmean.emulator.loopback.radio import AirRadio
 from tests.controller.lab import NODES, SIGNAL, assert_whole, converged, events
 
 pytestmark = pytest.mark.libiio

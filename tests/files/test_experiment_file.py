@@ -3,7 +3,7 @@ import re
 import pytest
 
 from airmean import Experiment, InputError, init, load_experiment, save_experiment
-from airmean.files.keys import all_keys
+from airmean.model.schema import all_keys
 
 TEXT = 'gains = "data/links.csv"\nrounds = 500\n\n[air]\nfading_db = 0.5\n'
 

@@ -3,8 +3,8 @@ import pytest
 from sigmf import sigmffile
 
 from airmean.files.iq import IqRecorder
-from airmean.sdr.radio import Identity
-from airmean.sdr.settings import SignalSettings
+from airmean.model.identity import Identity
+from airmean.model.signal import SignalSettings
 
 SIGNAL = SignalSettings(samples=256)
 RADIO = Identity("usb:1.4.5", "17", "Pluto", "v0.32", "virtual")

@@ -2,10 +2,12 @@ import msgspec
 import numpy as np
 import pytest
 
-from airmean.api.scenario import load_scenario
+from airmean.controller.planner import within_power
 from airmean.core.plan import Plan
 from airmean.files.experiment_file import load_experiment
-from airmean.files.sounding import Sounding, save_sounding
+from airmean.files.sounding import save_sounding
+from airmean.model.sounding import Sounding
+from airmean.scenario.inputs import load_scenario
 from airmean.views.sounding import sounding_text
 from tests.sdr.rig import air, rig, uneven
 
@@ -38,11 +40,11 @@ def test_a_selection_keeps_each_nodes_own_figures(sounding):
 
 def test_a_plan_that_asks_too_much_keeps_its_mixing(sounding, caplog):
     plan = Plan("mine", sounding.nodes, [5, 1, 2], [1, 2, 3], [0.1], [0])
-    fitted = sounding.fit(plan)
+    fitted = within_power(plan, sounding.power_mw)
     assert fitted.alpha.max() == sounding.power_mw
     assert np.outer(fitted.gamma, fitted.alpha) == pytest.approx(np.outer(plan.gamma, plan.alpha))
     assert "plan mine sends up to 5 mW" in caplog.text
-    assert sounding.fit(fitted) is fitted
+    assert within_power(fitted, sounding.power_mw) is fitted
 
 
 def test_the_spectrum_has_its_tones_inside_its_bands(sounding):

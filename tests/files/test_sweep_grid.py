@@ -2,7 +2,7 @@ import pytest
 
 from airmean.errors import InputError
 from airmean.files.experiment_file import load_experiment
-from airmean.files.sweep_grid import make_grid
+from airmean.files.sweep.grid import make_grid
 
 
 def grid_of(vary, **keys):

@@ -6,21 +6,22 @@ from contextlib import ExitStack, closing, contextmanager
 import numpy as np
 import pytest
 
-from airmean.controller.sounding import sound
 from airmean.core.network import Network
-from airmean.sdr.air.medium import Air
-from airmean.sdr.air.serve import LoopbackBench
-from airmean.sdr.connect import open_radio
+from airmean.emulator.air.medium import Air
+from airmean.emulator.loopback.server import LoopbackServer
+from airmean.emulator.pluto.server import PlutoServer
+from airmean.model.air import AirSettings
+from airmean.model.signal import SignalSettings
+from airmean.node.radio import open_radio
 from airmean.sdr.detector import periodogram
-from airmean.sdr.settings import AirSettings, SignalSettings
+from airmean.sdr.sounding.procedure import sound
 from airmean.sdr.transceiver import SLOTS, Transceiver, average, sends_in
-from airmean.sdr.virtual.serve import VirtualBench
 
 SIGNAL = SignalSettings(timeout_s=30)  # No call times out, however loaded the machine is.
 CARRIER_HZ = 915e6
-BENCHES = [
-    pytest.param(LoopbackBench, id="loopback"),
-    pytest.param(VirtualBench, id="virtual", marks=pytest.mark.libiio),
+SERVERS = [
+    pytest.param(LoopbackServer, id="loopback"),
+    pytest.param(PlutoServer, id="virtual", marks=pytest.mark.libiio),
 ]
 
 
@@ -97,6 +98,6 @@ class Rig:
 
 
 @contextmanager
-def rig(medium, kind=LoopbackBench, carrier_hz=CARRIER_HZ):
+def rig(medium, kind=LoopbackServer, carrier_hz=CARRIER_HZ):
     with kind(medium) as bench, opened(bench, carrier_hz=carrier_hz) as radios:
         yield Rig(bench, radios, carrier_hz)

@@ -5,9 +5,9 @@ import os
 import pytest
 
 import airmean
-from airmean.sdr.settings import AirSettings
+from airmean.emulator.pluto.server import PlutoServer
+from airmean.model.air import AirSettings
 from airmean.sdr.uri import check_uris
-from airmean.sdr.virtual.serve import VirtualBench
 from tests.sdr.rig import air
 
 
@@ -43,7 +43,7 @@ def test_the_benchmark_counts_round_trips(guide, python):
 
 @pytest.mark.libiio
 def test_the_test_for_real_radios_passes_on_virtual_ones(pytestconfig, python):
-    with VirtualBench(air(noise_dbm=-100)) as bench:
+    with PlutoServer(air(noise_dbm=-100)) as bench:
         radios = ",".join(bench.uris.values())
         names = {"AIRMEAN_TEST_RADIOS": radios, "AIRMEAN_TEST_CARRIER_HZ": "915e6"}
         arguments = "-m", "pytest", "-m", "hardware", "tests/sdr/test_radio.py"

@@ -8,14 +8,15 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from airmean.emulator.faults import Fault
+from airmean.emulator.pluto.server import PlutoServer
 from airmean.errors import InputError
+from airmean.model.identity import Identity
+from airmean.model.signal import SignalSettings
+from airmean.node.radio import open_radio
 from airmean.sdr import levels
-from airmean.sdr.connect import open_radio
-from airmean.sdr.faults import Fault
-from airmean.sdr.radio import Identity, RadioError, RadioFault, require_distinct
-from airmean.sdr.settings import SignalSettings
-from airmean.sdr.virtual.serve import VirtualBench
-from tests.sdr.rig import BENCHES, CARRIER_HZ, SIGNAL, air, eventually, heard, opened, tone
+from airmean.sdr.radio import RadioError, RadioFault, require_distinct
+from tests.sdr.rig import CARRIER_HZ, SERVERS, SIGNAL, air, eventually, heard, opened, tone
 
 HOLD_A_TONE = """
 import sys, numpy as np
@@ -28,7 +29,7 @@ exec(input())
 """
 
 
-@pytest.fixture(params=BENCHES)
+@pytest.fixture(params=SERVERS)
 def bench(request):
     with request.param(air(ideal=True)) as served:
         yield served
@@ -59,7 +60,7 @@ def persistently(call):
 def test_a_radio_opens_silent_and_says_what_it_is(bench, pair):
     assert bench.transmitting() == []
     assert heard(pair[1].capture()) is None
-    assert pair[0].identity.source == ("virtual" if isinstance(bench, VirtualBench) else "loopback")
+    assert pair[0].identity.source == ("virtual" if isinstance(bench, PlutoServer) else "loopback")
     assert pair[0].identity.serial != pair[1].identity.serial
 
 
@@ -150,7 +151,7 @@ def test_a_process_that_ends_falls_silent(bench, ending):
             process.kill()
         process.communicate(None if ending == "kill" else ending + "\n")
     eventually(lambda: not bench.transmitting())
-    if isinstance(bench, VirtualBench):
+    if isinstance(bench, PlutoServer):
         assert bench.is_safe("0") == (ending != "kill")
         with closing(open_radio(bench.uris["0"], SIGNAL, CARRIER_HZ)):
             assert bench.is_safe("0")

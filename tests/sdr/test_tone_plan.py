@@ -1,7 +1,7 @@
 import pytest
 
 from airmean.errors import InputError
-from airmean.sdr.settings import SignalSettings
+from airmean.model.signal import SignalSettings
 from airmean.sdr.tone_plan import check_tone_plan, warn_if_licensed
 
 

@@ -5,12 +5,12 @@ import pytest
 
 from airmean.core.consensus import CODEBOOK, combine, encode
 from airmean.core.schedule import splits
-from airmean.sdr import orders
+from airmean.model import orders
 from airmean.sdr.radio import ClippingError, RadioError
 from airmean.sdr.transceiver import Transceiver
-from tests.sdr.rig import BENCHES, CARRIER_HZ, SIGNAL, air, even, opened, rig, uneven
+from tests.sdr.rig import CARRIER_HZ, SERVERS, SIGNAL, air, even, opened, rig, uneven
 
-pytestmark = pytest.mark.parametrize("kind", BENCHES)
+pytestmark = pytest.mark.parametrize("kind", SERVERS)
 
 UNEQUAL_MW = np.array([[1.6, 0.4], [0.3, 1.2]])
 

@@ -12,9 +12,9 @@ from airmean.core.network import Network
 from airmean.core.types import Floats, Ints
 from airmean.core.units import from_db, to_db
 from airmean.errors import InputError
-from airmean.files.experiment import GainUnit, OneWay
 from airmean.files.reading.links import Links
 from airmean.files.reading.options import ReadOptions
+from airmean.model.experiment import GainUnit, OneWay
 
 logger = logging.getLogger(__name__)
 

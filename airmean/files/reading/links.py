@@ -10,7 +10,6 @@ import numpy as np
 
 from airmean.core.types import Floats, Ints
 from airmean.errors import InputError, name_list
-from airmean.files.experiment import GainUnit
 from airmean.files.names import node_order
 from airmean.files.reading.arrays import holds_array, read_array
 from airmean.files.reading.cells import read_cells
@@ -20,6 +19,7 @@ from airmean.files.reading.options import ReadOptions
 from airmean.files.reading.source import read_bytes
 from airmean.files.reading.square import Square, find_square
 from airmean.files.reading.table import Table, find_header, find_table
+from airmean.model.experiment import GainUnit
 
 logger = logging.getLogger(__name__)
 

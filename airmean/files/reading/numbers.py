@@ -10,8 +10,8 @@ import numpy as np
 
 from airmean.core.types import Floats
 from airmean.errors import InputError
-from airmean.files.experiment import DecimalMark
 from airmean.files.reading.grid import Grid, Row
+from airmean.model.experiment import DecimalMark
 
 _LOOKALIKES = (
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d", "-")

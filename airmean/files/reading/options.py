@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
-from airmean.files.experiment import READER_KEYS, DecimalMark, Experiment, GainUnit, OneWay
+from airmean.model.experiment import READER_KEYS, DecimalMark, Experiment, GainUnit, OneWay
 
 
 @dataclass(frozen=True, kw_only=True)

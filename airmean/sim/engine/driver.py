@@ -18,9 +18,9 @@ from airmean.sim.engine.block import Block, make_block
 from airmean.sim.engine.kernel import Advance, kernel
 from airmean.sim.engine.memory import scalars
 from airmean.sim.engine.simd import LANES
-from airmean.sim.engine.tables import Steps, Tables, link_uncertainty, make_steps, make_tables
+from airmean.sim.engine.tables import Stretch, Tables, link_uncertainty, make_steps, make_tables
 
-_STRETCH_WORK = 4_000_000  # Links and nodes, times plans and rounds: some tens of milliseconds.
+_STRETCH_WORK = 4_000_000  # LinkTable and nodes, times plans and rounds: some tens of milliseconds.
 _STRETCH_ROUNDS = 16_384
 _BATCH_BYTES = 256 << 20
 _BLOCKS_PER_THREAD = 8
@@ -99,7 +99,7 @@ def _batches(blocks: int, block_bytes: int, threads: int) -> Iterator[range]:
 
 
 def _advance(
-    advance: Advance, tables: Tables, steps: Steps, block: Block, traced: int
+    advance: Advance, tables: Tables, steps: Stretch, block: Block, traced: int
 ) -> tuple[Floats, Floats]:
     shape = steps.points, len(block.state)
     sums, trajectory = (scalars(np.broadcast_to(0.0, (*shape, last))) for last in (4, traced))

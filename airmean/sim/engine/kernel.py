@@ -13,16 +13,16 @@ from airmean.sim.engine.compiler import entry_point, inner
 from airmean.sim.engine.memory import View
 from airmean.sim.engine.normals import fill_normal
 from airmean.sim.engine.simd import clip, first_lane, fma, join, moments, split, sqrt
-from airmean.sim.engine.tables import Links, Steps, Tables
+from airmean.sim.engine.tables import LinkTable, Stretch, Tables
 
-Advance = Callable[[Tables, Steps, Block, View, View], None]
+Advance = Callable[[Tables, Stretch, Block, View, View], None]
 
 
 @cache
 def kernel(*, bench: bool) -> Advance:
     """Give the loop for the bench or for the fading channels. Only that one is compiled."""
 
-    def advance(tables: Tables, steps: Steps, block: Block, sums: View, trajectory: View) -> None:
+    def advance(tables: Tables, steps: Stretch, block: Block, sums: View, trajectory: View) -> None:
         """Take a block through a stretch of rounds.
 
         Args:
@@ -56,7 +56,7 @@ def kernel(*, bench: bool) -> Advance:
 
 
 @inner
-def _hear_fading(links: Links, block: Block, p: int, band: View, half: View) -> None:
+def _hear_fading(links: LinkTable, block: Block, p: int, band: View, half: View) -> None:
     """Start each node's symbols from its noise, then exchange with the nodes before it."""
     draws, sent, symbols = block.draws, block.sent[p], block.symbols[p]
     inward, outward, sigma = links.inward[p], links.outward[p], links.sigma[p]
@@ -88,7 +88,9 @@ def _detect(symbols: View, sigma: View, signal: View) -> None:
 
 
 @inner
-def _hear_bench(links: Links, variance: View, block: Block, p: int, band: View, half: View) -> None:
+def _hear_bench(
+    links: LinkTable, variance: View, block: Block, p: int, band: View, half: View
+) -> None:
     """Add the powers that arrive, and an error as in ``BenchModel``.
 
     ``variance`` has the weights of that error's terms: overlap, noise and jitter.

@@ -13,15 +13,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 from airmean.core.types import Floats
 from airmean.sim.engine.compiler import inner
 from airmean.sim.engine.memory import View, pairs
-from airmean.sim.engine.simd import (
-    LANES,
-    fma,
-    polynomial,
-    reinterpret,
-    rotate,
-    sqrt,
-    to_float,
-)
+from airmean.sim.engine.simd import LANES, fma, polynomial, reinterpret, rotate, sqrt, to_float
 
 
 def _fit(

@@ -22,7 +22,7 @@ _BAND_ROWS = 128  # Draws made at once: enough to keep the generator busy, few e
 _HUGE = 1e30  # Any larger step throws a state against its limits just the same.
 
 
-class Links(NamedTuple):
+class LinkTable(NamedTuple):
     """Who hears whom, listed node by node.
 
     On the bench a link is one direction. In a fading channel it is a pair of nodes, listed under
@@ -59,7 +59,7 @@ class Tables(NamedTuple):
         mean: x*.
     """
 
-    links: Links
+    links: LinkTable
     bands: View
     bench: bool
     variance: View
@@ -68,7 +68,7 @@ class Tables(NamedTuple):
     mean: float
 
 
-class Steps(NamedTuple):
+class Stretch(NamedTuple):
     """A stretch of rounds.
 
     Attributes:
@@ -122,7 +122,7 @@ def make_tables(plans: Sequence[Plan], gain: Floats, channel: Channel, start: Fl
             gamma.append(plan.zeta.max() * plan.gamma * level / channel.share(nodes))
 
     counts = np.bincount(node, minlength=nodes)
-    links = Links(
+    links = LinkTable(
         first=scalars(np.append(0, np.cumsum(counts))),
         neighbour=scalars(neighbour.astype(np.int32)),
         inward=scalars(np.array(inward)),
@@ -147,7 +147,7 @@ def make_tables(plans: Sequence[Plan], gain: Floats, channel: Channel, start: Fl
 
 def make_steps(
     plans: Sequence[Plan], channel: Channel, kept: Ints, *, seed: int, length: int
-) -> Iterator[Steps]:
+) -> Iterator[Stretch]:
     """Cut the experiment into stretches of up to ``length`` rounds, and mark those ``kept``."""
     largest = [plan.zeta.max() or 1.0 for plan in plans]
     for start in range(0, plans[0].rounds, length):
@@ -159,7 +159,7 @@ def make_steps(
             half = splits(len(plans[0].nodes), seed=seed, start=start, stop=stop)
         marks = np.zeros(stop - start, dtype=np.uint8)
         marks[kept[(start < kept) & (kept <= stop)] - start - 1] = 1
-        yield Steps(
+        yield Stretch(
             zeta=scalars(_singles(zeta)),
             eta=scalars(_singles(eta)),
             half=scalars(half.view(np.uint8)),

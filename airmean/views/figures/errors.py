@@ -10,15 +10,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from airmean.core.types import Floats, Ints
-from airmean.files.results import Outcome
-from airmean.views.figures.style import (
-    log_y,
-    panels,
-    round_axis,
-    series_legend,
-    series_style,
-    thin,
-)
+from airmean.model.results import Outcome
+from airmean.views.figures.style import log_y, panels, round_axis, series_legend, series_style, thin
 
 Z_95 = 1.96
 _DOTS = (1, 1.6)

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from airmean.files.results import Spectrum
+from airmean.model.results import Spectrum
 from airmean.views.figures.style import SERIES_COLOURS, label, panels, thin
 
 

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.typing import ColorType
 
 from airmean.core.metrics import Curves
-from airmean.files.results import Results
+from airmean.model.results import Results
 from airmean.views.figures.style import label, panels, round_axis, thin
 
 # Paul Tol's muted palette, which stays distinct in every common kind of colour blindness.

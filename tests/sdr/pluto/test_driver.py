@@ -5,14 +5,14 @@ from contextlib import closing
 
 import pytest
 
+from airmean.emulator.faults import Fault
+from airmean.emulator.pluto.dac import Dac
+from airmean.emulator.pluto.server import PlutoServer
 from airmean.errors import InputError
-from airmean.sdr.connect import open_radio
-from airmean.sdr.faults import Fault
-from airmean.sdr.pluto.link import visit
+from airmean.model.signal import SignalSettings
+from airmean.node.radio import open_radio
+from airmean.sdr.pluto.context import visit
 from airmean.sdr.radio import RadioError, RadioFault
-from airmean.sdr.settings import SignalSettings
-from airmean.sdr.virtual.dac import Dac
-from airmean.sdr.virtual.serve import VirtualBench
 from tests.sdr.rig import CARRIER_HZ, SIGNAL, air, eventually, heard, opened, tone
 
 pytestmark = pytest.mark.libiio
@@ -20,19 +20,19 @@ pytestmark = pytest.mark.libiio
 
 @pytest.fixture
 def bench():
-    with VirtualBench(air(ideal=True)) as served:
+    with PlutoServer(air(ideal=True)) as served:
         yield served
 
 
 def leave_in_disorder(uri, blocks):
-    with visit(uri, "meddle") as link:
-        link.set_queue(blocks)
-        link.sdr.sample_rate = 600_000
-        link.sdr.rx_dec8_filter_en = link.sdr.tx_int8_filter_en = True
-        link.sdr.dds_single_tone(10_000, 0.9)
-        link.sdr.tx_hardwaregain_chan0 = 0
-        link.sdr.loopback = 1
-        link.write("altvoltage0", "powerdown", "1", output=True)
+    with visit(uri, "meddle") as context:
+        context.set_queue(blocks)
+        context.sdr.sample_rate = 600_000
+        context.sdr.rx_dec8_filter_en = context.sdr.tx_int8_filter_en = True
+        context.sdr.dds_single_tone(10_000, 0.9)
+        context.sdr.tx_hardwaregain_chan0 = 0
+        context.sdr.loopback = 1
+        context.write("altvoltage0", "powerdown", "1", output=True)
 
 
 @pytest.mark.parametrize("blocks", [1, 4, 8])
@@ -79,10 +79,10 @@ def test_a_setting_that_does_not_take_stops_the_run(bench):
 
 def test_no_single_lost_write_goes_unnoticed_or_does_harm():
     """Open a radio once for each call of its set-up, with that call acknowledged but not taken."""
-    with VirtualBench(air(ideal=True)) as bench, opened(bench):
+    with PlutoServer(air(ideal=True)) as bench, opened(bench):
         calls = bench.calls // 2
     for lost in range(calls):
-        with VirtualBench(air(ideal=True)) as bench:
+        with PlutoServer(air(ideal=True)) as bench:
             leave_in_disorder(bench.uris["0"], 8)
             bench.inject("0", Fault("ignore", after=lost))
             try:
@@ -109,20 +109,20 @@ def test_a_late_reply_never_answers_a_later_request(bench):
 def test_a_sender_that_someone_silenced_says_so(bench):
     with opened(bench) as (radio, _):
         radio.send(tone(300e3), 0)
-        with visit(bench.uris["0"], "silence it") as link:
-            link.silence()
+        with visit(bench.uris["0"], "silence it") as context:
+            context.silence()
         with pytest.raises(RadioError, match="silenced by another program"):
             radio.stop()
     assert bench.is_safe("0")
 
 
 def test_one_refused_step_does_not_keep_a_radio_on_the_air(bench):
-    with visit(bench.uris["0"], "leave a tone") as link:
-        link.sdr.dds_single_tone(100_000, 0.5)
+    with visit(bench.uris["0"], "leave a tone") as context:
+        context.sdr.dds_single_tone(100_000, 0.5)
         bench.inject("0", Fault("refuse"))
         with pytest.raises(OSError, match="Input/output error"):
-            link.silence()
-        assert not link.carrier_on
+            context.silence()
+        assert not context.carrier_on
         assert bench.transmitting() == []
 
 

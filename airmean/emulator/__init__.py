@@ -1,0 +1,1 @@
+"""Stand-ins for radios and the room around them. Nothing here transmits."""

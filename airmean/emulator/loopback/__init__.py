@@ -1,0 +1,1 @@
+"""Radios on the software air that need no libiio."""

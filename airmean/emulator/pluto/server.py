@@ -1,0 +1,83 @@
+"""Virtual Plutos, served to any libiio client."""
+
+import socket
+from io import BufferedReader
+
+from airmean.emulator.air.medium import Air
+from airmean.emulator.faults import Call
+from airmean.emulator.pluto.attributes import integer
+from airmean.emulator.pluto.device import VirtualPluto
+from airmean.emulator.pluto.iiod import Session, answer, status
+from airmean.emulator.server import RadioServer
+
+_CALLS: dict[str, Call] = {"WRITEBUF": "send", "READBUF": "capture"}
+_MAX_LINE_BYTES = 4096
+_MAX_VALUE_BYTES = 2**20
+
+
+class PlutoServer(RadioServer):
+    """One virtual Pluto a node. Any number of clients may connect to each."""
+
+    scheme = "ip"
+
+    def __init__(self, air: Air) -> None:
+        super().__init__(air)
+        self._plutos = [
+            VirtualPluto(air, index, f"virtual{port}") for index, port in enumerate(self._ports)
+        ]
+
+    def is_safe(self, name: str) -> bool:
+        """Tell whether a radio has no buffer or tones, full attenuation and its carrier off."""
+        with self._lock:
+            return self._plutos[self.air.nodes.index(name)].safe
+
+    def _converse(self, index: int, connection: socket.socket) -> None:
+        session = Session(self._plutos[index])
+        self._round_trip()  # TCP's handshake.
+        try:
+            with connection.makefile("rb") as reader:
+                while line := reader.readline(_MAX_LINE_BYTES):
+                    words = line.decode(errors="replace").split()
+                    if words and words[0].upper() == "EXIT":
+                        return
+                    if words:
+                        connection.sendall(self._reply(index, session, words, reader, connection))
+        finally:
+            with self._lock:
+                session.end()
+
+    def _reply(
+        self,
+        index: int,
+        session: Session,
+        words: list[str],
+        reader: BufferedReader,
+        connection: socket.socket,
+    ) -> bytes:
+        command = words[0].upper()
+        # A WRITE's value follows at once, and must be consumed even if it is refused.
+        has_value = command == "WRITE" and words[-1].isascii() and words[-1].isdigit()
+        payload = _read(reader, int(words[-1]), _MAX_VALUE_BYTES) if has_value else b""
+        fault = self._admit(index, _CALLS.get(command, "setting"), connection)
+        if fault and fault.action == "refuse":
+            return status(-fault.errno)
+        if command == "WRITEBUF" and len(words) == 3:
+            invitation = answer(lambda: session.accept_block(words[1], integer(words[2])))
+            if invitation != status(0):
+                return invitation
+            connection.sendall(invitation)
+            payload = _read(reader, int(words[2]))
+            self._round_trip()
+        if fault and payload:
+            return status(len(payload))
+        with self._lock:
+            return answer(lambda: session.request(words, payload))
+
+
+def _read(reader: BufferedReader, length: int, most: int | None = None) -> bytes:
+    if most is not None and length > most:
+        raise ConnectionAbortedError(f"a value of {length:,} bytes")
+    data = reader.read(length)
+    if len(data) < length:
+        raise EOFError
+    return data

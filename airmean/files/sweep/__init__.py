@@ -1,0 +1,1 @@
+"""A sweep's grid, its folder and its table."""

@@ -1,0 +1,60 @@
+"""The ``[signal]`` table of an experiment. Free of NumPy."""
+
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta
+
+LOOPBACK_CARRIER_HZ = 915e6
+"""The carrier on the software air unless one is given. It scales the crystals' errors."""
+
+_Hertz = Annotated[float, Meta(gt=0, le=1e9)]
+_Ppm = Annotated[float, Meta(ge=0, le=200)]
+_Count = Annotated[int, Meta(ge=0, le=2**18, multiple_of=2)]
+
+
+def _key(description: str) -> Meta:
+    return Meta(description=description)
+
+
+class SignalSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """The waveform and the capture."""
+
+    sample_rate_hz: Annotated[
+        int, Meta(gt=0, le=10**9), _key("The sample rate, for sending and capturing alike.")
+    ] = 2_000_000
+    subcarriers_hz: Annotated[
+        tuple[_Hertz, _Hertz], _key("The centres of the two bands, above the carrier.")
+    ] = (300e3, 560e3)
+    band_hz: Annotated[
+        _Hertz, _key("The width of each band, in which a listener measures energy.")
+    ] = 200e3
+    spread_hz: Annotated[
+        _Hertz, _key("The middle of a band, over which tones are spread. The rest holds drift.")
+    ] = 100e3
+    samples: Annotated[
+        int,
+        Meta(ge=256, le=2**18, multiple_of=2),
+        _key("The length of a waveform, and of the part of a capture that is measured."),
+    ] = 4096
+    settle_samples: Annotated[_Count, _key("Samples dropped from the start of every capture.")] = (
+        512
+    )
+    crystal_ppm: Annotated[_Ppm, _key("The largest crystal error to expect.")] = 25.0
+    drift_ppm: Annotated[
+        _Ppm, _key("The largest drift between two radios to expect after a sounding.")
+    ] = 10.0
+    timeout_s: Annotated[
+        float, Meta(ge=0.01, le=600), _key("How long one call to a radio may take.")
+    ] = 2.0
+
+    @property
+    def bands_hz(self) -> tuple[tuple[float, float], tuple[float, float]]:
+        """The lower and upper edge of each band."""
+        (low, high), half = self.subcarriers_hz, self.band_hz / 2
+        return (low - half, low + half), (high - half, high + half)
+
+    @property
+    def centre_hz(self) -> float:
+        """The frequency midway between the two bands."""
+        return sum(self.subcarriers_hz) / 2

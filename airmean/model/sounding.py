@@ -1,0 +1,96 @@
+"""What a sounding found."""
+
+from collections.abc import Sequence
+
+import msgspec
+import numpy as np
+
+from airmean.core.bench_model import BenchModel
+from airmean.core.channel import Channel
+from airmean.core.network import Network
+from airmean.core.types import Floats
+from airmean.core.units import to_db
+from airmean.errors import RunError, name_list
+from airmean.model.orders import Calibration
+from airmean.model.results import Spectrum
+from airmean.model.signal import SignalSettings
+
+_DB_A_SHARE = 10 / np.log(10)
+
+
+class Sounding(msgspec.Struct, frozen=True, kw_only=True):
+    """Links, noise and crystals as measured, in the radios' nominal mW. Lists follow ``nodes``.
+
+    Attributes:
+        gain: [listener][sender] linear; 0 for a link that was lost in the noise.
+        uncertainty: [listener][sender] each gain's relative standard error.
+        noise_mw: On each subcarrier, the converter's own noise included.
+        power_mw: What each node sent. It is also the most that a plan may ask of one: no
+            receiver clips while all send this much.
+        headroom_db: What each receiver had left then.
+        calibrations: The RX gain and the frequency offset under which all this holds.
+        bench: What the simulator needs to know of these radios.
+        spectrum_dbfs: What ``spectrum_node`` heard while all others sent, less its own offset.
+    """
+
+    nodes: tuple[str, ...]
+    gain: list[list[float]]
+    uncertainty: list[list[float]]
+    noise_mw: list[float]
+    power_mw: float
+    headroom_db: list[float]
+    calibrations: list[Calibration]
+    bench: BenchModel
+    signal: SignalSettings
+    spectrum_node: str
+    spectrum_dbfs: tuple[float, ...]
+
+    @property
+    def network(self) -> Network:
+        """The links to plan for."""
+        return Network(self.nodes, np.array(self.gain))
+
+    @property
+    def uncertainty_db(self) -> Floats:
+        """(listener, sender) each gain's standard error in dB."""
+        return np.asarray(np.array(self.uncertainty) * _DB_A_SHARE)
+
+    @property
+    def channel(self) -> Channel:
+        """The channel to plan for."""
+        return Channel("bench", noise_dbm=tuple(to_db(self.noise_mw).tolist()), bench=self.bench)
+
+    @property
+    def spectrum(self) -> Spectrum:
+        """One capture, with the two bands."""
+        points = len(self.spectrum_dbfs)
+        frequency_hz = ((np.arange(points) + 0.5) / points - 0.5) * self.signal.sample_rate_hz
+        power_dbfs = np.array(self.spectrum_dbfs)
+        return Spectrum(self.spectrum_node, frequency_hz, power_dbfs, self.signal.bands_hz)
+
+    def calibration(self, name: str) -> Calibration:
+        """Give the order that readies a node for rounds."""
+        return self.calibrations[self.nodes.index(name)]
+
+    def select(self, nodes: Sequence[str]) -> "Sounding":
+        """Keep these nodes, in this order. Their calibrations stay valid."""
+        rows = [self.nodes.index(name) for name in nodes]
+        return msgspec.structs.replace(
+            self,
+            nodes=tuple(nodes),
+            gain=np.array(self.gain)[np.ix_(rows, rows)].tolist(),
+            uncertainty=np.array(self.uncertainty)[np.ix_(rows, rows)].tolist(),
+            noise_mw=[self.noise_mw[row] for row in rows],
+            headroom_db=[self.headroom_db[row] for row in rows],
+            calibrations=[self.calibrations[row] for row in rows],
+        )
+
+    def require_connected(self) -> None:
+        """Stop if some node cannot reach another, and name the groups."""
+        groups = self.network.groups()
+        if len(groups) > 1:
+            listed = name_list(f"{{{name_list(group)}}}" for group in groups)
+            raise RunError(
+                f"the sounding found {len(groups)} groups that cannot all hear each other above "
+                f"the noise: {listed}. Check the antennas, or move the radios closer"
+            )

@@ -1,0 +1,114 @@
+"""A node: a connection and a station, on two threads so that neither stalls the other."""
+
+import logging
+import threading
+import time
+from dataclasses import dataclass
+
+from airmean.errors import AirmeanError, RunError
+from airmean.node.connection import POLL_S, Connection
+from airmean.node.station import Station
+from airmean.protocol import wire
+
+_STUCK_S = 0.6  # A silence that has not come by then is tried over a second connection as well.
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class NodeResult:
+    """How a run ended, as one node saw it.
+
+    Attributes:
+        value: The node's estimate of the mean. None if the run's range was taken from the values,
+            for then the node is not told it.
+        stopped: Why the run ended early; None if it finished.
+    """
+
+    rounds_done: int
+    value: float | None
+    stopped: str | None
+
+
+class Node:
+    """Serves one run.
+
+    A worker thread reads a request, does it and replies, so a barrier crosses no thread. The
+    thread in ``serve`` never calls the radio. It takes the signals, and it works the connection
+    while the worker is busy, so heartbeats, the watchdog and a stop never wait behind a radio call.
+    """
+
+    def __init__(self, connection: Connection, station: Station) -> None:
+        self._connection, self._station = connection, station
+        self._lock = threading.Lock()
+        self._leaving = threading.Event()
+        self._lapses_silenced = 0
+        self._worker = threading.Thread(target=self._work, name="airmean radio", daemon=True)
+
+    def leave(self) -> None:
+        """Make ``serve`` end, from any thread."""
+        self._leaving.set()
+
+    def serve(self) -> NodeResult:
+        """Work until the controller says stop. The radio is silenced on every way out."""
+        try:
+            self._worker.start()
+            self._supervise()
+        finally:
+            self._leaving.set()
+            self._worker.join(_STUCK_S)
+            if self._worker.is_alive():
+                self._rescue().join(_STUCK_S)
+            with self._lock:
+                self._connection.close()
+        if self._connection.dropped:
+            logger.warning("dropped %d malformed messages", self._connection.dropped)
+        ending = self._connection.ending or RunError("the node ended before the run did")
+        if isinstance(ending, AirmeanError):
+            raise ending
+        value = self._station.value_after(ending.rounds_done)
+        return NodeResult(ending.rounds_done, value, ending.reason)
+
+    def _supervise(self) -> None:
+        connection, rescued, silent_at = self._connection, 0, time.monotonic()
+        while connection.ending is None and not self._leaving.wait(POLL_S):
+            if self._lock.acquire(blocking=False):
+                try:
+                    connection.attend()
+                finally:
+                    self._lock.release()
+            if connection.lapses in (self._lapses_silenced, rescued):
+                silent_at = time.monotonic()
+            elif time.monotonic() - silent_at > _STUCK_S:
+                rescued = connection.lapses
+                self._rescue()
+
+    def _rescue(self) -> threading.Thread:
+        thread = threading.Thread(target=self._station.silence_from_outside, daemon=True)
+        thread.start()
+        return thread
+
+    def _work(self) -> None:
+        answer: tuple[wire.Request, wire.Result] | None = None
+        connection = self._connection
+        try:
+            while connection.ending is None:
+                with self._lock:
+                    if self._leaving.is_set():
+                        return
+                    if answer is not None:
+                        connection.answer(*answer)
+                    connection.pump(
+                        wait=not connection.has_request
+                        and connection.lapses == self._lapses_silenced
+                    )
+                    request, lapses = connection.take(), connection.lapses
+                if lapses != self._lapses_silenced:
+                    self._station.close()
+                    self._lapses_silenced = lapses
+                answer = None
+                if request is not None and connection.ending is None:
+                    answer = request, self._station.perform(request)
+        finally:
+            self._leaving.set()
+            self._station.close()

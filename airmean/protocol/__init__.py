@@ -1,0 +1,1 @@
+"""All that a controller and its nodes share: messages, addresses and CURVE keys."""

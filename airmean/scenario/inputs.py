@@ -1,0 +1,124 @@
+"""From an experiment's keys to the network, values, channel and plans that they describe."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from airmean.core.channel import Channel
+from airmean.core.forecast.prediction import Prediction
+from airmean.core.network import Network
+from airmean.core.plan import Plan
+from airmean.core.types import Floats
+from airmean.core.values import ValueRange
+from airmean.errors import InputError, name_list
+from airmean.files.inputs import ReadOptions, read_gains, read_positions, read_values
+from airmean.model.experiment import RANDOM_NODES, Experiment
+from airmean.sim.layouts import network_from_positions, random_network
+
+log = logging.getLogger(__name__)
+
+_VALUE_STREAM = 103  # Keeps the values' draws apart from the layout's and the channel's.
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A connected network, a value for each of its nodes, and the channel between them."""
+
+    network: Network
+    values: Floats
+    value_range: ValueRange
+    channel: Channel
+
+    def predict(self, plans: Sequence[Plan], *, seed: int) -> list[Prediction]:
+        """Predict what a simulation with this seed will find."""
+        from airmean.sim.predict import predict_all
+
+        return predict_all(
+            plans,
+            self.network,
+            self.channel,
+            value_range=self.value_range,
+            values=self.values,
+            seed=seed,
+        )
+
+
+def load_scenario(experiment: Experiment) -> Scenario:
+    """Read and check every input of an experiment."""
+    whole = load_network(experiment)
+    nodes, values, value_range = load_values(experiment, whole.nodes)
+    network = whole.select(nodes)
+    network.require_connected()
+    noise_by_node = node_noise_dbm(experiment, whole.nodes)
+    noise_dbm = tuple(noise_by_node[name] for name in nodes)
+    channel = Channel(experiment.channel, experiment.duplex, noise_dbm, experiment.bench)
+    return Scenario(network, values, value_range, channel)
+
+
+def load_network(experiment: Experiment) -> Network:
+    """Take the network from measured gains, from positions, or from a random layout."""
+    options = ReadOptions.of(experiment)
+    if experiment.gains:
+        return read_gains(experiment.gains, options)
+    seed = experiment.seed if experiment.layout_seed is None else experiment.layout_seed
+    if experiment.positions:
+        return network_from_positions(*read_positions(experiment.positions, options), seed=seed)
+    return random_network(experiment.nodes or RANDOM_NODES, seed=seed)
+
+
+def node_noise_dbm(experiment: Experiment, nodes: Sequence[str]) -> dict[str, float]:
+    """Give the noise power at each node of the whole network."""
+    offsets_db = experiment.noise_offset_db
+    if strangers := [name for name in offsets_db if name not in nodes]:
+        raise InputError(f"noise_offset_db names {name_list(strangers)}, which the network lacks")
+    return {name: experiment.noise_dbm + offsets_db.get(name, 0.0) for name in nodes}
+
+
+def load_values(
+    experiment: Experiment, nodes: Sequence[str]
+) -> tuple[tuple[str, ...], Floats, ValueRange]:
+    """Give the nodes that take part, in the order given, with their values and the range."""
+    given_range = ValueRange(*experiment.range) if experiment.range else None
+    if experiment.values is None:
+        value_range = given_range or ValueRange()
+        rng = np.random.default_rng([experiment.seed, _VALUE_STREAM])
+        return tuple(nodes), rng.uniform(value_range.low, value_range.high, len(nodes)), value_range
+
+    found = read_values(experiment.values, ReadOptions.of(experiment))
+    kept = _common_nodes(experiment, nodes, list(found))
+    values = np.array([found[name] for name in kept])
+    try:
+        value_range = given_range or ValueRange.around(values)
+        value_range.starting_states(values, kept)
+    except InputError as error:
+        raise InputError(f"{experiment.values}: {error}") from None
+    return kept, values, value_range
+
+
+def _common_nodes(
+    experiment: Experiment, nodes: Sequence[str], with_values: Sequence[str]
+) -> tuple[str, ...]:
+    kept = tuple(name for name in nodes if name in with_values)
+    source = experiment.gains or experiment.positions or "the network"
+    differences = []
+    if valueless := [name for name in nodes if name not in kept]:
+        differences.append(f"has no value for {_nodes(valueless)} of {source}")
+    if strangers := [name for name in with_values if name not in kept]:
+        differences.append(f"has {_nodes(strangers)}, which {source} lacks")
+    if not differences:
+        return kept
+    problem = f"{experiment.values} {', and '.join(differences)}"
+    if len(kept) < 2:
+        raise InputError(f"{problem}; give the nodes the same names in both")
+    if not experiment.common_nodes:
+        raise InputError(
+            f"{problem}; mend the names, or pass --common-nodes to run on the other {len(kept)}"
+        )
+    log.info("%s; going on with the other %d", problem, len(kept))
+    return kept
+
+
+def _nodes(names: Sequence[str]) -> str:
+    return f"node{'s' if len(names) > 1 else ''} {name_list(names)}"

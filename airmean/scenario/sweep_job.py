@@ -1,0 +1,95 @@
+"""One point of a sweep, as a worker gets it: data, and no paths."""
+
+import threading
+from dataclasses import dataclass
+from importlib.metadata import version
+
+from threadpoolctl import threadpool_limits
+
+from airmean.core.metrics import Curves
+from airmean.core.plan import Plan
+from airmean.core.power.mixing import spectral_gap
+from airmean.errors import RunError
+from airmean.files.experiment_file import change
+from airmean.files.sweep.grid import FILE_KEYS, Setting
+from airmean.files.sweep.results import SweepRow, interval
+from airmean.model.experiment import SIMULATED_ROUNDS, Experiment
+from airmean.scenario.inputs import Scenario, load_scenario
+from airmean.scenario.plans import load_own_plan, plans_for
+from airmean.sim.montecarlo import monte_carlo
+
+_RELEASE = version("airmean")
+# BLAS has one thread count for a whole process, so jobs that pin it must take turns.
+_PINNING_BLAS = threading.Lock()
+
+
+@dataclass(frozen=True, eq=False)
+class SweepJob:
+    """All that a worker needs for one point.
+
+    Attributes:
+        settings: The varied keys, for the rows.
+        experiment: The point's keys, less the files that ``scenario`` and ``plan`` came from.
+        plan: The user's own plan, if there is one.
+        threads: How many the engine may use.
+        release: The version of airmean that made the job.
+    """
+
+    settings: dict[str, Setting]
+    experiment: Experiment
+    scenario: Scenario
+    plan: Plan | None
+    threads: int
+    release: str
+
+
+def make_job(point: Experiment, settings: dict[str, Setting], *, threads: int = 1) -> SweepJob:
+    """Read and check a point's inputs."""
+    scenario = load_scenario(point)
+    plan = load_own_plan(point, scenario.network.nodes) if point.plan else None
+    keys = change(point, **dict.fromkeys(FILE_KEYS))
+    return SweepJob(settings, keys, scenario, plan, threads, _RELEASE)
+
+
+def run_job(job: SweepJob) -> list[SweepRow]:
+    """Plan and simulate a point, with the same result as ``simulate``."""
+    if job.release != _RELEASE:
+        raise RunError(f"a worker has airmean {_RELEASE}; install {job.release} on every worker")
+    experiment, scenario, network = job.experiment, job.scenario, job.scenario.network
+    rounds = experiment.rounds or SIMULATED_ROUNDS
+    with _PINNING_BLAS, threadpool_limits(1):
+        plans = (
+            [job.plan]
+            if job.plan
+            else plans_for(experiment, network, scenario.channel, rounds=rounds)
+        )
+        gaps = [spectral_gap(network.gain, plan.alpha, plan.gamma) for plan in plans]
+    found = monte_carlo(
+        plans,
+        network,
+        scenario.channel,
+        scenario.values,
+        value_range=scenario.value_range,
+        realizations=experiment.realizations,
+        seed=experiment.seed,
+        threads=job.threads,
+    )
+    return [_row(job, *outcome) for outcome in zip(plans, gaps, found, strict=True)]
+
+
+def _row(job: SweepJob, plan: Plan, gap: float, curves: Curves) -> SweepRow:
+    samples = job.experiment.realizations
+    ce_low, ce_high = interval(curves.final_ce, float(curves.ce_sem[-1]), samples)
+    rmse_low, rmse_high = interval(curves.final_rmse, float(curves.rmse_sem[-1]), samples)
+    return SweepRow(
+        settings=job.settings,
+        scheme=plan.name,
+        final_ce=curves.final_ce,
+        final_rmse=curves.final_rmse,
+        final_ce_low=ce_low,
+        final_ce_high=ce_high,
+        final_rmse_low=rmse_low,
+        final_rmse_high=rmse_high,
+        initial_ce=float(job.scenario.values.std()),
+        spectral_gap=gap,
+    )

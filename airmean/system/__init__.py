@@ -1,0 +1,1 @@
+"""What differs between operating systems: signals, cores and child processes."""

@@ -1,0 +1,141 @@
+import math
+import os
+import random
+import time
+from contextlib import suppress
+
+import msgspec
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from airmean.model import orders
+from airmean.model.identity import Identity
+from airmean.model.signal import SignalSettings
+from airmean.protocol import wire
+
+RUN = "0123456789abcdef"
+CALIBRATION = orders.Calibration(1, 3, 0, 20, -1500.0)
+TASKS = [
+    wire.Open(SignalSettings(), 915e6, False),
+    wire.Sound(orders.SendPair(1.0, 0.25)),
+    wire.Brief(1, CALIBRATION, 1.0, 2e4, 1e-9, 0.6, 0.5, None, (0.0, 40.0)),
+    wire.Send(7, 1),
+    wire.Rest(7),
+    wire.Listen(7, 2),
+    wire.Conclude(7, 0.1, 0.01),
+]
+RESULTS = [
+    wire.Opened(Identity("usb:1.4.5", "104473", "PlutoSDR", "v0.39", "hardware"), 1.0, 21.5),
+    wire.Sounded(orders.PowerSpectrum((-80.0, -20.0))),
+    wire.Done(),
+    wire.Concluded((1e-6, 2e-6), 0.3, -0.25),
+    wire.Failed("clipping", "too loud"),
+]
+TO_NODE = [
+    wire.Welcome(RUN),
+    wire.Refusal("no"),
+    wire.Heartbeat(RUN),
+    wire.Stop(RUN, 3, None),
+    *(wire.Request(RUN, 9, task) for task in TASKS),
+]
+TO_CONTROLLER = [
+    wire.Hello("küche 北", RUN),
+    wire.Heartbeat(RUN),
+    wire.Goodbye(RUN),
+    *(wire.Reply(RUN, 9, result) for result in RESULTS),
+]
+FRAMES = [wire.encode(message) for message in TO_NODE + TO_CONTROLLER]
+HEADER = b"airmean\x00\x01"
+
+scalars = st.none() | st.booleans() | st.integers(-(2**63), 2**64 - 1) | st.floats() | st.text()
+anything = st.recursive(scalars, lambda inner: st.lists(inner) | st.dictionaries(st.text(), inner))
+
+
+def read_or_refuse(frame):
+    """Any other exception fails the test, and so does a message that cannot be sent on."""
+    for decode in wire.decode_to_node, wire.decode_to_controller:
+        with suppress(wire.WireError):
+            again = wire.encode(decode(frame))
+            break
+    else:
+        return False
+    assert wire.encode(decode(again)) == again
+    return True
+
+
+def test_every_message_arrives_as_sent():
+    assert [wire.decode_to_node(wire.encode(each)) for each in TO_NODE] == TO_NODE
+    assert [wire.decode_to_controller(wire.encode(each)) for each in TO_CONTROLLER] == TO_CONTROLLER
+
+
+def test_the_bytes_of_version_1_are_fixed():
+    frame = HEADER + b"\x82\xa4type\xa9Heartbeat\xa3run\xb0" + RUN.encode()
+    assert wire.encode(wire.Heartbeat(RUN)) == frame
+
+
+@given(st.floats(-1, 1), st.floats(0, 1e30), st.floats(0, 1e30))
+def test_numbers_arrive_exactly(state, first_mw, second_mw):
+    reply = wire.Reply(RUN, 1, wire.Concluded((first_mw, second_mw), 0.5, state))
+    assert wire.decode_to_controller(wire.encode(reply)) == reply
+
+
+@pytest.mark.parametrize("number", [math.nan, math.inf, -math.inf])
+def test_a_number_that_would_poison_a_run_is_refused(number):
+    for result in wire.Concluded((number, 1.0), 0.5, 0.0), wire.Concluded((1.0, 1.0), 0.5, number):
+        with pytest.raises(wire.WireError):
+            wire.decode_to_controller(wire.encode(wire.Reply(RUN, 1, result)))
+    with pytest.raises(wire.WireError):
+        wire.decode_to_node(wire.encode(wire.Request(RUN, 1, wire.Conclude(1, number, 0.0))))
+
+
+def test_a_node_cannot_give_orders_and_a_run_id_cannot_be_a_path():
+    with pytest.raises(wire.WireError):
+        wire.decode_to_controller(wire.encode(wire.Stop(RUN, 0, None)))
+    with pytest.raises(wire.WireError):
+        wire.decode_to_node(wire.encode(wire.Welcome("../../0123456789")))
+
+
+def test_another_version_is_named_whatever_follows():
+    with pytest.raises(wire.VersionError, match="version 258, and this side 1"):
+        wire.decode_to_node(b"airmean\x01\x02 anything")
+
+
+def test_size_and_depth_are_bounded():
+    with pytest.raises(wire.OversizedError):
+        wire.decode_to_node(FRAMES[0] + bytes(wire.MAX_BYTES))
+    assert not read_or_refuse(HEADER + b"\x81\xa1x" + b"\x91" * 500_000)
+    assert not read_or_refuse(HEADER + b"\xdf\xff\xff\xff\xff")
+
+
+@given(st.binary() | st.binary().map(HEADER.__add__))
+def test_random_bytes_are_no_message(frame):
+    assert not read_or_refuse(frame)
+
+
+@given(st.sampled_from(FRAMES), st.data())
+def test_a_truncated_message_is_refused(frame, data):
+    assert not read_or_refuse(frame[: data.draw(st.integers(0, len(frame) - 1))])
+
+
+@given(st.sampled_from(FRAMES), anything, st.data())
+def test_any_content_in_any_field_is_read_or_refused(frame, content, data):
+    place = tree = msgspec.msgpack.decode(frame[len(HEADER) :])
+    while isinstance(place[key := data.draw(st.sampled_from(list(place)))], dict):
+        place = place[key]
+    unchanged, place[key] = place[key] == content, content
+    assert read_or_refuse(HEADER + msgspec.msgpack.encode(tree)) or not unchanged
+
+
+def test_timed_fuzzing_finds_no_traceback():
+    """Set AIRMEAN_FUZZ_S for a longer run."""
+    rng, outcomes = random.Random(0), []
+    deadline = time.monotonic() + float(os.environ.get("AIRMEAN_FUZZ_S", "1"))
+    while time.monotonic() < deadline or len(outcomes) < 2000:
+        frame = bytearray(rng.choice(FRAMES))
+        for _ in range(rng.randint(1, 4)):
+            at, donor = rng.randrange(len(HEADER), len(frame) + 1), rng.choice(FRAMES)
+            piece = rng.choice([b"", rng.randbytes(1), donor[rng.randrange(len(donor)) :][:12]])
+            frame[at : at + rng.choice([0, 1, len(piece)])] = piece
+        outcomes.append(read_or_refuse(bytes(frame)))
+    assert set(outcomes) == {True, False}
