@@ -15,6 +15,10 @@ class RunError(AirmeanError):
     """A failure while running. The command exits with status 1."""
 
 
+class RuleError(RunError):
+    """A rule raised, hung or broke its contract. The text gives the line, node and round."""
+
+
 def name_list(names: Iterable[str], *, most: int = 12) -> str:
     """Join names for a message, and count those past the first ``most``."""
     listed = list(names)

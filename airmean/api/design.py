@@ -16,8 +16,8 @@ from airmean.files.experiment_file import change
 from airmean.files.folder import check_folder
 from airmean.model.design import Design
 from airmean.model.experiment import SIMULATED_ROUNDS, Experiment
-from airmean.scenario.inputs import Scenario, load_scenario
 from airmean.scenario.plans import plans_for
+from airmean.scenario.simulation import Scenario, load_scenario
 
 log = logging.getLogger(__name__)
 

@@ -43,7 +43,7 @@ def replay(folder: Path | str) -> Replay:
         state = start
         for step, row in enumerate(range(rows.start, rows.stop)):
             heard = record.energy_mw[row, columns]
-            combined = combine(heard, state, noise_power=stage.noise_mw, share=stage.share)
+            combined = combine((heard - stage.noise_mw[:, None]) / stage.share, state)
             zeta, eta = plan.zeta[step], plan.eta[step]
             due = update(state, start, combined, gamma=plan.gamma, zeta=zeta, eta=eta)
             state = record.states[row, columns]

@@ -21,10 +21,13 @@ Out = Annotated[
     typer.Option(metavar="DIR", help="Folder for the results. Default: a new one under runs/."),
 ]
 
-NETWORK_KEYS = ("gains", "positions", "nodes", "layout_seed", *READER_KEYS, "noise_dbm", "seed")
-VALUE_KEYS = ("values", "range", "common_nodes")
-PLAN_KEYS = ("scheme", "plan", "pcss", "rounds", "alpha_max", "gamma_max")
-CHANNEL_KEYS = ("channel", "duplex")
+NETWORK_KEYS = (
+    *("gains", "trace", "trace_start_s", "positions", "nodes", "layout_seed"),
+    *(*READER_KEYS, "room", "noise_dbm", "seed"),
+)
+VALUE_KEYS = ("values", "vector", "range", "common_nodes")
+PLAN_KEYS = ("rule", "scheme", "plan", "pcss", "rounds", "alpha_max", "gamma_max", "weights")
+CHANNEL_KEYS = ("channel", "duplex", "tones")
 
 _File = Annotated[
     Path | None,

@@ -15,9 +15,9 @@ commands = typer.Typer()
 
 _RADIO_KEYS = (
     *("loopback", "radio", "listen", "expect", "carrier_hz", "keys", "insecure", "wait_s"),
-    *("record_iq", *NETWORK_KEYS, *VALUE_KEYS),
+    *("record_iq", "tones", *NETWORK_KEYS, *VALUE_KEYS),
 )
-_RUN_KEYS = (*_RADIO_KEYS, *PLAN_KEYS, "on_loss")
+_RUN_KEYS = (*_RADIO_KEYS, *PLAN_KEYS, "on_loss", "rule_timeout_s")
 
 
 @commands.command(epilog="Example: airmean run --loopback --gains links.csv --values readings.csv")

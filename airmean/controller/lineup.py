@@ -21,7 +21,8 @@ from airmean.protocol.address import check_address
 from airmean.protocol.curve import ControllerKeys, load_controller_keys
 from airmean.protocol.station_settings import StationSettings
 from airmean.scenario.air import software_air
-from airmean.scenario.inputs import load_network, load_scenario, load_values
+from airmean.scenario.inputs import load_network, load_values
+from airmean.scenario.simulation import load_scenario
 from airmean.sdr.pluto.library import load_libraries
 from airmean.sdr.tone_plan import check_tone_plan, warn_if_licensed
 from airmean.sdr.uri import AIR_PREFIX, check_uris

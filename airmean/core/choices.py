@@ -6,9 +6,17 @@ Scheme = Literal["ac", "ac-pcss", "dpgd", "dpgd-pcss", "tuned"]
 PcssMethod = Literal["direct", "alternating"]
 ChannelKind = Literal["paper", "selective", "bench"]
 Duplex = Literal["full", "half"]
+RoomKind = Literal["still", "people", "crowded"]
+Weights = Literal["live", "sounded"]
+Tones = Literal["spread", "shared"]
 
 PAPER_SCHEMES: tuple[Scheme, ...] = ("ac", "ac-pcss", "dpgd", "dpgd-pcss")
 
 MAX_NODES = 2_000
 MAX_ROUNDS = 10_000_000
 MAX_REALIZATIONS = 100_000
+MAX_SIZE = 8_192
+"""The numbers in one node's value. Radios may carry fewer."""
+
+MAX_STATE = 100_000
+"""The numbers in all that one node's rule remembers."""

@@ -14,13 +14,20 @@ RADIUS = 1.2
 CODEBOOK = np.array([RADIUS, -RADIUS])
 
 
-def encode(state: Floats | float) -> Floats:
-    """Write each state as a mix of the two codewords: p = ((1 + x/r)/2, (1 - x/r)/2).
+def encode(x: Floats | float) -> Floats:
+    """Write each number as a mix of the two codewords: p = ((1 + x/r)/2, (1 - x/r)/2).
+
+    Args:
+        x: (...) estimates, within [-1, 1].
 
     Returns:
         (..., 2) the share of the power that goes on each subcarrier.
+
+    Example:
+        >>> airmean.encode(0.6)
+        array([0.75, 0.25])
     """
-    return np.asarray((1 + np.asarray(state)[..., None] / CODEBOOK) / 2)
+    return np.asarray((1 + np.asarray(x)[..., None] / CODEBOOK) / 2)
 
 
 def amplitudes(state: Floats | float, alpha: Floats | float) -> Floats:
@@ -33,23 +40,25 @@ def energy(symbols: Complexes) -> Floats:
     return symbols.real**2 + symbols.imag**2
 
 
-def combine(
-    heard: Floats, state: Floats | float, *, noise_power: Floats | float, share: float = 1.0
-) -> Floats:
-    """Estimate each node's weighted distance to its neighbours.
+def combine(heard: Floats, x: Floats | float) -> Floats:
+    """Estimate a node's weighted distance to its neighbours.
 
-    c_n = sum_i (E_i - sigma²)(z_i - x_n) / share, whose mean is
-    sum_m beta_nm alpha_m (x_m - x_n).
+    c_n = sum_i heard_i (z_i - x_n), whose mean is sum_m w_nm (x_m - x_n) if all of them ``encode``.
 
     Args:
-        heard: (..., 2) E, the power on each subcarrier.
-        state: (...) each listener's own x.
-        noise_power: sigma², broadcast against ``state``.
-        share: the share of rounds in which a given neighbour is heard; 1 in full duplex.
+        heard: (..., 2) the energy on each subcarrier, less the noise and scaled by gamma.
+        x: (...) the listener's own estimates.
+
+    Returns:
+        (...) c.
+
+    Example:
+        >>> heard = 0.5 * airmean.encode(0.6)  # One neighbour at 0.6, with a weight of 0.5.
+        >>> airmean.combine(heard, 0.2).round(6)
+        np.float64(0.2)
     """
-    signal = heard - np.asarray(noise_power)[..., None]
-    distance = CODEBOOK - np.asarray(state)[..., None]
-    return np.asarray((signal * distance).sum(axis=-1) / share)
+    heard = np.asarray(heard)
+    return np.asarray(heard[..., 0] * (RADIUS - x) - heard[..., 1] * (RADIUS + x))
 
 
 def update(

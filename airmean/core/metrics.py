@@ -1,6 +1,6 @@
 """How far the nodes are from the mean and from each other."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,6 +19,12 @@ def consensus_error(values: Floats, true_mean: float) -> Floats:
 def disagreement(values: Floats) -> Floats:
     """RMSE: the RMS distance of (..., nodes) values from their own present mean."""
     return np.asarray(np.std(values, axis=-1))
+
+
+def errors_of(values: Floats, target: Floats) -> tuple[Floats, Floats]:
+    """Give CE and RMSE of (..., nodes, size) values, as an RMS over the entries too."""
+    ce = np.sqrt(np.mean((values - target) ** 2, axis=(-2, -1)))
+    return np.asarray(ce), np.asarray(np.sqrt(np.var(values, axis=-2).mean(axis=-1)))
 
 
 def curve_rounds(rounds: int) -> Ints:
@@ -41,8 +47,11 @@ class Curves:
         ce_sem: (points,) the standard error of that average; 0 for one realization.
         rmse: (points,) RMSE, averaged likewise.
         rmse_sem: (points,) its standard error.
-        trajectory: (points, nodes) the first realization, for up to ``MAX_TRAJECTORIES`` nodes.
-        final_values: (nodes,) where the first realization ended.
+        trajectory: (points, nodes) the first realization, for up to ``MAX_TRAJECTORIES`` nodes. Of
+            a vector it holds the first entry.
+        final_values: (nodes,) or (nodes, size) where the first realization ended.
+        scores: The rule's own figures in the first realization, each (score_rounds, nodes).
+        score_rounds: The rounds at which those are kept. The last round is one.
     """
 
     rounds: Ints
@@ -52,6 +61,8 @@ class Curves:
     rmse_sem: Floats
     trajectory: Floats
     final_values: Floats
+    scores: dict[str, Floats] = field(default_factory=dict)
+    score_rounds: Ints | None = None
 
     @property
     def final_ce(self) -> float:

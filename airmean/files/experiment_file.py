@@ -11,18 +11,22 @@ import msgspec
 import tomli_w
 from msgspec import inspect as schema
 
+from airmean.core.rule import Rule
+from airmean.core.values import ValueRange
 from airmean.errors import InputError
 from airmean.files.folder import write_text
 from airmean.files.reading.toml import read_toml
 from airmean.files.versions import VERSION_KEY, check_version
 from airmean.model.experiment import Experiment
+from airmean.model.rule_identity import StoredName
 from airmean.model.schema import all_keys, allowed, nearest_key
+from airmean.rules.built_in import BUILT_IN
 
 FORMAT_VERSION = 1
 
 # Each group answers one question, so giving one of its keys replaces the others.
 _ALTERNATIVES = (
-    ("gains", "positions", "nodes"),
+    ("gains", "trace", "positions", "nodes"),
     ("scheme", "plan"),
     ("loopback", "radio", "listen"),
 )
@@ -44,7 +48,7 @@ def load_experiment(path: Path | str | None = None, **overrides: object) -> Expe
     Paths in the file are relative to the file.
     """
     if path is None:
-        return change(Experiment(), **overrides)
+        return _on_bench_if_implied(change(Experiment(), **overrides), overrides)
     path = Path(path).expanduser()
     document = read_toml(path)
     check_version(path, document.content.pop(VERSION_KEY, FORMAT_VERSION), FORMAT_VERSION)
@@ -58,7 +62,17 @@ def load_experiment(path: Path | str | None = None, **overrides: object) -> Expe
             )
         return _beside(path, given)
 
-    return change(_with_paths(experiment, locate), **overrides)
+    experiment = change(_with_paths(experiment, locate), **overrides)
+    return _on_bench_if_implied(experiment, document.content | overrides)
+
+
+def _on_bench_if_implied(experiment: Experiment, given: Mapping[str, object]) -> Experiment:
+    """Take the bench channel if none is named, and some key acts on no other."""
+    moves = experiment.trace or experiment.room != "still"
+    implied = moves or experiment.weights or experiment.tones != "spread"
+    return (
+        change(experiment, channel="bench") if implied and not given.get("channel") else experiment
+    )
 
 
 def change(experiment: Experiment, /, **overrides: object) -> Experiment:
@@ -67,6 +81,9 @@ def change(experiment: Experiment, /, **overrides: object) -> Experiment:
     Numbers may come as text, a key of a table is dotted (``bench.overlap``), and None restores
     a key's default. A key replaces its alternatives: ``gains`` drops ``nodes``, for one.
     """
+    # The rule goes around the checks, which would forget that its owner named it.
+    rule: Any = overrides.get("rule", experiment.rule)
+    rule = "mean" if rule is None else rule
     content = _plain(experiment)
     changes = {key: _plain(value) for key, value in overrides.items()}
     for group in _ALTERNATIVES:
@@ -82,7 +99,7 @@ def change(experiment: Experiment, /, **overrides: object) -> Experiment:
             content.pop(key, None)
         else:
             content[key] = value
-    return from_builtins(content)
+    return msgspec.structs.replace(from_builtins(content), rule=rule)
 
 
 def save_experiment(experiment: Experiment, path: Path | str) -> None:
@@ -142,13 +159,20 @@ def _validate(given: Mapping[str, Any], place: _Place) -> Experiment:
     except msgspec.ValidationError as error:
         raise _explain(str(error), content, place) from None
     if experiment.range is not None:
-        low, high = experiment.range
-        if not 0 < high - low < math.inf:
-            raise InputError(
-                f"{place('range')}range is {low:g} to {high:g}; give two finite numbers, "
-                "the lower first"
-            )
-    return msgspec.structs.replace(experiment, scheme=tuple(dict.fromkeys(experiment.scheme)))
+        _check_range(*experiment.range, place=place("range"))
+    schemes = tuple(dict.fromkeys(experiment.scheme))
+    return msgspec.structs.replace(experiment, scheme=schemes, rule=StoredName(experiment.rule))
+
+
+def _check_range(low: Any, high: Any, *, place: str) -> None:
+    if isinstance(low, float) and isinstance(high, float) and not 0 < high - low < math.inf:
+        raise InputError(
+            f"{place}range is {low:g} to {high:g}; give two finite numbers, the lower first"
+        )
+    try:
+        ValueRange(low, high)
+    except InputError as error:
+        raise InputError(f"{place}{error}") from None
 
 
 def _checked_table(table: Mapping[str, Any], prefix: str, place: _Place) -> dict[str, Any]:
@@ -234,11 +258,21 @@ def _with_paths(experiment: Experiment, move: Callable[[str, Path], Path]) -> Ex
 
 def _plain(value: object) -> Any:
     def simplify(item: Any) -> object:
+        if isinstance(item, str):
+            return str(item)
+        if isinstance(item, Rule) or (isinstance(item, type) and issubclass(item, Rule)):
+            return _rule_name(item if isinstance(item, type) else type(item))
         if isinstance(item, os.PathLike):
             return Path(item).as_posix()
         return item.tolist() if hasattr(item, "tolist") else repr(item)
 
     return msgspec.to_builtins(value, enc_hook=simplify)
+
+
+def _rule_name(kind: type[Rule]) -> str:
+    """Name a rule that Python gave, as ``--rule`` would."""
+    names = {each: name for name, each in BUILT_IN.items()}
+    return names.get(kind, f"{kind.__module__}:{kind.__name__}")
 
 
 def _without_none(value: object) -> object:

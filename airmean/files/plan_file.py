@@ -5,11 +5,12 @@ import json
 import unicodedata
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 import msgspec
 import numpy as np
 
-from airmean.core.choices import MAX_NODES, MAX_ROUNDS
+from airmean.core.choices import MAX_NODES, MAX_ROUNDS, Weights
 from airmean.core.plan import Plan
 from airmean.core.types import Floats
 from airmean.errors import InputError, name_list
@@ -17,7 +18,7 @@ from airmean.files.folder import write_text
 from airmean.files.reading.source import read_text
 from airmean.files.versions import VERSION_KEY, check_version
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PLAN_FILE = "plan.json"
 MAX_PLAN_BYTES = 512 * 2**20
 
@@ -33,17 +34,31 @@ class _PlanFile(msgspec.Struct, kw_only=True):
     gamma: float | list[float]
     zeta: float | list[float]
     eta: float | list[float]
+    weights: Weights = "sounded"
+    tables: dict[str, Any] = msgspec.field(default_factory=dict)
+    halves: list[list[bool]] | None = None
 
 
-def save_plan(plan: Plan, path: Path | str) -> None:
-    """Write a plan at full precision, one key a line."""
+def plan_content(plan: Plan) -> dict[str, Any]:
+    """Give a plan as plain data."""
     content = {
         VERSION_KEY: FORMAT_VERSION,
         "name": plan.name,
         "method": plan.method,
-        "nodes": plan.nodes,
+        "nodes": list(plan.nodes),
+        "weights": plan.weights,
         **{key: getattr(plan, key).tolist() for key in ("alpha", "gamma", "zeta", "eta")},
     }
+    if plan.tables:
+        content["tables"] = {name: table.tolist() for name, table in plan.tables.items()}
+    if plan.halves is not None:
+        content["halves"] = plan.halves.tolist()
+    return content
+
+
+def save_plan(plan: Plan, path: Path | str) -> None:
+    """Write a plan at full precision, one key a line."""
+    content = plan_content(plan)
     lines = (f'  "{key}": {msgspec.json.encode(value).decode()}' for key, value in content.items())
     write_text(Path(path), "{\n" + ",\n".join(lines) + "\n}\n")
 
@@ -76,8 +91,11 @@ def load_plan(path: Path | str) -> Plan:
             zeta=_spread(stored.zeta, rounds),
             eta=_spread(stored.eta, rounds),
             method=stored.method,
+            weights=stored.weights,
+            tables=stored.tables,
+            halves=None if stored.halves is None else np.array(stored.halves),
         )
-    except InputError as error:
+    except (ValueError, TypeError) as error:
         raise InputError(f"{path}: {error}") from None
 
 

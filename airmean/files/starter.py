@@ -22,9 +22,9 @@ _OPENING = f"""\
 """
 
 _SECTIONS = {
-    "gains": "The network and the values: give one of gains, positions and nodes",
+    "gains": "The network and the values: give one of gains, trace, positions and nodes",
     "gain_unit": "Files that can be read in two ways: airmean says when it needs one of these",
-    "scheme": "The plan: give scheme or plan",
+    "rule": "The rule and the plan: give scheme or plan",
     "channel": "The channel",
     "loopback": "Runs: give one of loopback, radio and listen",
     "vary": "Sweeps",
@@ -36,6 +36,9 @@ _SECTIONS = {
 # For the keys whose default is nothing, as TOML.
 _EXAMPLES = {
     "gains": '"gains.csv"',
+    "trace": '"trace.csv"',
+    "node_column": '"sensor"',
+    "weights": '"live"',
     "positions": '"positions.csv"',
     "nodes": "9",
     "layout_seed": "1",

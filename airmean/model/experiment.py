@@ -4,7 +4,7 @@ Free of NumPy, so that ``--help`` can load it.
 """
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import msgspec
 from msgspec import field
@@ -17,16 +17,32 @@ from airmean.core.choices import (
     ChannelKind,
     Duplex,
     PcssMethod,
+    RoomKind,
     Scheme,
+    Tones,
+    Weights,
 )
 from airmean.model.air import AirSettings
 from airmean.model.signal import SignalSettings
+
+if TYPE_CHECKING:
+    from airmean.core.rule import Rule
+
+    _RuleChoice = str | Rule
+else:
+    _RuleChoice = str  # To msgspec it is always a name; ``change`` carries an instance past it.
 
 SIMULATED_ROUNDS = 10_000
 RUN_ROUNDS = 300
 RANDOM_NODES = 9
 
-READER_KEYS = ("gain_unit", "one_way", "trace_channel", "column", "sheet", "decimal", "encoding")
+FILE_KEYS = ("gains", "trace", "positions", "values", "plan")
+"""The keys that name input files."""
+
+READER_KEYS = (
+    *("gain_unit", "one_way", "trace_channel", "column", "node_column"),
+    *("sheet", "decimal", "encoding"),
+)
 """The keys that settle what an input file leaves open."""
 
 GainUnit = Literal["db", "loss-db", "linear"]
@@ -43,6 +59,8 @@ _Rounds = Annotated[int, msgspec.Meta(ge=1, le=MAX_ROUNDS)]
 _Realizations = Annotated[int, msgspec.Meta(ge=1, le=MAX_REALIZATIONS)]
 _Seed = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
 _Level = Annotated[float, msgspec.Meta(ge=-400, le=100)]
+_Bound = float | tuple[float, ...]
+_Time = Annotated[float, msgspec.Meta(ge=0, le=1e9)]
 _Positive = Annotated[float, msgspec.Meta(gt=0, le=1e30)]
 
 
@@ -53,6 +71,10 @@ class Experiment(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
     gains: Annotated[
         Path | None, _key("Link gains: rows of tx,rx,gain_db, or a table in dB.", "FILE")
     ] = None
+    trace: Annotated[
+        Path | None, _key("Links that move: rows of time_s,tx,rx,gain_db.", "FILE")
+    ] = None
+    trace_start_s: Annotated[_Time, _key("Where in the trace to begin.", "SECONDS")] = 0.0
     positions: Annotated[
         Path | None, _key("Rows of node,x,y in metres, for the paper's path loss.", "FILE")
     ] = None
@@ -65,8 +87,9 @@ class Experiment(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
     values: Annotated[
         Path | None, _key("Rows of node,value. Default: uniform in the range.", "FILE")
     ] = None
+    vector: Annotated[bool, _key("Take each numeric column of the values as an entry.")] = False
     range: Annotated[
-        tuple[float, float] | None,
+        tuple[_Bound, _Bound] | None,
         _key("Bounds on the values. Default: just around them, else -250 250.", "LOW HIGH"),
     ] = None
     common_nodes: Annotated[bool, _key("Keep only the nodes that every file has.")] = False
@@ -84,6 +107,7 @@ class Experiment(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
     column: Annotated[
         str | None, _key("The column of gains or values, in a file with several.", "NAME")
     ] = None
+    node_column: Annotated[str | None, _key("The column that names the nodes.", "NAME")] = None
     sheet: Annotated[
         str | None, _key("The sheet of a workbook, or the variable of a .mat file.", "NAME")
     ] = None
@@ -92,7 +116,10 @@ class Experiment(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
         str | None, _key("The code page of files that are not Unicode, such as cp1251.", "NAME")
     ] = None
 
-    # The plan
+    # The rule and the plan
+    rule: Annotated[
+        _RuleChoice, _key("mean, zoom, tdma, or your own as FILE.py:CLASS or MODULE:CLASS.", "NAME")
+    ] = "mean"
     scheme: Annotated[
         tuple[Scheme, ...], _key("ac, ac-pcss, dpgd, dpgd-pcss or tuned. Default: tuned.", "NAME")
     ] = ()
@@ -110,6 +137,10 @@ class Experiment(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
         _Positive | None,
         _key("Cap on receive scaling in the paper's schemes. Default: none; 5 in paper.", "G"),
     ] = None
+    weights: Annotated[
+        Weights | None,
+        _key("Whether gamma follows the links on a bench. Default: live for tuned, else sounded."),
+    ] = None
     target_ce: Annotated[
         _Positive | None, _key("Find the rounds needed to reach this error.", "E")
     ] = None
@@ -117,6 +148,12 @@ class Experiment(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
     # The channel
     channel: Annotated[ChannelKind, _key("The channel model.")] = "paper"
     duplex: Annotated[Duplex, _key("Whether nodes listen while they send.")] = "full"
+    room: Annotated[
+        RoomKind, _key("What moves in the software air and the bench channel. crowded adds Wi-Fi.")
+    ] = "still"
+    tones: Annotated[
+        Tones, _key("Whether each sender on a bench has tones of its own, or all share two.")
+    ] = "spread"
     noise_dbm: Annotated[_Level, _key("Noise power on each subcarrier.", "DBM")] = -90.0
     noise_offset_db: Annotated[
         dict[str, _Level], _key("Each named node's noise, relative to noise_dbm.")
@@ -144,6 +181,9 @@ class Experiment(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
     on_loss: Annotated[Literal["stop", "continue"], _key("What to do when a node stays away.")] = (
         "stop"
     )
+    rule_timeout_s: Annotated[
+        float, msgspec.Meta(gt=0, le=3600), _key("How long a rule may take on a node.", "SECONDS")
+    ] = 10.0
     record_iq: Annotated[bool, _key("Save every capture as SigMF.")] = False
 
     # Sweeps

@@ -10,17 +10,18 @@ from airmean.core.plan import Plan
 from airmean.core.types import Floats
 from airmean.core.values import ValueRange
 from airmean.model.experiment import Experiment
+from airmean.model.rule_identity import RuleIdentity
 
 Source = Literal["simulation", "loopback", "virtual", "hardware"]
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """One plan, what it was expected to do, and what it did."""
+    """One plan, what it did, and, for the rule ``mean``, what it was expected to do."""
 
     plan: Plan
     spectral_gap: float
-    prediction: Prediction
+    prediction: Prediction | None
     curves: Curves
 
 
@@ -80,9 +81,12 @@ class Results:
         command: The command that repeats it from its experiment file.
         source: Where the numbers come from. Only ``hardware`` is measured on real air.
         network: The gains that the plans were made for; in a run, the sounded ones.
-        values: (nodes,) the starting values.
+        values: (nodes,) or (nodes, size) the starting values. If the rule's estimate has another
+            size, these are its starting estimates.
         schemes: Each plan's outcome, by its name. A run has one.
         claims: The verdicts on the paper's claims, from ``paper``.
+        rule: What the nodes ran. Unless it ``finds_mean``, CE is a distance and no error.
+        warnings: Every warning that was given.
     """
 
     command: Literal["paper", "simulate", "run"]
@@ -94,6 +98,8 @@ class Results:
     schemes: dict[str, Outcome]
     run: RunDetails | None = None
     claims: tuple[Claim, ...] = field(default=())
+    rule: RuleIdentity = field(default_factory=RuleIdentity)
+    warnings: tuple[str, ...] = ()
 
     @property
     def true_mean(self) -> float:

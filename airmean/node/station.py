@@ -177,9 +177,7 @@ def _conclude(course: _Course, task: wire.Conclude) -> wire.Concluded:
     if len(course.readings) != SLOTS // 2:
         raise RadioFault(f"it missed a capture in round {task.round}")
     brief, heard = course.brief, average(list(course.readings.values()))
-    combined = combine(
-        np.array(heard.energy_mw), course.state, noise_power=brief.noise_mw, share=brief.share
-    )
+    combined = combine((np.array(heard.energy_mw) - brief.noise_mw) / brief.share, course.state)
     course.proposed = float(
         update(
             course.state, course.start, combined, gamma=brief.gamma, zeta=task.zeta, eta=task.eta

@@ -36,6 +36,7 @@ _Count = Annotated[int, Meta(ge=0)]
 _Round = Annotated[int, Meta(ge=1, le=MAX_ROUNDS)]
 # Bounds also keep NaN and infinity out.
 _Finite = Annotated[float, Meta(ge=-1e300, le=1e300)]
+_Bound = _Finite | tuple[_Finite, ...]
 _Size = Annotated[float, Meta(ge=0, le=1e300)]
 _State = Annotated[float, Meta(ge=-1, le=1)]
 
@@ -76,7 +77,7 @@ class Brief(_Part, frozen=True):
     share: Annotated[float, Meta(gt=0, le=1)]
     start: _State | None
     state: _State | None
-    range: tuple[_Finite, _Finite] | None
+    range: tuple[_Bound, _Bound] | None
 
 
 class Send(_Part, frozen=True):

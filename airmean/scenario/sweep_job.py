@@ -11,11 +11,11 @@ from airmean.core.plan import Plan
 from airmean.core.power.mixing import spectral_gap
 from airmean.errors import RunError
 from airmean.files.experiment_file import change
-from airmean.files.sweep.grid import FILE_KEYS, Setting
+from airmean.files.sweep.grid import Setting
 from airmean.files.sweep.results import SweepRow, interval
-from airmean.model.experiment import SIMULATED_ROUNDS, Experiment
-from airmean.scenario.inputs import Scenario, load_scenario
+from airmean.model.experiment import FILE_KEYS, SIMULATED_ROUNDS, Experiment
 from airmean.scenario.plans import load_own_plan, plans_for
+from airmean.scenario.simulation import Scenario, load_scenario
 from airmean.sim.montecarlo import monte_carlo
 
 _RELEASE = version("airmean")

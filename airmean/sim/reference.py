@@ -110,7 +110,7 @@ def run_plan(
             (half,) = splits(nodes, seed=seed, start=index, stop=index + 1)
             audible = gain * (half[:, None] != half)
         heard = hear(consensus.amplitudes(state, plan.alpha), audible, channel, draw)
-        combined = consensus.combine(heard, state, noise_power=noise_power, share=share)
+        combined = consensus.combine((heard - noise_power[:, None]) / share, state)
         state = consensus.update(state, start, combined, gamma=plan.gamma, zeta=zeta, eta=eta)
         yield state
 

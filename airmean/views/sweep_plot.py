@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from airmean.core.types import Floats
-from airmean.files.sweep.grid import FILE_KEYS, Setting, setting_text
+from airmean.files.sweep.grid import Setting, setting_text
 from airmean.files.sweep.results import SweepResults, SweepRow, pooled_ce
+from airmean.model.experiment import FILE_KEYS
 from airmean.views.figures.style import (
     house_style,
     label,

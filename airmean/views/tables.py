@@ -51,8 +51,8 @@ def scheme_rows(results: Results) -> list[tuple[str, ...]]:
             figure(outcome.curves.final_ce),
             share(outcome.curves.final_ce, results.initial_ce),
             figure(outcome.curves.final_rmse),
-            figure(outcome.prediction.ce),
-            outcome.prediction.limited_by,
+            figure(outcome.prediction.ce) if outcome.prediction else "-",
+            outcome.prediction.limited_by if outcome.prediction else "-",
         )
         for name, outcome in results.schemes.items()
     ]

@@ -25,7 +25,7 @@ def test_the_power_sent_is_alpha_whatever_the_state(state, alpha):
 @given(states, states, st.floats(0, 7))
 def test_one_sender_is_heard_as_gain_times_difference_at_any_phase(sender, listener, phase):
     heard = energy(np.sqrt(1e-6) * np.exp(1j * phase) * amplitudes(sender, 2.0)) + 1e-9
-    combined = combine(heard, listener, noise_power=1e-9, share=0.5)
+    combined = combine((heard - 1e-9) / 0.5, listener)
     assert combined == pytest.approx(1e-6 * 2.0 * (sender - listener) / 0.5, abs=1e-18)
 
 

@@ -7,7 +7,7 @@ from airmean.core.plan import Plan
 from airmean.files.experiment_file import load_experiment
 from airmean.files.sounding import save_sounding
 from airmean.model.sounding import Sounding
-from airmean.scenario.inputs import load_scenario
+from airmean.scenario.simulation import load_scenario
 from airmean.views.sounding import sounding_text
 from tests.sdr.rig import air, rig, uneven
 

@@ -83,7 +83,7 @@ def test_at_consensus_rounds_scatter_as_the_sounded_model_says(kind, noise_dbm):
                 + (2 * total + noise_mw[:, None]) * noise_mw[:, None] / model.noise_samples
                 + (model.jitter * total) ** 2
             )
-            combined = combine(bench.round(power_mw, first), states, noise_power=noise_mw)
+            combined = combine(bench.round(power_mw, first) - np.reshape(noise_mw, (-1, 1)), states)
             scores.append(combined / np.sqrt(variance @ (CODEBOOK - states[0]) ** 2))
     assert 0.7 < np.sqrt(np.mean(np.square(scores))) < 1.4
 

@@ -15,6 +15,7 @@ class ReadOptions:
         one_way: Whether to ``mirror`` a link that is given in one direction, or ``keep`` it so.
         trace_channel: The radio channel to take from a trace that has several.
         column: The heading of the gains or values, in a file that has this heading.
+        node_column: The heading of the nodes' names, likewise.
         sheet: The sheet of a workbook or the variable of a .mat file.
         decimal: The decimal mark of a file whose numbers do not show it.
         encoding: The code page of a file that is not Unicode.
@@ -24,6 +25,7 @@ class ReadOptions:
     one_way: OneWay | None = None
     trace_channel: int | None = None
     column: str | None = None
+    node_column: str | None = None
     sheet: str | None = None
     decimal: DecimalMark | None = None
     encoding: str | None = None

@@ -16,7 +16,7 @@ from airmean.files.record.results import results_of
 from airmean.files.record.tables import RECORD_FILE
 from airmean.files.results.archive import read_archive, write_archive
 from airmean.files.results.summary import summary
-from airmean.model.experiment import READER_KEYS, Experiment
+from airmean.model.experiment import FILE_KEYS, READER_KEYS, Experiment
 from airmean.model.results import Results
 
 ARCHIVE = "results.npz"
@@ -76,7 +76,7 @@ def keep_inputs(experiment: Experiment, folder: Path) -> Experiment:
         experiment,
         **{
             key: _keep(source, folder, key)
-            for key in ("gains", "positions", "values", "plan")
+            for key in FILE_KEYS
             if (source := getattr(experiment, key))
         },
     )

@@ -50,8 +50,8 @@ def _scheme(outcome: Outcome) -> dict[str, object]:
         "final_ce": outcome.curves.final_ce,
         "final_ce_sem": outcome.curves.ce_sem[-1],
         "final_rmse": outcome.curves.final_rmse,
-        "predicted_ce": outcome.prediction.ce,
-        "limited_by": outcome.prediction.limited_by,
+        "predicted_ce": outcome.prediction and outcome.prediction.ce,
+        "limited_by": outcome.prediction and outcome.prediction.limited_by,
     }
 
 

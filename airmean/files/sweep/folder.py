@@ -16,10 +16,10 @@ from airmean.errors import InputError
 from airmean.files.experiment_file import change, load_experiment, save_experiment, to_builtins
 from airmean.files.folder import claim_folder, replacing, write_text
 from airmean.files.plan_file import PLAN_FILE
-from airmean.files.sweep.grid import FILE_KEYS, SIMULATION_KEYS, Grid, Setting, make_grid
+from airmean.files.sweep.grid import SIMULATION_KEYS, Grid, Setting, make_grid
 from airmean.files.sweep.results import SweepResults, SweepRow, results_csv
 from airmean.files.versions import VERSION_KEY, check_version
-from airmean.model.experiment import Experiment
+from airmean.model.experiment import FILE_KEYS, Experiment
 
 log = logging.getLogger(__name__)
 

@@ -9,12 +9,11 @@ from typing import Any
 
 from airmean.errors import InputError
 from airmean.files.experiment_file import change, to_builtins
-from airmean.model.experiment import READER_KEYS, Experiment
+from airmean.model.experiment import FILE_KEYS, READER_KEYS, Experiment
 from airmean.model.schema import all_keys
 
 MAX_POINTS = 100_000
 
-FILE_KEYS = ("gains", "positions", "values", "plan")
 SIMULATION_KEYS = (
     *FILE_KEYS,
     *READER_KEYS,

@@ -20,24 +20,25 @@ _DOTS = (1, 1.6)
 def errors(outcomes: Mapping[str, Outcome]) -> Figure:
     """Draw each outcome under its label, with a 95 % band where it has many realizations."""
     legend: list[Artist] = [*series_legend(list(outcomes))]
-    legend.append(Line2D([], [], color="#444444", linewidth=1, dashes=_DOTS, label="predicted"))
+    predictions = [each.prediction for each in outcomes.values() if each.prediction]
+    if predictions:
+        legend.append(Line2D([], [], color="#444444", linewidth=1, dashes=_DOTS, label="predicted"))
     if any(outcome.curves.ce_sem.any() for outcome in outcomes.values()):
         legend.append(Patch(color="#444444", alpha=0.2, linewidth=0, label="95 % interval"))
     figure, (rmse_axes, ce_axes) = panels(1, 2, height_in=2.3, legend=legend)
 
     every = [outcome.curves for outcome in outcomes.values()]
     last = max(int(curves.rounds[-1]) for curves in every)
-    predicted = [
-        each.prediction.curve[each.prediction.rounds <= last] for each in outcomes.values()
-    ]
+    predicted = [each.curve[each.rounds <= last] for each in predictions]
     log_y(rmse_axes, [curves.rmse for curves in every], most_decades=7)
     log_y(ce_axes, [curves.ce for curves in every] + predicted, most_decades=7)
     for index, outcome in enumerate(outcomes.values()):
         curves, prediction = outcome.curves, outcome.prediction
         _draw(rmse_axes, index, curves.rounds, curves.rmse, curves.rmse_sem)
         _draw(ce_axes, index, curves.rounds, curves.ce, curves.ce_sem)
-        colour, _ = series_style(index)
-        ce_axes.plot(prediction.rounds, prediction.curve, color=colour, linewidth=1, dashes=_DOTS)
+        if prediction:
+            colour, _ = series_style(index)
+            ce_axes.plot(prediction.rounds, prediction.curve, color=colour, lw=1, dashes=_DOTS)
 
     rmse_axes.set_title("(a) Distance from each other", loc="left")
     ce_axes.set_title("(b) Distance from the true mean", loc="left")

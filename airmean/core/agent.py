@@ -1,0 +1,197 @@
+"""One node's rule at work. Nodes, replay and the simulator all run a rule through this."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from airmean.core.blame import raised_at, returned_at
+from airmean.core.choices import MAX_SIZE, MAX_STATE
+from airmean.core.rule import NodeView, Rule, State
+from airmean.core.types import Bools, Floats
+from airmean.errors import RuleError, name_list
+
+_ROUNDING = 1e-9
+_MOST_SCORES = 16
+_Checked = TypeVar("_Checked")
+
+
+class Step(NamedTuple):
+    """What the plan says of one round. The defaults stand for the time before the first."""
+
+    round: int = 0
+    zeta: float = 0.0
+    eta: float = 0.0
+    halves: Bools | None = None
+
+
+class _UnfitError(Exception):
+    """A method gave something that the contract rules out. The text follows "it gave"."""
+
+
+@dataclass(frozen=True, eq=False)
+class Agent:
+    """Calls a rule for one node, and holds what comes back to the contract.
+
+    A state may lead with an axis of realizations. The rule gets a copy, so even one that works in
+    place cannot spoil a round that must be repeated. The fields are those of ``NodeView``.
+
+    Raises:
+        RuleError: From any method, with the node, the round and the line of the rule's file.
+    """
+
+    rule: Rule
+    name: str
+    index: int
+    nodes: int
+    rounds: int
+    value: Floats
+    seed: int
+    tables: Mapping[str, Floats] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        value = np.array(self.value, dtype=float, ndmin=1)
+        value.flags.writeable = False
+        object.__setattr__(self, "value", value)
+
+    def start(self) -> State:
+        """Give the state before the first round, with no leading axis."""
+        return self._call("start", Step(), _first_state, lambda: ())
+
+    def send(self, state: State, step: Step) -> Floats:
+        """Give (..., size, 2) the shares of the power."""
+        shape = (*state["x"].shape, 2)
+        return self._call("send", step, lambda sent: _shares(sent, shape), lambda: [_copy(state)])
+
+    def update(self, state: State, heard: Floats, step: Step) -> State:
+        """Give the state after a round."""
+        return self._call(
+            "update", step, lambda new: _next_state(new, state), lambda: (_copy(state), heard)
+        )
+
+    def score(self, state: State, step: Step) -> dict[str, float]:
+        """Give the rule's own figures for a state that has no leading axis."""
+        return self._call("score", step, _scores, lambda: [_copy(state)])
+
+    def failure(self, method: str, step: Step, problem: str, line: str | None) -> RuleError:
+        """Word what went wrong in a method."""
+        when = f"in round {step.round:,}" if step.round else "at the start"
+        place = f"{line}: " if line else ""
+        return RuleError(
+            f"{place}{type(self.rule).__name__}.{method} {problem}, at node {self.name} {when}"
+        )
+
+    def _call(
+        self,
+        method: str,
+        step: Step,
+        check: Callable[[Any], _Checked],
+        arguments: Callable[[], Any],
+    ) -> _Checked:
+        function = getattr(self.rule, method)
+        try:
+            given = function(*arguments(), self._view(step))
+        except (Exception, SystemExit) as error:
+            problem = f"raised {type(error).__name__} ({error!s:.300})"
+            raise self.failure(method, step, problem, raised_at(error, function)) from error
+        try:
+            return check(given)
+        except _UnfitError as error:
+            line = returned_at(function, *arguments(), self._view(step))
+            raise self.failure(method, step, f"gave {error}", line) from None
+
+    def _view(self, step: Step) -> NodeView:
+        return NodeView(
+            name=self.name,
+            index=self.index,
+            nodes=self.nodes,
+            round=step.round,
+            rounds=self.rounds,
+            value=self.value,
+            zeta=step.zeta,
+            eta=step.eta,
+            halves=step.halves,
+            tables=self.tables if step.round else {},
+            seed=self.seed,
+        )
+
+
+def scale_energies(
+    energy_mw: Floats, *, noise_mw: Floats | float, gamma: Floats | float, share: float
+) -> Floats:
+    """Turn measured energies into what a rule hears: gamma (E - sigma²) / share."""
+    return np.asarray((energy_mw - noise_mw) * (gamma / share))
+
+
+def _copy(state: State) -> State:
+    return {key: array.copy() for key, array in state.items()}
+
+
+def _floats(given: object, what: str) -> Floats:
+    try:
+        array = np.asarray(given)
+    except ValueError:
+        raise _UnfitError(f"{what} with rows of unequal length") from None
+    if array.dtype.kind not in "fiub":
+        raise _UnfitError(f"{given!r:.60} as {what}, which must be an array of real numbers")
+    if not np.isfinite(array).all():
+        raise _UnfitError(f"{'NaN' if np.isnan(array).any() else 'an infinity'} in {what}")
+    return array.astype(float, copy=False)
+
+
+def _entries(given: object) -> State:
+    if not (isinstance(given, Mapping) and "x" in given and all(type(k) is str for k in given)):
+        raise _UnfitError(f'{given!r:.60} in place of a dict of arrays with the key "x"')
+    return {key: _floats(array, f'state["{key}"]') for key, array in given.items()}
+
+
+def _first_state(given: object) -> State:
+    state = _entries(given)
+    if state["x"].ndim != 1 or not state["x"].size:
+        raise _UnfitError(f'state["x"] of the wrong shape, {state["x"].shape}; it must be (size,)')
+    if (size := state["x"].size) > MAX_SIZE:
+        raise _UnfitError(f'a state["x"] of {size:,} numbers; the limit is {MAX_SIZE:,}')
+    if (total := sum(array.size for array in state.values())) > MAX_STATE:
+        raise _UnfitError(f"a state of {total:,} numbers in all; the limit is {MAX_STATE:,}")
+    return state
+
+
+def _next_state(given: object, before: State) -> State:
+    state, leading = _entries(given), before["x"].ndim - 1
+    if state.keys() != before.keys():
+        raise _UnfitError(f"the keys {name_list(state)}, but start gave {name_list(before)}")
+    return {
+        key: _shaped(state[key], old.shape, leading, f'state["{key}"]')
+        for key, old in before.items()
+    }
+
+
+def _shares(given: object, shape: tuple[int, ...]) -> Floats:
+    shares = _shaped(_floats(given, "the shares"), shape, len(shape) - 2, "shares")
+    if (least := shares.min()) < 0:
+        if least < -_ROUNDING:
+            raise _UnfitError(f"a negative share of the power, {least:.6g}")
+        shares = np.maximum(shares, 0)
+    if (most := (shares[..., 0] + shares[..., 1]).max()) > 1 + _ROUNDING:
+        raise _UnfitError(f"too much power: a pair of shares sums to {most:.10g}, which is over 1")
+    return shares
+
+
+def _shaped(array: Floats, shape: tuple[int, ...], leading: int, what: str) -> Floats:
+    """Accept the whole shape, or one array for all realizations."""
+    if array.shape == shape:
+        return array
+    if array.shape != shape[leading:]:
+        raise _UnfitError(f"{what} of the wrong shape, {array.shape} in place of {shape}")
+    return np.broadcast_to(array, shape)
+
+
+def _scores(given: object) -> dict[str, float]:
+    named = isinstance(given, Mapping) and all(type(k) is str and len(k) <= 60 for k in given)
+    if not (isinstance(given, Mapping) and named and len(given) <= _MOST_SCORES):
+        raise _UnfitError(f"{given!r:.60} in place of a dict of up to {_MOST_SCORES} named numbers")
+    figures = {name: _floats(figure, f"the score {name}") for name, figure in given.items()}
+    if arrays := [name for name, figure in figures.items() if figure.size != 1]:
+        raise _UnfitError(f"several numbers for the score {name_list(arrays)}, which must be one")
+    return {name: figure.item() for name, figure in figures.items()}

@@ -1,0 +1,28 @@
+"""The time that a bench of Plutos is expected to take. Stand-ins keep the room's clock by it."""
+
+SLOTS = 4
+"""In a round, whatever the number of nodes."""
+
+_SLOT_S = 0.0275  # With 2 ms for each call over USB.
+_USUAL_SAMPLES = 4096
+_SAMPLES_A_SECOND = 5e6  # USB 2 moves about 20 MB/s, and a sample has four bytes.
+
+
+def slot_s(samples: int = _USUAL_SAMPLES) -> float:
+    """Give the time of one slot, in which a waveform goes out over USB and a capture comes in."""
+    return _SLOT_S + 2 * max(samples - _USUAL_SAMPLES, 0) / _SAMPLES_A_SECOND
+
+
+def round_s(samples: int = _USUAL_SAMPLES) -> float:
+    """Give the time of one round."""
+    return SLOTS * slot_s(samples)
+
+
+def sounding_s(nodes: int) -> float:
+    """Give the typical time of a sounding."""
+    return 1.0 + 0.4 * nodes
+
+
+def planning_s(nodes: int) -> float:
+    """Give the typical time from the end of a sounding to the first round."""
+    return 1.0 + 0.06 * nodes
