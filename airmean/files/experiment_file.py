@@ -137,9 +137,14 @@ def located_in(experiment: Experiment, folder: Path) -> Experiment:
     return _with_paths(experiment, lambda key, given: folder / given)
 
 
+def as_written(experiment: Experiment) -> dict[str, Any]:
+    """Give an experiment as plain data for JSON, with its paths as they are."""
+    return dict(_plain(experiment))
+
+
 def to_builtins(experiment: Experiment) -> dict[str, Any]:
     """Give an experiment as plain data for JSON, with absolute paths."""
-    return dict(_plain(_with_paths(experiment, lambda key, given: given.absolute())))
+    return as_written(_with_paths(experiment, lambda key, given: given.absolute()))
 
 
 def from_builtins(content: Mapping[str, Any]) -> Experiment:

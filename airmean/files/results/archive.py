@@ -15,13 +15,14 @@ import msgspec
 import numpy as np
 
 from airmean.errors import InputError
-from airmean.files.experiment_file import located_in, relative_to
+from airmean.files.experiment_file import as_written, located_in, relative_to
 from airmean.files.folder import replacing
 from airmean.files.versions import VERSION_KEY, check_version
 from airmean.model.experiment import Experiment
 from airmean.model.results import Results
+from airmean.model.rule_identity import StoredName
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def write_archive(results: Results, path: Path) -> None:
@@ -38,7 +39,9 @@ def _set_arrays_aside(item: Any, place: str, arrays: dict[str, Any]) -> Any:
         arrays[place.lstrip("/")] = item
         return place.lstrip("/")
     if isinstance(item, Experiment):
-        return msgspec.to_builtins(item, enc_hook=Path.as_posix)
+        return as_written(item)
+    if isinstance(item, msgspec.Struct):
+        return msgspec.to_builtins(item)
     if dataclasses.is_dataclass(item):
         names = [field.name for field in dataclasses.fields(item)]
         return {
@@ -70,4 +73,5 @@ def read_archive(path: Path) -> Results:
         raise InputError(
             f"{path} is damaged ({error!s:.80}); repeat the experiment from its experiment.toml"
         ) from None
-    return dataclasses.replace(results, experiment=located_in(results.experiment, path.parent))
+    stored = msgspec.structs.replace(results.experiment, rule=StoredName(results.experiment.rule))
+    return dataclasses.replace(results, experiment=located_in(stored, path.parent))
