@@ -1,15 +1,18 @@
 """Gains, positions and values: read as people save them, and written so that they read back."""
 
+import gzip
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from airmean.core.network import Network
+from airmean.core.trace import Trace
 from airmean.core.types import Floats
 from airmean.core.units import from_db
-from airmean.files.folder import write_text
+from airmean.files.folder import replacing, write_text
 from airmean.files.names import to_cell
+from airmean.files.reading.first import trace_in, vectors_in
 from airmean.files.reading.gains import build_network
 from airmean.files.reading.links import read_links
 from airmean.files.reading.options import ReadOptions
@@ -19,8 +22,10 @@ __all__ = [
     "ReadOptions",
     "read_gains",
     "read_positions",
+    "read_trace",
     "read_values",
     "write_gains",
+    "write_trace",
     "write_values",
 ]
 
@@ -51,6 +56,26 @@ def read_values(path: Path | str, options: ReadOptions = _FILE_DECIDES) -> dict[
     """Read rows of ``node,value``, sorted by name."""
     nodes, values = values_in(Path(path), options)
     return dict(zip(nodes, values.tolist(), strict=True))
+
+
+def read_trace(path: Path | str, options: ReadOptions = _FILE_DECIDES) -> Trace:
+    """Read rows of ``time_s,tx,rx,gain_db``."""
+    return trace_in(Path(path), options)
+
+
+def read_node_values(path: Path | str, options: ReadOptions) -> tuple[tuple[str, ...], Floats]:
+    """Give the sorted names, and their (nodes,) or (nodes, size) values."""
+    return vectors_in(Path(path), options)
+
+
+def write_trace(trace: Trace, path: Path | str) -> None:
+    """Write gzipped rows of ``time_s,tx,rx,gain_db``, at full precision."""
+    names = [to_cell(name) for name in trace.nodes]
+    columns = trace.time_s, trace.sender, trace.listener, trace.gain_db
+    rows = zip(*(column.tolist() for column in columns), strict=True)
+    text = "".join(f"{t!r},{names[tx]},{names[rx]},{gain!r}\n" for t, tx, rx, gain in rows)
+    with replacing(Path(path)) as scratch:
+        scratch.write_bytes(gzip.compress(f"time_s,tx,rx,gain_db\n{text}".encode(), 6, mtime=0))
 
 
 def write_gains(network: Network, path: Path | str, uncertainty_db: Floats | None = None) -> None:
@@ -84,6 +109,10 @@ def _exact_db(network: Network) -> Floats:
 
 
 def write_values(nodes: Sequence[str], values: Floats, path: Path | str) -> None:
-    """Write a row of ``node,value`` for each node, at full precision."""
-    rows = (f"{to_cell(name)},{float(value)!r}" for name, value in zip(nodes, values, strict=True))
-    write_text(Path(path), "\n".join(["node,value", *rows, ""]))
+    """Write a row for each node, at full precision: ``node,value``, or ``node,value_0,...``."""
+    table = np.asarray(values, dtype=float).reshape(len(nodes), -1)
+    entries = [f"value_{at}" for at in range(table.shape[1])] if np.ndim(values) > 1 else ["value"]
+    rows = [
+        [to_cell(name), *map(repr, row)] for name, row in zip(nodes, table.tolist(), strict=True)
+    ]
+    write_text(Path(path), "".join(",".join(row) + "\n" for row in [["node", *entries], *rows]))

@@ -6,10 +6,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from airmean.core.network import Network
+from airmean.core.trace import Trace
 from airmean.core.types import Floats
 from airmean.core.values import ValueRange
 from airmean.errors import InputError, name_list
-from airmean.files.inputs import ReadOptions, read_gains, read_positions, read_values
+from airmean.files.inputs import (
+    ReadOptions,
+    read_gains,
+    read_node_values,
+    read_positions,
+    read_trace,
+)
 from airmean.model.experiment import RANDOM_NODES, Experiment
 from airmean.sim.layouts import network_from_positions, random_network
 
@@ -18,9 +25,16 @@ log = logging.getLogger(__name__)
 _VALUE_STREAM = 103  # Keeps the values' draws apart from the layout's and the channel's.
 
 
+def load_trace(experiment: Experiment) -> Trace | None:
+    """Read the whole of the experiment's trace. ``Trace.select`` keeps the nodes that take part."""
+    return read_trace(experiment.trace, ReadOptions.of(experiment)) if experiment.trace else None
+
+
 def load_network(experiment: Experiment) -> Network:
-    """Take the network from measured gains, from positions, or from a random layout."""
+    """Take the network from measured gains, from a trace's means, from positions, or at random."""
     options = ReadOptions.of(experiment)
+    if trace := load_trace(experiment):
+        return trace.network
     if experiment.gains:
         return read_gains(experiment.gains, options)
     seed = experiment.seed if experiment.layout_seed is None else experiment.layout_seed
@@ -47,7 +61,8 @@ def load_values(
         rng = np.random.default_rng([experiment.seed, _VALUE_STREAM])
         return tuple(nodes), rng.uniform(value_range.low, value_range.high, len(nodes)), value_range
 
-    found = read_values(experiment.values, ReadOptions.of(experiment))
+    named, table = read_node_values(experiment.values, ReadOptions.of(experiment))
+    found = dict(zip(named, table, strict=True))
     kept = _common_nodes(experiment, nodes, list(found))
     values = np.array([found[name] for name in kept])
     try:
@@ -62,7 +77,7 @@ def _common_nodes(
     experiment: Experiment, nodes: Sequence[str], with_values: Sequence[str]
 ) -> tuple[str, ...]:
     kept = tuple(name for name in nodes if name in with_values)
-    source = experiment.gains or experiment.positions or "the network"
+    source = experiment.gains or experiment.trace or experiment.positions or "the network"
     differences = []
     if valueless := [name for name in nodes if name not in kept]:
         differences.append(f"has no value for {_nodes(valueless)} of {source}")

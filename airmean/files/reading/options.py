@@ -19,6 +19,7 @@ class ReadOptions:
         sheet: The sheet of a workbook or the variable of a .mat file.
         decimal: The decimal mark of a file whose numbers do not show it.
         encoding: The code page of a file that is not Unicode.
+        vector: Whether every column of numbers is an entry of a node's value.
     """
 
     gain_unit: GainUnit | None = None
@@ -29,8 +30,9 @@ class ReadOptions:
     sheet: str | None = None
     decimal: DecimalMark | None = None
     encoding: str | None = None
+    vector: bool = False
 
     @classmethod
     def of(cls, experiment: Experiment) -> Self:
         """Take the options from an experiment's keys of the same names."""
-        return cls(**{key: getattr(experiment, key) for key in READER_KEYS})
+        return cls(**{key: getattr(experiment, key) for key in (*READER_KEYS, "vector")})
