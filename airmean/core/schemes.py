@@ -1,13 +1,14 @@
 """The five schemes, each as a recipe for a plan."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import get_args
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from airmean.core.channel import Channel
-from airmean.core.choices import MAX_ROUNDS, PcssMethod, Scheme
+from airmean.core.choices import MAX_ROUNDS, PcssMethod, Scheme, Weights
 from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.power.direct import direct_search
@@ -26,6 +27,7 @@ def make_plan(
     alpha_max: float = 5.0,
     gamma_max: float | None = None,
     pcss: PcssMethod = "direct",
+    weights: Weights | None = None,
 ) -> Plan:
     """Plan one experiment. The same arguments always give the same plan.
 
@@ -37,6 +39,18 @@ def make_plan(
         alpha_max: Cap on transmit power, in mW.
         gamma_max: Cap on receive scaling in the paper's schemes.
         pcss: How the paper's schemes find their powers.
+        weights: On the ``bench`` channel, whether gamma follows the links (``live``) or stays the
+            plan's (``sounded``). Default: ``live`` for ``tuned``, else ``sounded``. The other
+            channels have no links to follow, so their plans are always ``sounded``.
+
+    Returns:
+        The powers and steps, in the order of the network's nodes.
+
+    Example:
+        >>> network = airmean.random_network(3)
+        >>> plan = airmean.make_plan(network, airmean.Channel("bench"), rounds=50)
+        >>> plan.name, plan.rounds, plan.weights
+        ('tuned', 50, 'live')
     """
     return make_plans(
         network,
@@ -46,6 +60,7 @@ def make_plan(
         alpha_max=alpha_max,
         gamma_max=gamma_max,
         pcss=pcss,
+        weights=weights,
     )[0]
 
 
@@ -58,6 +73,7 @@ def make_plans(
     alpha_max: float = 5.0,
     gamma_max: float | None = None,
     pcss: PcssMethod = "direct",
+    weights: Weights | None = None,
 ) -> list[Plan]:
     """Plan several schemes as ``make_plan`` does, and solve for the paper's powers only once."""
     _check(schemes, rounds, alpha_max, gamma_max, pcss)
@@ -67,12 +83,23 @@ def make_plans(
         powers = None
         plans = []
         for scheme in schemes:
+            mode = weights_for(scheme, channel, weights)
             if scheme == "tuned":
-                plans.append(tune(network, channel, rounds=rounds, alpha_max=alpha_max))
+                plan = tune(network, channel, rounds=rounds, alpha_max=alpha_max)
             else:
                 powers = powers or _pcss(network.gain, pcss, alpha_max, gamma_max)
-                plans.append(paper_plan(scheme, network, powers, rounds, gamma_max))
+                plan = paper_plan(scheme, network, powers, rounds, gamma_max)
+            plans.append(replace(plan, weights=mode))
     return plans
+
+
+def weights_for(scheme: str, channel: Channel, asked: Weights | None) -> Weights:
+    """Give the weights that a scheme uses on a channel, if the user asked for these or for none."""
+    if asked not in (None, *get_args(Weights)):
+        raise InputError(f"weights is {asked!r}; choose from {name_list(get_args(Weights))}")
+    if channel.kind != "bench":
+        return "sounded"
+    return asked or ("live" if scheme == "tuned" else "sounded")
 
 
 def _check(
