@@ -1,19 +1,28 @@
 """A Monte Carlo dry run of an experiment."""
 
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from airmean.api.report import publish
-from airmean.core.plan import Plan
+from airmean.core.forecast.prediction import Prediction
 from airmean.core.power.mixing import spectral_gap
-from airmean.core.types import Progress
+from airmean.core.rule import Rule
+from airmean.core.types import Floats, Progress
+from airmean.core.values import ValueRange
 from airmean.files.experiment_file import change
 from airmean.files.folder import check_folder
 from airmean.model.experiment import SIMULATED_ROUNDS, Experiment
 from airmean.model.results import Outcome, Results
+from airmean.rules.digest import identify
+from airmean.rules.loading import load_rule
+from airmean.rules.mean import Mean
 from airmean.scenario.plans import plans_for
 from airmean.scenario.simulation import Scenario, load_scenario
-from airmean.sim.montecarlo import monte_carlo
+from airmean.sim.backend import make_agents
+from airmean.system.notices import collected_warnings
 
 log = logging.getLogger(__name__)
 
@@ -27,21 +36,33 @@ def simulate(
         experiment: What to simulate.
         out: A folder for the numbers, figures and report. By default nothing is written.
         progress: Told how far the simulation is.
+
+    Returns:
+        Each scheme's plan and curves. Only the rule ``mean`` has predictions.
+
+    Example:
+        >>> results = airmean.simulate(airmean.load_experiment(nodes=4, rounds=300))
+        >>> results.best.curves.final_ce < results.initial_ce / 2
+        True
     """
     experiment = change(experiment)
-    scenario = load_scenario(experiment)
-    if out is not None:
-        check_folder(out)
-    rounds = experiment.rounds or SIMULATED_ROUNDS
-    plans = plans_for(experiment, scenario.network, scenario.channel, rounds=rounds)
+    with collected_warnings() as warnings:
+        rule = load_rule(experiment.rule)
+        scenario = load_scenario(experiment)
+        if out is not None:
+            check_folder(out)
+        outcomes = _outcomes(experiment, scenario, rule, progress)
+    values, value_range = _first_estimates(experiment, scenario, rule, outcomes)
     results = Results(
         "simulate",
         "simulation",
         experiment,
         scenario.network,
-        scenario.values,
-        scenario.value_range,
-        _outcomes(plans, scenario, experiment, progress),
+        values,
+        value_range,
+        outcomes,
+        rule=identify(rule),
+        warnings=tuple(warnings),
     )
     if out is not None:
         publish(results, out)
@@ -49,24 +70,36 @@ def simulate(
 
 
 def _outcomes(
-    plans: list[Plan], scenario: Scenario, experiment: Experiment, progress: Progress | None
+    experiment: Experiment, scenario: Scenario, rule: Rule, progress: Progress | None
 ) -> dict[str, Outcome]:
-    network, channel = scenario.network, scenario.channel
-    predictions = scenario.predict(plans, seed=experiment.seed)
+    network, seed = scenario.network, experiment.seed
+    rounds = experiment.rounds or SIMULATED_ROUNDS
+    plans = plans_for(experiment, network, scenario.channel, rounds=rounds, rule=rule)
+    predictions: Sequence[Prediction | None] = [None] * len(plans)
+    if type(rule) is Mean:
+        predictions = scenario.predict(plans, seed=seed)
     for prediction in predictions:
-        if prediction.warning:
+        if prediction and prediction.warning:
             log.warning("%s", prediction.warning)
-    curves = monte_carlo(
-        plans,
-        network,
-        channel,
-        scenario.values,
-        value_range=scenario.value_range,
-        realizations=experiment.realizations,
-        seed=experiment.seed,
-        progress=progress,
+    curves = scenario.simulate(
+        plans, rule, realizations=experiment.realizations, seed=seed, progress=progress
     )
     return {
         plan.name: Outcome(plan, spectral_gap(network.gain, plan.alpha, plan.gamma), predicted, run)
         for plan, predicted, run in zip(plans, predictions, curves, strict=True)
     }
+
+
+def _first_estimates(
+    experiment: Experiment, scenario: Scenario, rule: Rule, outcomes: dict[str, Outcome]
+) -> tuple[Floats, ValueRange]:
+    """Give the values, or the rule's first estimates if those have another size, with the range."""
+    outcome = next(iter(outcomes.values()))
+    if outcome.curves.final_values.shape == scenario.values.shape:
+        return scenario.values, scenario.value_range
+    nodes = scenario.network.nodes
+    start = scenario.value_range.starting_states(scenario.values, nodes)
+    agents = make_agents(rule, outcome.plan, start, seed=experiment.seed)
+    first = np.array([agent.start()["x"] for agent in agents])
+    units = scenario.value_range.for_size(first.shape[1])
+    return units.to_values(first), units

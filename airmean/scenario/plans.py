@@ -1,30 +1,89 @@
 """The plans that an experiment asks for."""
 
+from dataclasses import replace
+
+from airmean.core.blame import raised_at
 from airmean.core.channel import Channel
+from airmean.core.choices import MAX_ROUNDS, Scheme, Weights
 from airmean.core.network import Network
 from airmean.core.plan import Plan
-from airmean.errors import InputError
+from airmean.core.rule import Rule
+from airmean.errors import InputError, RuleError
 from airmean.files.plan_file import load_plan
 from airmean.model.experiment import Experiment
+from airmean.rules.loading import load_rule
+
+_CAP_ROUNDING = 1 + 1e-9
 
 
 def plans_for(
-    experiment: Experiment, network: Network, channel: Channel, *, rounds: int
+    experiment: Experiment,
+    network: Network,
+    channel: Channel,
+    *,
+    rounds: int,
+    rule: Rule | None = None,
 ) -> list[Plan]:
-    """Load the experiment's plan file, or plan each of its schemes for so many rounds."""
+    """Load the experiment's plan file, or plan each of its schemes for so many rounds.
+
+    A rule with a ``tune`` of its own makes the plan ``tuned``. By default it is the experiment's.
+    """
     if experiment.plan:
         return [load_own_plan(experiment, network.nodes)]
     from airmean.core.schemes import make_plans
 
-    return make_plans(
-        network,
-        channel,
-        schemes=experiment.scheme or ["tuned"],
-        rounds=rounds,
-        alpha_max=experiment.alpha_max,
-        gamma_max=experiment.gamma_max,
-        pcss=experiment.pcss,
-    )
+    rule = load_rule(experiment.rule) if rule is None else rule
+    schemes = experiment.scheme or ("tuned",)
+    plans: dict[Scheme, Plan] = {}
+    if "tuned" in schemes and (own := _rules_plan(rule, network, channel, rounds, experiment)):
+        plans["tuned"] = own
+    if others := [scheme for scheme in schemes if scheme not in plans]:
+        made = make_plans(
+            network,
+            channel,
+            schemes=others,
+            rounds=rounds,
+            alpha_max=experiment.alpha_max,
+            gamma_max=experiment.gamma_max,
+            pcss=experiment.pcss,
+        )
+        for scheme, plan in zip(others, made, strict=True):
+            live = scheme == "tuned" and channel.kind == "bench"
+            plans[scheme] = _with_weights(plan, "live" if live else "sounded")
+    return [_with_weights(plans[scheme], experiment.weights) for scheme in schemes]
+
+
+def _with_weights(plan: Plan, weights: Weights | None) -> Plan:
+    return plan if weights in (None, plan.weights) else replace(plan, weights=weights or "sounded")
+
+
+def _rules_plan(
+    rule: Rule, network: Network, channel: Channel, rounds: int, experiment: Experiment
+) -> Plan | None:
+    """Ask a rule for its plan, and hold that to the rounds and the power cap."""
+    if not 1 <= rounds <= MAX_ROUNDS:
+        raise InputError(f"rounds is {rounds:,}; give 1 to {MAX_ROUNDS:,}")
+    method, cap_mw = f"{type(rule).__name__}.tune", experiment.alpha_max
+    try:
+        plan: object = rule.tune(network, channel, rounds=rounds, alpha_max=cap_mw)
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        line = raised_at(error, rule.tune)
+        problem = f"{method} raised {type(error).__name__} ({error!s:.300})"
+        raise RuleError(f"{line}: {problem}" if line else problem) from error
+    if plan is None:
+        return None
+    if not isinstance(plan, Plan):
+        raise RuleError(f"{method} gave {plan!r:.60} in place of an airmean.Plan or None")
+    if plan.rounds != rounds:
+        raise RuleError(f"{method} gave steps for {plan.rounds:,} rounds, not {rounds:,}")
+    if plan.alpha.max() > cap_mw * _CAP_ROUNDING:
+        raise RuleError(
+            f"{method} gave node {plan.nodes[plan.alpha.argmax()]} {plan.alpha.max():g} mW, "
+            f"over the cap of {cap_mw:g}"
+        )
+    return plan.for_nodes(network.nodes)
 
 
 def load_own_plan(experiment: Experiment, nodes: tuple[str, ...]) -> Plan:
@@ -36,10 +95,10 @@ def load_own_plan(experiment: Experiment, nodes: tuple[str, ...]) -> Plan:
             f"{experiment.plan} has steps for {plan.rounds:,} rounds, not {experiment.rounds:,}; "
             "leave --rounds out, or design the plan again"
         )
-    if plan.alpha.max() > experiment.alpha_max * (1 + 1e-9):
+    if plan.alpha.max() > experiment.alpha_max * _CAP_ROUNDING:
         raise InputError(
             f"{experiment.plan}: node {plan.nodes[plan.alpha.argmax()]} sends "
             f"{plan.alpha.max():g} mW, over the cap of {experiment.alpha_max:g}; "
             "lower its alpha, or raise --alpha-max"
         )
-    return plan
+    return _with_weights(plan, experiment.weights)

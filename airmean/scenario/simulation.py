@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 from airmean.core.channel import Channel
 from airmean.core.forecast.prediction import Prediction
+from airmean.core.metrics import Curves
 from airmean.core.network import Network
 from airmean.core.plan import Plan
-from airmean.core.types import Floats
+from airmean.core.rule import Rule
+from airmean.core.types import Floats, Progress
 from airmean.core.values import ValueRange
 from airmean.model.experiment import Experiment
 from airmean.scenario.inputs import load_network, load_values, node_noise_dbm
@@ -33,6 +35,32 @@ class Scenario:
             value_range=self.value_range,
             values=self.values,
             seed=seed,
+        )
+
+    def simulate(
+        self,
+        plans: Sequence[Plan],
+        rule: Rule,
+        *,
+        realizations: int,
+        seed: int,
+        threads: int | None = None,
+        progress: Progress | None = None,
+    ) -> list[Curves]:
+        """Run a rule under each plan."""
+        from airmean.sim.montecarlo import monte_carlo
+
+        return monte_carlo(
+            plans,
+            self.network,
+            self.channel,
+            self.values,
+            value_range=self.value_range,
+            realizations=realizations,
+            seed=seed,
+            threads=threads,
+            progress=progress,
+            rule=rule,
         )
 
 

@@ -2,17 +2,20 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from airmean.core.channel import Channel
 from airmean.core.choices import MAX_REALIZATIONS
-from airmean.core.metrics import Curves, curve_rounds
+from airmean.core.metrics import Curves
 from airmean.core.network import Network
 from airmean.core.plan import Plan
-from airmean.core.types import Floats, Progress
+from airmean.core.rule import Rule
+from airmean.core.types import Progress
 from airmean.core.values import ValueRange
 from airmean.errors import InputError
+from airmean.rules.mean import Mean
+from airmean.sim.backend import run_rule
+from airmean.sim.trials import Trials
 from airmean.system.cores import usable_cores
 
 
@@ -28,6 +31,7 @@ def monte_carlo(
     schedule_seed: int | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
+    rule: Rule | None = None,
 ) -> list[Curves]:
     """Run each plan on the same draws of the channel, and average its errors.
 
@@ -38,7 +42,7 @@ def monte_carlo(
         plans: Plans for this network, all of one length.
         network: The gains.
         channel: The model of fading, duplexing and noise.
-        values: (nodes,) the starting values of every realization.
+        values: (nodes,) or (nodes, size) the starting values of every realization.
         value_range: The bounds that the nodes know.
         realizations: How many times to run each plan.
         seed: Seed of the draws.
@@ -46,12 +50,20 @@ def monte_carlo(
             would on radios. Default: ``seed``.
         threads: By default NUMBA_NUM_THREADS, or else every core that this process may use.
         progress: Told of the rounds done, times realizations.
+        rule: What the nodes run. Default: ``mean``.
 
     Returns:
         Each plan's curves, in the units of ``values``.
-    """
-    from airmean.sim.engine.driver import run_engine
 
+    Example:
+        >>> network, channel = airmean.random_network(4, seed=0), airmean.Channel()
+        >>> plan = airmean.make_plan(network, channel, rounds=300)
+        >>> (curves,) = airmean.monte_carlo(
+        ...     [plan], network, channel, [1, 2, 3, 6], value_range=airmean.ValueRange(0, 7)
+        ... )
+        >>> bool(curves.final_ce < curves.ce[0] / 2)
+        True
+    """
     plans = [plan.for_nodes(network.nodes) for plan in plans]
     if len(lengths := {plan.rounds for plan in plans}) != 1:
         raise InputError(
@@ -65,33 +77,30 @@ def monte_carlo(
     if threads is not None and threads < 1:
         raise InputError(f"threads is {threads}; give 1 or more")
     start = value_range.starting_states(values, network.nodes)
-    totals = run_engine(
-        plans,
-        network.gain,
-        channel,
-        start,
-        realizations=realizations,
-        seed=seed,
-        schedule_seed=schedule_seed,
-        threads=threads or usable_cores(),
-        progress=progress,
-    )
-    rounds, found = curve_rounds(plans[0].rounds), []
-    for index in range(len(plans)):
-        means = totals.sums[:, index].T / realizations
-        trajectory = totals.trajectory[:, index]
-        curves = Curves(
-            rounds=rounds,
-            ce=np.append(start.std(), means[0]),
-            ce_sem=np.append(0.0, _standard_error(means[0], means[1], realizations)),
-            rmse=np.append(start.std(), means[2]),
-            rmse_sem=np.append(0.0, _standard_error(means[2], means[3], realizations)),
-            trajectory=np.vstack([start[: trajectory.shape[1]], trajectory]),
-            final_values=totals.final_state[index],
-        )
-        found.append(curves.in_units(value_range))
-    return found
+    rule = Mean() if rule is None else rule
+    trials = Trials(network, channel, start, value_range, realizations, seed, schedule_seed)
+
+    compiled = [plan for plan in plans if _engine_runs(rule, plan, trials)]
+    others = [plan for plan in plans if plan not in compiled]
+    found: dict[Plan, Curves] = {}
+    if compiled:
+        from airmean.sim.engine.driver import run_engine
+
+        # Beside the backend, the engine's share of the time is too small to show.
+        told = None if others else progress
+        curves = run_engine(compiled, trials, threads=threads or usable_cores(), progress=told)
+        found = dict(zip(compiled, curves, strict=True))
+    for place, plan in enumerate(others):
+        found[plan] = run_rule(rule, plan, trials, _part_of(progress, place, len(others)))
+    return [found[plan] for plan in plans]
 
 
-def _standard_error(mean: Floats, mean_square: Floats, count: int) -> Floats:
-    return np.sqrt(np.maximum(mean_square - mean**2, 0) / max(count - 1, 1))
+def _engine_runs(rule: Rule, plan: Plan, trials: Trials) -> bool:
+    """Tell whether the compiled engine, which knows only ``mean`` of one number, can do a plan."""
+    return type(rule) is Mean and trials.start.ndim == 1 and plan.halves is None
+
+
+def _part_of(progress: Progress | None, place: int, parts: int) -> Progress | None:
+    if progress is None:
+        return None
+    return lambda done, total: progress((place * total + done) // parts, total)

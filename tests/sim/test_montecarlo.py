@@ -10,7 +10,6 @@ from airmean.core.metrics import consensus_error
 from airmean.core.values import ValueRange
 from airmean.errors import InputError
 from airmean.sim.montecarlo import monte_carlo
-from airmean.sim.reference import draw_rounds, run_plan
 from tests.sim.cases import (
     every_channel,
     lopsided_network,
@@ -19,6 +18,7 @@ from tests.sim.cases import (
     spread_states,
     uneven_plan,
 )
+from tests.sim.reference import draw_rounds, run_plan
 
 NETWORK = lopsided_network(6)
 PLAN = uneven_plan(NETWORK, 60)

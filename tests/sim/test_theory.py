@@ -12,7 +12,6 @@ from airmean.core import consensus
 from airmean.core.channel import Channel
 from airmean.core.network import Network
 from airmean.core.plan import Plan
-from airmean.sim.reference import draw_rounds, hear, run_plan
 from tests.sim.cases import (
     IDEAL_BENCH,
     ROUGH_BENCH,
@@ -22,6 +21,7 @@ from tests.sim.cases import (
     simulate,
     uneven_plan,
 )
+from tests.sim.reference import draw_rounds, hear, run_plan
 
 NETWORK = lopsided_network(5)
 START = np.array([-0.6, 0.5, 0.1, -0.2, 0.7])
@@ -121,7 +121,7 @@ def test_noise_alone_spreads_the_states_as_theory_says():
 
 def test_bench_energies_have_the_variance_of_the_model():
     channel = Channel("bench", noise_dbm=-62.0, bench=WELL_SOUNDED)
-    sent = consensus.amplitudes(START, 2.0)
+    sent = np.sqrt(2.0 * consensus.encode(START))
     (draw,) = islice(draw_rounds(channel, 5, 40_000, np.random.default_rng(2)), 1)
     heard = hear(sent[None], NETWORK.gain, channel, draw)
     noise, total, squares = 10**-6.2, NETWORK.gain @ sent**2, NETWORK.gain**2 @ sent**4

@@ -1,1 +1,1 @@
-"""The compiled simulator. It is held, round by round, to ``airmean.sim.reference``."""
+"""The compiled simulator: the channels, and the fast path of the rule ``mean``."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from airmean.core.channel import Channel
-from airmean.core.consensus import RADIUS, amplitudes
+from airmean.core.consensus import RADIUS, encode
 from airmean.core.types import Floats
 from airmean.sim.engine.memory import View, pairs, vectors
 from airmean.sim.engine.normals import seed_generators
@@ -59,7 +59,7 @@ def make_block(
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[index]))
     plans, nodes = tables.gamma.array.shape
     start = tables.start.array
-    sent = np.repeat(amplitudes(start, 2 * RADIUS), LANES, axis=1).astype(np.float32)
+    sent = np.repeat(np.sqrt(2 * RADIUS * encode(start)), LANES, axis=1).astype(np.float32)
     noise_uncertainty = np.full(nodes if tables.bench else 0, channel.bench.sounding_samples**-0.5)
     return Block(
         realizations=min(LANES, realizations - index * LANES),

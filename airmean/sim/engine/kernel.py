@@ -10,10 +10,11 @@ from functools import cache
 from airmean.core.consensus import RADIUS
 from airmean.sim.engine.block import Block
 from airmean.sim.engine.compiler import entry_point, inner
+from airmean.sim.engine.hearing import detect, hear_bench, hear_fading
 from airmean.sim.engine.memory import View
 from airmean.sim.engine.normals import fill_normal
 from airmean.sim.engine.simd import clip, first_lane, fma, join, moments, split, sqrt
-from airmean.sim.engine.tables import LinkTable, Stretch, Tables
+from airmean.sim.engine.tables import Stretch, Tables
 
 Advance = Callable[[Tables, Stretch, Block, View, View], None]
 
@@ -38,13 +39,15 @@ def kernel(*, bench: bool) -> Advance:
                 band = tables.bands[index]
                 fill_normal(block.generators, block.draws, band[2])
                 for p in range(plans):
+                    sent, half = block.sent[p], steps.half[t]
                     if bench:
-                        _hear_bench(links, tables.variance, block, p, band, steps.half[t])
+                        truth = block.gain_share, block.noise_share
+                        hear_bench(tables, p, band, half, truth, block.draws, sent, block.signal[p])
                     else:
-                        _hear_fading(links, block, p, band, steps.half[t])
+                        hear_fading(links, p, band, half, block.draws, sent, block.symbols[p])
             for p in range(plans):
                 if not bench:
-                    _detect(block.symbols[p], links.sigma[p], block.signal[p])
+                    detect(block.symbols[p], links.sigma[p], block.signal[p])
                 _update(block, p, tables.start, tables.gamma[p], steps.zeta[t][p], steps.eta[t][p])
             if steps.kept[t]:
                 for p in range(plans):
@@ -53,62 +56,6 @@ def kernel(*, bench: bool) -> Advance:
                 point += 1
 
     return entry_point(advance, "bench_" if bench else "fading_")
-
-
-@inner
-def _hear_fading(links: LinkTable, block: Block, p: int, band: View, half: View) -> None:
-    """Start each node's symbols from its noise, then exchange with the nodes before it."""
-    draws, sent, symbols = block.draws, block.sent[p], block.symbols[p]
-    inward, outward, sigma = links.inward[p], links.outward[p], links.sigma[p]
-    row = 0
-    for n in range(band[0], band[1]):
-        own1, own2 = split(sent[n])
-        y1, y2 = sigma[n] * draws[row], sigma[n] * draws[row + 1]
-        row += 2
-        for link in range(links.first[n], links.first[n + 1]):
-            m = links.neighbour[link]
-            if not links.half_duplex or half[m] != half[n]:
-                h1, h2 = draws[row], draws[row + links.selective]
-                other1, other2 = split(inward[link] * sent[m])
-                y1, y2 = fma(h1, other1, y1), fma(h2, other2, y2)
-                back = outward[link]
-                symbols[2 * m] = fma(h1, back * own1, symbols[2 * m])
-                symbols[2 * m + 1] = fma(h2, back * own2, symbols[2 * m + 1])
-            row += 1 + links.selective
-        symbols[2 * n], symbols[2 * n + 1] = y1, y2
-
-
-@inner
-def _detect(symbols: View, sigma: View, signal: View) -> None:
-    """Turn symbols y into |y|² - sigma²."""
-    for n in range(len(signal)):
-        (real1, imag1), (real2, imag2) = split(symbols[2 * n]), split(symbols[2 * n + 1])
-        real, imag = join(real1, real2), join(imag1, imag2)
-        signal[n] = fma(real, real, fma(imag, imag, -sigma[n] * sigma[n]))
-
-
-@inner
-def _hear_bench(
-    links: LinkTable, variance: View, block: Block, p: int, band: View, half: View
-) -> None:
-    """Add the powers that arrive, and an error as in ``BenchModel``.
-
-    ``variance`` has the weights of that error's terms: overlap, noise and jitter.
-    """
-    sent, inward, sigma = block.sent[p], links.inward[p], links.sigma[p]
-    for n in range(band[0], band[1]):
-        total = beating = 0.0 * sent[n]
-        for link in range(links.first[n], links.first[n + 1]):
-            m = links.neighbour[link]
-            if half[m] != half[n]:
-                arriving = inward[link] * block.gain_share[link] * sent[m] * sent[m]
-                # Summing the products avoids S² - sum P², which cancels when one sender rules.
-                total, beating = total + arriving, fma(arriving, total, beating)
-        assumed = sigma[n] * sigma[n]
-        noise = assumed * block.noise_share[n]
-        from_noise = variance[1] * noise * fma(2.0, total, noise)
-        spread = sqrt(fma(variance[0], beating, fma(variance[2] * total, total, from_noise)))
-        block.signal[p][n] = fma(spread, block.draws[n - band[0]], total + (noise - assumed))
 
 
 @inner

@@ -53,7 +53,7 @@ class Tables(NamedTuple):
     Attributes:
         bands: (bands, 3) a first node, the one after the last, and their rows of draws a round.
         bench: Whether this is the bench channel.
-        variance: An energy's variance on the bench; see ``kernel._hear_bench``.
+        variance: The weights of overlap, noise and jitter in an energy's variance on the bench.
         gamma: (plans, nodes) gamma / share, times the plan's largest zeta.
         start: (nodes,) x[0].
         mean: x*.
@@ -103,6 +103,12 @@ def link_uncertainty(gain: Floats, channel: Channel) -> Floats:
     return channel.gain_uncertainty(gain)[list_links(gain, channel)]
 
 
+def level_mw(plan: Plan, gain: Floats, channel: Channel) -> Floats:
+    """Give (nodes,) the unit in which each listener measures power."""
+    arriving_mw = (gain * plan.alpha).sum(axis=1)
+    return np.maximum(arriving_mw + channel.noise_power(len(gain)), np.finfo(float).tiny)
+
+
 def make_tables(plans: Sequence[Plan], gain: Floats, channel: Channel, start: Floats) -> Tables:
     """Fold everything that stays the same from round to round."""
     nodes, bench, selective = len(gain), channel.kind == "bench", int(channel.kind == "selective")
@@ -111,7 +117,7 @@ def make_tables(plans: Sequence[Plan], gain: Floats, channel: Channel, start: Fl
     inward, outward, sigma, gamma = [], [], [], []
     for plan in plans:
         weight = gain * plan.alpha
-        level = np.maximum(weight.sum(axis=1) + noise_power, np.finfo(float).tiny)
+        level = level_mw(plan, gain, channel)
         weight /= 2 * RADIUS * level[:, None]
         if not bench:
             np.sqrt(weight, out=weight)

@@ -8,9 +8,7 @@ import pytest
 from airmean.core.channel import Channel
 from airmean.core.metrics import consensus_error, disagreement
 from airmean.core.network import Network
-from airmean.sim.engine.replay import replay_draws
 from airmean.sim.engine.simd import LANES
-from airmean.sim.reference import run_plan
 from tests.sim.cases import (
     IDEAL_BENCH,
     every_channel,
@@ -20,6 +18,7 @@ from tests.sim.cases import (
     spread_states,
     uneven_plan,
 )
+from tests.sim.reference import replay_draws, run_plan
 
 
 def assert_agrees(plan, network, channel, *, within=2e-6, realizations=LANES):

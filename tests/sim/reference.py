@@ -1,4 +1,4 @@
-"""The simulator in plain NumPy on ``core``: the definition that the compiled engine is held to.
+"""The channels in plain NumPy and float64: the definition that the compiled ones are held to.
 
 Drawing a channel is kept apart from applying it, so both can be given the same draws. Arrays lead
 with an axis of realizations.
@@ -6,15 +6,20 @@ with an axis of realizations.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
 
-from airmean.core import consensus
 from airmean.core.bench_model import BenchModel
 from airmean.core.channel import Channel
 from airmean.core.plan import Plan
 from airmean.core.schedule import splits
 from airmean.core.types import Complexes, Floats
+from airmean.rules.mean import Mean
+from airmean.sim.engine.block import make_block
+from airmean.sim.engine.replay import draw_rows
+from airmean.sim.engine.simd import LANES
+from airmean.sim.engine.tables import link_uncertainty, list_links, make_tables
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +83,7 @@ def hear(sent: Floats, gain: Floats, channel: Channel, draw: Draw) -> Floats:
     noise_power = channel.noise_power(len(gain))
     if isinstance(draw, FadingDraw):
         signal = np.einsum("rnmi,nm,rmi->rni", draw.fading, np.sqrt(gain), sent)
-        return consensus.energy(signal + np.sqrt(noise_power)[:, None] * draw.noise)
+        return np.abs(signal + np.sqrt(noise_power)[:, None] * draw.noise) ** 2
     # A power cannot be negative, however badly it was sounded.
     true_gain = gain * np.maximum(1 + channel.gain_uncertainty(gain) * draw.gain_error, 0)
     noise_share = 1 + draw.noise_error / np.sqrt(channel.bench.sounding_samples)
@@ -103,16 +108,54 @@ def run_plan(
     """
     nodes = len(gain)
     noise_power, share = channel.noise_power(nodes), channel.share(nodes)
-    state = start
+    rule, state = Mean(), {"x": start}
     for index, (zeta, eta, draw) in enumerate(zip(plan.zeta, plan.eta, draws, strict=False)):
         audible = gain
         if channel.half_duplex:
             (half,) = splits(nodes, seed=seed, start=index, stop=index + 1)
             audible = gain * (half[:, None] != half)
-        heard = hear(consensus.amplitudes(state, plan.alpha), audible, channel, draw)
-        combined = consensus.combine((heard - noise_power[:, None]) / share, state)
-        state = consensus.update(state, start, combined, gamma=plan.gamma, zeta=zeta, eta=eta)
-        yield state
+        everyone = SimpleNamespace(value=start, zeta=zeta, eta=eta)
+        sent = np.sqrt(plan.alpha[:, None] * rule.send(state, everyone))
+        signal = hear(sent, audible, channel, draw) - noise_power[:, None]
+        state = rule.update(state, plan.gamma[:, None] * signal / share, everyone)
+        yield state["x"]
+
+
+def replay_draws(plan: Plan, gain: Floats, channel: Channel, *, seed: int) -> Iterator[Draw]:
+    """Give, round after round, what the first LANES realizations of the engine draw."""
+    nodes = len(gain)
+    tables = make_tables([plan], gain, channel, np.zeros(nodes))
+    uncertainty = link_uncertainty(gain, channel)
+    block = make_block(tables, channel, uncertainty, realizations=LANES, seed=seed, index=0)
+    node, neighbour = list_links(gain, channel)
+    first, fades = tables.links.first.array, 1 + tables.links.selective
+    # The row at which each node's draws begin: its noise, then its links.
+    offset = np.arange(nodes + 1) if tables.bench else 2 * np.arange(nodes + 1) + fades * first
+
+    def next_rows() -> Floats:
+        """Give (realizations, rows, 2) one round's draws."""
+        bands = []
+        for low, high, count in tables.bands.array:
+            draw_rows(block.generators, block.draws, count, 1)
+            bands.append(block.draws.array[: offset[high] - offset[low]].astype(float))
+        return np.concatenate(bands).reshape(-1, 2, LANES).transpose(2, 0, 1)
+
+    if tables.bench:
+        gain_error = np.zeros((LANES, nodes, nodes))
+        share = block.gain_share.array.T.astype(float)
+        gain_error[:, node, neighbour] = (share - 1) / np.where(uncertainty > 0, uncertainty, 1)
+        noise_share = block.noise_share.array.T.astype(float)
+        noise_error = (noise_share - 1) * np.sqrt(channel.bench.sounding_samples)
+        while True:
+            yield BenchDraw(gain_error, noise_error, np.sqrt(2) * next_rows())
+
+    noise_rows = offset[:-1, None] + np.arange(2)
+    fading_rows = (2 * (node + 1) + fades * np.arange(len(node)))[:, None] + [0, fades - 1]
+    while True:
+        drawn = np.ascontiguousarray(next_rows()).view(np.complex128)[..., 0]
+        fading = np.zeros((LANES, nodes, nodes, 2), dtype=complex)
+        fading[:, node, neighbour] = fading[:, neighbour, node] = drawn[:, fading_rows]
+        yield FadingDraw(fading, drawn[:, noise_rows])
 
 
 def _bench_spread(arriving: Floats, noise_power: Floats, bench: BenchModel) -> Floats:
