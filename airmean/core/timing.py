@@ -26,3 +26,8 @@ def sounding_s(nodes: int) -> float:
 def planning_s(nodes: int) -> float:
     """Give the typical time from the end of a sounding to the first round."""
     return 1.0 + 0.06 * nodes
+
+
+def first_round_s(nodes: int) -> float:
+    """Give the room's time when the first round begins."""
+    return sounding_s(nodes) + planning_s(nodes)

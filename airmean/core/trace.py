@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from airmean.core.network import Network
 from airmean.core.types import Floats, Ints
@@ -48,21 +49,22 @@ class Trace:
         mean = total / np.maximum(np.bincount(link, minlength=size**2), 1)
         return Network(self.nodes, mean.reshape(size, size))
 
-    def gain_at(self, time_s: float) -> Floats:
-        """Give the (listener, sender) linear gains this long after the first sample.
+    def gain_at(self, time_s: ArrayLike) -> Floats:
+        """Give the (*times, listener, sender) linear gains this long after the first sample.
 
         Gains are interpolated in dB. Past its end a trace plays backwards, then forwards again, so
         that a run which outlasts it never meets a room that stands still.
         """
-        span_s = self.duration_s
-        time_s = span_s - abs(time_s % (2 * span_s) - span_s) if span_s else 0.0
+        size, span_s = len(self.nodes), self.duration_s
+        times_s = np.ravel(time_s)
+        times_s = span_s - np.abs(times_s % (2 * span_s) - span_s) if span_s else 0.0 * times_s
         links, first_s, last_s, shift_s, axis_s, gain_db = self._end_to_end
-        gain = np.zeros(len(self.nodes) ** 2)
-        gain[links] = from_db(
-            np.interp(np.clip(time_s, first_s, last_s) + shift_s, axis_s, gain_db)
-        )
-        gain[:: len(self.nodes) + 1] = 0.0
-        return gain.reshape(len(self.nodes), -1)
+        # Link by link, the queries rise, which np.interp searches far faster.
+        along_s = np.clip(times_s, first_s[:, None], last_s[:, None]) + shift_s[:, None]
+        gain = np.zeros((len(times_s), size**2))
+        gain[:, links] = from_db(np.interp(along_s, axis_s, gain_db)).T
+        gain[:, :: size + 1] = 0.0
+        return gain.reshape(*np.shape(time_s), size, size)
 
     def select(self, nodes: Sequence[str]) -> "Trace":
         """Keep these nodes, in this order."""

@@ -5,11 +5,18 @@ from typing import Annotated, Self
 import msgspec
 from msgspec import Meta
 
+from airmean.core.choices import RoomKind
+from airmean.core.room.model import RoomModel
+
 _Ppm = Annotated[float, Meta(ge=0, le=200)]
 _Spread = Annotated[float, Meta(ge=0, le=30)]
 _Level = Annotated[float, Meta(ge=-400, le=30)]
 _Seconds = Annotated[float, Meta(gt=0, le=1e9)]
 _Count = Annotated[int, Meta(ge=0, le=2**18, multiple_of=2)]
+_Share = Annotated[float, Meta(ge=0, le=0.95)]
+
+_PEOPLE_DB = 2.2
+_CROWDED_SHARE = 0.03
 
 
 def _key(description: str) -> Meta:
@@ -17,28 +24,38 @@ def _key(description: str) -> Meta:
 
 
 class AirSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """The impairments of the software air. Each radio and link draws its own from the seed."""
+    """The radios' flaws and the room. Each radio and link draws its own from the seed."""
 
     ideal: Annotated[
-        bool, _key("Turn every impairment off. Thermal noise and the 12-bit converters remain.")
+        bool,
+        _key("Turn every flaw off. Noise, the 12-bit converters, people and Wi-Fi remain."),
     ] = False
     crystal_ppm: Annotated[
         _Ppm, _key("Each crystal's error is uniform within this, either way.")
     ] = 25.0
     drift_ppm: Annotated[_Ppm, _key("Each crystal then moves by up to this as it warms up.")] = 2.0
-    warm_up_s: Annotated[
-        _Seconds, _key("The time constant of that drift, in the air's own time.")
-    ] = 60.0
+    warm_up_s: Annotated[_Seconds, _key("The time constant of warming, in the room's time.")] = 60.0
     gain_spread_db: Annotated[
         _Spread,
         _key(
             "Each transmitter's and each receiver's gain error is uniform within this, either way."
         ),
     ] = 2.0
+    gain_drift_db: Annotated[
+        _Spread, _key("Each of those gains then moves by up to this as the radio warms up.")
+    ] = 0.5
+    step_error_db: Annotated[
+        float,
+        Meta(ge=0, le=3),
+        _key("Standard deviation of the error of each TX attenuator step and RX gain step."),
+    ] = 0.1
+    delay_spread_ns: Annotated[
+        float, Meta(ge=0, le=1000), _key("The RMS delay spread of each link's multipath.")
+    ] = 22.0
     tilt_db: Annotated[
         float,
         Meta(ge=0, le=3),
-        _key("Standard deviation of the gain difference between a link's two subcarriers."),
+        _key("Standard deviation of a further gain difference between a link's two subcarriers."),
     ] = 0.5
     dc_spike: Annotated[
         float, Meta(ge=0, le=1), _key("A receiver's DC offset, as a share of full scale.")
@@ -67,8 +84,37 @@ class AirSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
     junk_samples: Annotated[_Count, _key("How long a transmission is garbage after it starts.")] = 0
     fading_db: Annotated[_Spread, _key("Standard deviation of each link's slow fading.")] = 0.0
     fading_period_s: Annotated[
-        _Seconds, _key("The typical period of that fading, in the air's own time.")
+        _Seconds, _key("The typical period of that fading, in the room's time.")
     ] = 60.0
+    movement_db: Annotated[
+        _Spread | None,
+        _key("Standard deviation of the median link as people move. Default: 2.2; 0 if still."),
+    ] = None
+    movement_s: Annotated[
+        float,
+        Meta(ge=0.01, le=1e9),
+        _key("The time in which the autocorrelation of that movement falls to 1/e."),
+    ] = 0.3
+    reciprocity: Annotated[
+        float, Meta(ge=0, le=1), _key("The correlation of the movement of a link's two directions.")
+    ] = 0.5
+    burst_share: Annotated[
+        _Share | None,
+        _key("The share of the time with a burst of Wi-Fi. Default: 0.03 if crowded, else 0."),
+    ] = None
+    burst_dbm: Annotated[
+        _Level, _key("The median power of a burst at a listener, in 2 MHz.")
+    ] = -76.0
+
+    def room_model(self, kind: RoomKind) -> RoomModel:
+        """Describe a room of this kind, as these settings adjust it."""
+        settings = self.in_effect()
+        chosen = {key: getattr(settings, key) for key in RoomModel._fields}
+        if self.movement_db is None:
+            chosen["movement_db"] = 0.0 if kind == "still" else _PEOPLE_DB
+        if self.burst_share is None:
+            chosen["burst_share"] = _CROWDED_SHARE if kind == "crowded" else 0.0
+        return RoomModel(**chosen)
 
     def in_effect(self) -> Self:
         """Give the settings with ``ideal`` applied."""
@@ -80,6 +126,9 @@ class AirSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
             crystal_ppm=0.0,
             drift_ppm=0.0,
             gain_spread_db=0.0,
+            gain_drift_db=0.0,
+            step_error_db=0.0,
+            delay_spread_ns=0.0,
             tilt_db=0.0,
             dc_spike=0.0,
             image_db=-400.0,

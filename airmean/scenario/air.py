@@ -3,13 +3,28 @@
 from collections.abc import Sequence
 
 from airmean.core.network import Network
+from airmean.core.room.room import Room
 from airmean.emulator.air.medium import Air
 from airmean.emulator.loopback.server import LoopbackServer
 from airmean.model.experiment import Experiment
-from airmean.scenario.inputs import node_noise_dbm
+from airmean.scenario.inputs import load_trace, node_noise_dbm
 
 
-def software_air(experiment: Experiment, network: Network) -> LoopbackServer:
+def make_room(experiment: Experiment, network: Network) -> Room:
+    """Make the experiment's room around the nodes that take part."""
+    trace = load_trace(experiment)
+    return Room(
+        network,
+        experiment.air.room_model(experiment.room),
+        experiment.seed,
+        trace.select(network.nodes) if trace else None,
+        experiment.trace_start_s,
+    )
+
+
+def software_air(
+    experiment: Experiment, network: Network, *, elapsed_s: float = 0.0
+) -> LoopbackServer:
     """Give each node a radio on the experiment's software air, within a ``with`` block."""
     # The experiment may give the noise of nodes that the run has left out.
     return LoopbackServer(
