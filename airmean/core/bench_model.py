@@ -5,6 +5,8 @@ from typing import Annotated
 from msgspec import Meta, Struct
 
 _Share = Annotated[float, Meta(ge=0, le=1)]
+_Spread = Annotated[float, Meta(ge=0, le=30)]
+_Seconds = Annotated[float, Meta(gt=0, le=1e9)]
 _Samples = Annotated[float, Meta(ge=1, le=1e15)]
 
 
@@ -13,7 +15,7 @@ class BenchModel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     The defaults are those of the default waveform on a small bench.
 
-    The links are static. A listener whose senders arrive on a subcarrier with the powers P_m,
+    A listener whose senders arrive on a subcarrier with the powers P_m,
     S in all, measures S + sigma² plus a Gaussian error, new for each round and subcarrier, of
     variance
 
@@ -24,6 +26,14 @@ class BenchModel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     power by one with the variance 1 / sounding_samples.
 
         gain_error² + (2 / q + 1 / q²) / sounding_samples
+
+    The fields from ``movement_db`` on sum up the room for planning and prediction. Their defaults
+    stand for links that hold perfectly still.
+
+    Example:
+        >>> channel = airmean.Channel("bench", bench=airmean.BenchModel(overlap=0.5))
+        >>> channel.half_duplex
+        True
     """
 
     overlap: Annotated[
@@ -44,3 +54,24 @@ class BenchModel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     sounding_mw: Annotated[
         float, Meta(gt=0, le=1e6, description="Power on each subcarrier in the sounding, in mW.")
     ] = 1.0
+    round_s: Annotated[_Seconds, Meta(description="The time of one round.")] = 0.11
+    ripple: Annotated[
+        _Share,
+        Meta(description="Relative spread of the gains that a vector's entries meet on one link."),
+    ] = 0.0
+    movement_db: Annotated[
+        _Spread, Meta(description="Standard deviation of a link's gain about its mean over time.")
+    ] = 0.0
+    movement_s: Annotated[
+        _Seconds, Meta(description="The time in which that movement's correlation falls to 1/e.")
+    ] = 0.3
+    level_error_db: Annotated[
+        _Spread,
+        Meta(
+            description="RMS change of one radio's gain after the sounding: attenuator and drift."
+        ),
+    ] = 0.0
+    burst_share: Annotated[_Share, Meta(description="Share of the time that Wi-Fi is on.")] = 0.0
+    burst_dbm: Annotated[
+        float, Meta(ge=-400, le=100, description="Its median power on each subcarrier, while on.")
+    ] = -90.0

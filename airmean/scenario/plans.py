@@ -36,7 +36,7 @@ def plans_for(
     schemes = experiment.scheme or ("tuned",)
     plans: dict[Scheme, Plan] = {}
     if "tuned" in schemes and (own := _rules_plan(rule, network, channel, rounds, experiment)):
-        plans["tuned"] = own
+        plans["tuned"] = _with_weights(own, experiment.weights)
     if others := [scheme for scheme in schemes if scheme not in plans]:
         made = make_plans(
             network,
@@ -46,15 +46,14 @@ def plans_for(
             alpha_max=experiment.alpha_max,
             gamma_max=experiment.gamma_max,
             pcss=experiment.pcss,
+            weights=experiment.weights,
         )
-        for scheme, plan in zip(others, made, strict=True):
-            live = scheme == "tuned" and channel.kind == "bench"
-            plans[scheme] = _with_weights(plan, "live" if live else "sounded")
-    return [_with_weights(plans[scheme], experiment.weights) for scheme in schemes]
+        plans |= zip(others, made, strict=True)
+    return [plans[scheme] for scheme in schemes]
 
 
 def _with_weights(plan: Plan, weights: Weights | None) -> Plan:
-    return plan if weights in (None, plan.weights) else replace(plan, weights=weights or "sounded")
+    return plan if weights is None else replace(plan, weights=weights)
 
 
 def _rules_plan(
