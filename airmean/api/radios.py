@@ -13,14 +13,14 @@ from airmean.sdr.radio import RadioError
 from airmean.sdr.uri import check_pluto_uri
 
 
-def virtual_plutos(experiment: Experiment) -> PlutoServer:
+def virtual_plutos(experiment: Experiment, *, port: int | None = None) -> PlutoServer:
     """Give each node of the experiment's network a virtual Pluto, within a ``with`` block.
 
     Any libiio client can open the bench's ``uris``. Its ``air.gain`` holds the true gains.
     """
     experiment = change(experiment)
     network = load_network(experiment)
-    return PlutoServer(make_air(experiment, network, network.nodes))
+    return PlutoServer(make_air(experiment, network, network.nodes), port=port)
 
 
 def silence(uris: Sequence[str]) -> None:

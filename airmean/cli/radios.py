@@ -23,6 +23,20 @@ def virtual_plutos(
     delay_ms: Annotated[
         float, typer.Option(min=0, max=1000, metavar="MS", help="Add this to every call.")
     ] = 0.0,
+    usb_mb_s: Annotated[
+        float | None,
+        typer.Option(
+            min=0.1,
+            metavar="MB",
+            help="Limit each radio to this many megabytes a second. USB 2 gives about 20.",
+        ),
+    ] = None,
+    port: Annotated[
+        int | None,
+        typer.Option(
+            metavar="P", help="The first radio's port; the rest follow. Default: any free ones."
+        ),
+    ] = None,
     json: Json = False,
 ) -> None:
     """Serve one virtual Pluto a node on 127.0.0.1, all on one air, until interrupted."""
@@ -33,8 +47,9 @@ def virtual_plutos(
 
     if ideal:
         experiment = change(experiment, air={"ideal": True})
-    with radios.virtual_plutos(experiment) as bench:
+    with radios.virtual_plutos(experiment, port=port) as bench:
         bench.delay_s = delay_ms / 1e3
+        bench.bytes_per_s = usb_mb_s and usb_mb_s * 1e6
         if json:
             print_json({"radios": bench.uris})
         else:

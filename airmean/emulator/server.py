@@ -1,21 +1,26 @@
 """Radios of the software air, each served on its own port of 127.0.0.1."""
 
 import logging
+import os
 import selectors
 import socket
 import threading
 from abc import ABC, abstractmethod
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import ClassVar, Self
 
 from airmean.emulator.air.medium import Air
 from airmean.emulator.faults import Call, Fault
+from airmean.errors import InputError
 
 logger = logging.getLogger(__name__)
 
 
 class RadioServer(ABC):
     """Serves from threads of this process, inside a ``with`` block. Subclasses speak a protocol.
+
+    Args:
+        port: The first radio's; the others follow it. None lets the system choose each.
 
     Attributes:
         air: The medium that the radios share, with its true gains and crystals.
@@ -26,7 +31,7 @@ class RadioServer(ABC):
 
     scheme: ClassVar[str]
 
-    def __init__(self, air: Air) -> None:
+    def __init__(self, air: Air, *, port: int | None = None) -> None:
         self.air = air
         self.delay_s = 0.0
         self.calls = 0
@@ -34,7 +39,7 @@ class RadioServer(ABC):
         self._faults: list[list[Fault]] = [[] for _ in air.nodes]
         self._closing = threading.Event()
         self._connections: dict[socket.socket, threading.Thread] = {}
-        self._listeners = [socket.create_server(("127.0.0.1", 0)) for _ in air.nodes]
+        self._listeners = _listen(len(air.nodes), port)
         self._ports: list[int] = [listener.getsockname()[1] for listener in self._listeners]
         self.uris = {
             name: f"{self.scheme}:127.0.0.1:{port}"
@@ -117,3 +122,26 @@ class RadioServer(ABC):
         finally:
             connection.close()
             del self._connections[connection]
+
+
+def _listen(radios: int, first_port: int | None) -> list[socket.socket]:
+    """Take a port for every radio, or none at all."""
+    if first_port is not None and not 0 < first_port <= 2**16 - radios:
+        raise InputError(
+            f"--port is {first_port}; for {radios} radios give one from 1 to {2**16 - radios}"
+        )
+    ports = [0] * radios if first_port is None else range(first_port, first_port + radios)
+    with ExitStack() as taken:
+        listeners = []
+        for port in ports:
+            try:
+                listeners.append(taken.enter_context(socket.create_server(("127.0.0.1", port))))
+            except OSError as error:
+                if first_port is None:
+                    raise
+                raise InputError(
+                    f"cannot serve on port {port} ({os.strerror(error.errno or 0)}); {radios} "
+                    f"radios need {ports[0]} to {ports[-1]}, so choose another --port"
+                ) from None
+        taken.pop_all()
+    return listeners

@@ -21,8 +21,14 @@ DAC_FULL_SCALE = ADC_MAX * DAC_STEP
 TX_GAIN_MIN_DB = -89.75
 TX_GAIN_STEP_DB = 0.25
 
-TX_FULL_SCALE_MW = 5.0
-"""The power of one full-scale tone with no attenuation: about +7 dBm."""
+CHIP_FULL_SCALE_MW = 5.0
+"""The most that the chip puts out: about +7 dBm."""
+
+TX_FIR_GAIN_DB = -6.0
+"""The gain of the FIR filter that pyadi-iio loads up to 20 MS/s, whose taps halve the samples."""
+
+TX_FULL_SCALE_MW = CHIP_FULL_SCALE_MW / 4
+"""The power of one full-scale tone through that filter, with no attenuation: about +1 dBm."""
 
 RX_FULL_SCALE_MW = 1.0
 """The power of a tone that just fills the ADC at an RX gain of 0 dB."""

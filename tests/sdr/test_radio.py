@@ -70,7 +70,7 @@ def test_a_tone_arrives_by_the_link_budget(pair, tx_gain_db, rx_gain_db):
     listener.set_rx_gain(rx_gain_db)
     sender.send(tone(300e3), tx_gain_db)
     counts = listener.capture()
-    expected_dbfs = 6.99 - 6.02 + tx_gain_db - 50 + rx_gain_db
+    expected_dbfs = 0.97 - 6.02 + tx_gain_db - 50 + rx_gain_db
     assert len(counts) == SIGNAL.samples
     assert heard(counts).frequency_hz == pytest.approx(300e3, abs=5)
     assert 10 * np.log10(heard(counts).power / 2047**2) == pytest.approx(expected_dbfs, abs=0.03)

@@ -79,4 +79,5 @@ class Adc(Core):
     def _fill(self, buffer: RxBuffer) -> None:
         while len(buffer.queue) < self.blocks:
             words = self._receive(buffer.samples).reshape(-1, 2)
-            buffer.queue.append(words[:, buffer.rails].tobytes())
+            wanted = words if len(buffer.rails) == 2 else words[:, buffer.rails]
+            buffer.queue.append(wanted.tobytes())

@@ -1,6 +1,8 @@
 """Virtual Plutos, served to any libiio client."""
 
+import hashlib
 import socket
+import time
 from io import BufferedReader
 
 from airmean.emulator.air.medium import Air
@@ -13,18 +15,25 @@ from airmean.emulator.server import RadioServer
 _CALLS: dict[str, Call] = {"WRITEBUF": "send", "READBUF": "capture"}
 _MAX_LINE_BYTES = 4096
 _MAX_VALUE_BYTES = 2**20
+_SAMPLE_BYTES = 4
 
 
 class PlutoServer(RadioServer):
-    """One virtual Pluto a node. Any number of clients may connect to each."""
+    """One virtual Pluto a node. Any number of clients may connect to each.
+
+    Attributes:
+        bytes_per_s: What each radio's USB link carries. With a limit, a capture also takes as
+            long as its samples last. None for no limit.
+    """
 
     scheme = "ip"
 
-    def __init__(self, air: Air) -> None:
-        super().__init__(air)
+    def __init__(self, air: Air, *, port: int | None = None) -> None:
+        self.bytes_per_s: float | None = None
         self._plutos = [
-            VirtualPluto(air, index, f"virtual{port}") for index, port in enumerate(self._ports)
+            VirtualPluto(air, index, _serial(air, index)) for index in range(len(air.nodes))
         ]
+        super().__init__(air, port=port)
 
     def is_safe(self, name: str) -> bool:
         """Tell whether a radio has no buffer or tones, full attenuation and its carrier off."""
@@ -70,8 +79,22 @@ class PlutoServer(RadioServer):
             self._round_trip()
         if fault and payload:
             return status(len(payload))
+        began = time.monotonic()
         with self._lock:
-            return answer(lambda: session.request(words, payload))
+            reply = answer(lambda: session.request(words, payload))
+        if self.bytes_per_s and command in _CALLS:
+            needed_s = (len(payload) + len(reply)) / self.bytes_per_s
+            if command == "READBUF":
+                needed_s += len(reply) / _SAMPLE_BYTES / self._plutos[index].adc.rate_hz
+            # Working out the samples is no part of a real radio's time, so it counts as waiting.
+            self._closing.wait(began + needed_s - time.monotonic())
+        return reply
+
+
+def _serial(air: Air, index: int) -> str:
+    """Name a radio by its node and its crystal, so that the same command serves the same units."""
+    unit = f"{air.nodes[index]} {air.radios[index].crystal_ppm:.6f}"
+    return "virtual" + hashlib.sha256(unit.encode(errors="replace")).hexdigest()[:12]
 
 
 def _read(reader: BufferedReader, length: int, most: int | None = None) -> bytes:

@@ -44,7 +44,7 @@ def test_round_k_hears_round_k_whatever_the_last_user_left(bench, blocks):
         listener.set_rx_gain(30)
         for k in range(1, 11):
             sender.send(tone(300e3, k / 20), 0)
-            amplitude = 2047 * k / 20 * (5 * 1e-5 * 1e3) ** 0.5
+            amplitude = 2047 * k / 20 * (1.25 * 1e-5 * 1e3) ** 0.5
             assert heard(listener.capture()).power == pytest.approx(amplitude**2, rel=0.01)
     assert bench.is_safe("0")
 
