@@ -7,10 +7,17 @@ from airmean.files.starter import starter_text
 
 
 def init(path: Path | str = "experiment.toml") -> Path:
-    """Write an experiment file that runs as it is and explains every key, and give its path.
+    """Write an experiment file that runs as it is and explains every key.
 
     Args:
         path: The file, or a folder to put ``experiment.toml`` in. Nothing is overwritten.
+
+    Returns:
+        The file's path.
+
+    Example:
+        >>> airmean.load_experiment(airmean.init("lab.toml")) == airmean.Experiment()
+        True
     """
     path = Path(path)
     if path.is_dir() or not path.suffix:

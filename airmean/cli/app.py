@@ -1,7 +1,6 @@
 """The ``airmean`` command: its subcommands, and how failures become exit statuses."""
 
 import gc
-import io
 import logging
 import sys
 
@@ -10,6 +9,8 @@ import typer
 from airmean.cli import radios, reports, runs, simulations, sweeps
 from airmean.cli.output import LogHandler, complain
 from airmean.errors import AirmeanError, InputError
+from airmean.system.release import RELEASE
+from airmean.system.streams import outlive_readers
 
 app = typer.Typer(
     help="Average consensus over the air, simulated or on ADALM-Pluto radios.",
@@ -26,9 +27,7 @@ for module in simulations, sweeps, runs, radios, reports:
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"airmean {version('airmean')}")
+        print(f"airmean {RELEASE}")
         raise typer.Exit
 
 
@@ -47,8 +46,7 @@ def main() -> None:
     # Importing numba and matplotlib makes a million objects that never die. Searching them for
     # cycles, again and again and once more at exit, would take a sixth of a short command's time.
     gc.set_threshold(50_000)
-    if isinstance(sys.stdout, io.TextIOWrapper):  # Its code page may lack a node's name.
-        sys.stdout.reconfigure(errors="backslashreplace")
+    outlive_readers()
     # Taken out here so that --debug may stand anywhere on the line.
     arguments = [argument for argument in sys.argv[1:] if argument != "--debug"]
     debug = len(arguments) < len(sys.argv) - 1

@@ -11,7 +11,7 @@ from zmq.utils.monitor import recv_monitor_message
 from airmean.errors import InputError
 from airmean.protocol import wire
 from airmean.protocol.curve import ControllerKeys
-from airmean.protocol.sockets import CUT_OFF_BYTES, HANDSHAKE_FAILED
+from airmean.protocol.sockets import CUT_OFF_BYTES, HANDSHAKE_FAILED, INBOX_MESSAGES, only_frame
 
 TICK_S = 0.05
 """The longest that one wait on a socket lasts."""
@@ -39,7 +39,7 @@ class Gate:
     def __init__(self, address: str, keys: ControllerKeys | None) -> None:
         self.dropped: Counter[str] = Counter()
         self._keys = keys
-        self._handshake_failed = False
+        self._failed_handshake: str | None = None
         self._spoken: set[int] = set()
         self._context = zmq.Context()
         self._context.linger = 0
@@ -47,7 +47,7 @@ class Gate:
         self._socket = self._context.socket(zmq.ROUTER)
         self._socket.router_mandatory = True  # So that a send tells when a peer has gone.
         self._socket.maxmsgsize = CUT_OFF_BYTES
-        self._socket.rcvhwm = self._socket.sndhwm = 64
+        self._socket.rcvhwm, self._socket.sndhwm = INBOX_MESSAGES, 64
         self._socket.rcvtimeo = int(TICK_S * 1000)
         self._socket.ipv6 = "[" in address
         if keys is not None:
@@ -87,13 +87,11 @@ class Gate:
         """Wait up to a tick for one message. Give None if none came, or it was dropped."""
         try:
             route = self._socket.recv()
-            frame = last = self._socket.recv(copy=False)
-            while last.more:
-                last = self._socket.recv(copy=False)
+            frame, alone = only_frame(self._socket)
         except zmq.Again:
             return None
         try:
-            if last is not frame:
+            if not alone:
                 raise wire.WireError("more than one frame")
             message = wire.decode_to_controller(frame.bytes)
         except wire.WireError as error:
@@ -116,11 +114,14 @@ class Gate:
             self._authority.send_multipart([version, request, status, b"", public, b""])
         while self._monitor.poll(0):
             event = recv_monitor_message(self._monitor)
-            if event["event"] != zmq.EVENT_DISCONNECTED:
-                self._handshake_failed = True
-            elif self._handshake_failed:
-                self._handshake_failed = False
-                self.dropped["unauthenticated"] += 1
+            if event["event"] == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL:
+                # It hung up first, as our own nodes do while the controller is paused.
+                self._failed_handshake = "abandoned"
+            elif event["event"] != zmq.EVENT_DISCONNECTED:
+                self._failed_handshake = "unauthenticated"
+            elif self._failed_handshake:
+                self.dropped[self._failed_handshake] += 1
+                self._failed_handshake = None
             elif event["value"] in self._spoken:
                 self._spoken.remove(event["value"])
             else:

@@ -222,7 +222,10 @@ class Hub:
             self._journal.warn(kind, text)
 
     def _tick(self, now: float) -> None:
-        self._next_tick = now + TICK_S
+        paused_s, self._next_tick = now - self._next_tick, now + TICK_S
+        if self._peers and paused_s > wire.WATCHDOG_S:
+            text = f"the controller stood still for {paused_s:.0f} s, so its nodes must rejoin"
+            self._journal.warn("paused", text)
         self._gate.attend()
         for kind in self.dropped.keys() & _ALARMING:
             self._complain("dropped", f"dropping traffic that is {kind}; the run goes on")

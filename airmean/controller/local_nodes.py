@@ -1,21 +1,15 @@
 """The node processes of a run on one machine."""
 
-import os
-import subprocess
-import sys
-import time
 from collections import Counter
 from collections.abc import Collection, Sequence
-from contextlib import suppress
-from pathlib import Path
 
 import msgspec
 
-import airmean
 from airmean.controller.journal import Journal
 from airmean.node import local
 from airmean.protocol.curve import new_controller_keys
 from airmean.protocol.station_settings import StationSettings
+from airmean.system.children import Child, end_children
 
 _EXIT_S = 0.4
 _MAX_FAILED_STARTS = 3
@@ -33,7 +27,7 @@ class LocalNodes:
         self.keys = new_controller_keys()
         self._stations = {each.name: (each, self.keys.admit(each.name)) for each in stations}
         self._journal = journal
-        self._processes: dict[str, subprocess.Popen[bytes]] = {}
+        self._processes: dict[str, Child] = {}
         self._failed_starts: Counter[str] = Counter()
 
     def tend(self, address: str, nodes: Collection[str], present: Collection[str]) -> list[str]:
@@ -42,11 +36,11 @@ class LocalNodes:
             del self._failed_starts[name]
         for name in nodes:
             if (process := self._processes.get(name)) is not None:
-                if process.poll() is None:
+                if process.status is None:
                     continue
                 self.end(name)
                 self._journal.warn(
-                    "died", f"the process of node {name} ended with status {process.returncode}"
+                    "died", f"the process of node {name} ended with status {process.status}"
                 )
                 self._failed_starts[name] += 1
             if self._failed_starts[name] < _MAX_FAILED_STARTS:
@@ -55,22 +49,8 @@ class LocalNodes:
 
     def end(self, *names: str) -> None:
         """Ask these nodes' processes to end, and kill those that do not."""
-        processes = [self._processes.pop(name) for name in names if name in self._processes]
-        try:
-            for process in processes:
-                assert process.stdin is not None
-                with suppress(OSError):
-                    process.stdin.close()
-                process.terminate()
-            deadline = time.monotonic() + _EXIT_S
-            for process in processes:
-                with suppress(subprocess.TimeoutExpired):
-                    process.wait(max(deadline - time.monotonic(), 0))
-        finally:
-            for process in processes:
-                process.kill()
-            for process in processes:
-                process.wait()
+        ending = [self._processes.pop(name) for name in names if name in self._processes]
+        end_children(ending, grace_s=_EXIT_S)
 
     def close(self) -> None:
         """End every process."""
@@ -78,18 +58,9 @@ class LocalNodes:
 
     def _start(self, name: str, address: str) -> None:
         station, keys = self._stations[name]
-        # -P keeps the working folder off the path; a notebook may have put airmean there itself.
-        home = str(Path(airmean.__file__).parents[1])
-        program = f"import sys; sys.path.append({home!r}); import {local.__name__} as node"
-        self._processes[name] = process = subprocess.Popen(
-            [sys.executable, "-P", "-c", f"{program}; node.main()", "airmean-node", ascii(name)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            bufsize=0,
-            env=os.environ | dict.fromkeys(_THREAD_LIMITS, "1"),
-            start_new_session=True,  # Ctrl-C goes to the controller alone, which stops in order.
+        self._processes[name] = Child(
+            local.main,
+            msgspec.msgpack.encode(local.Instructions(address, keys, station)),
+            label=("airmean-node", ascii(name)),
+            environment=dict.fromkeys(_THREAD_LIMITS, "1"),
         )
-        assert process.stdin is not None
-        instructions = local.Instructions(address, keys, station)
-        with suppress(BrokenPipeError):
-            process.stdin.write(msgspec.json.encode(instructions) + b"\n")

@@ -10,7 +10,7 @@ from zmq.utils.monitor import recv_monitor_message
 from airmean.errors import AirmeanError, InputError, RunError
 from airmean.protocol import wire
 from airmean.protocol.curve import NodeKeys
-from airmean.protocol.sockets import CUT_OFF_BYTES, HANDSHAKE_FAILED
+from airmean.protocol.sockets import CUT_OFF_BYTES, HANDSHAKE_FAILED, INBOX_MESSAGES, only_frame
 
 POLL_S = 0.1
 
@@ -53,7 +53,7 @@ class Connection:
         self._socket = socket = self._context.socket(zmq.DEALER)
         socket.immediate = True
         socket.maxmsgsize = CUT_OFF_BYTES
-        socket.rcvhwm = socket.sndhwm = 64
+        socket.rcvhwm, socket.sndhwm = INBOX_MESSAGES, 64
         socket.rcvtimeo = int(POLL_S * 1000)
         socket.ipv6 = "[" in self._address
         if self._keys is not None:
@@ -68,7 +68,8 @@ class Connection:
     def pump(self, *, wait: bool) -> None:
         """Take in one message, waiting up to ``POLL_S`` for it, and do what the clock asks."""
         try:
-            frame = self._socket.recv(0 if wait else zmq.DONTWAIT)
+            first, alone = only_frame(self._socket, 0 if wait else zmq.DONTWAIT)
+            frame = first.bytes if alone else b""  # Which is then counted as malformed.
         except zmq.Again:
             frame = None
         now = time.monotonic()

@@ -1,13 +1,7 @@
-"""The process of a node that a controller starts for itself.
-
-Its instructions come on stdin, so its keys show in no process list. When stdin closes, the
-controller is gone, however it went, and the node follows.
-"""
+"""The process of a node that a controller starts for itself."""
 
 import logging
-import os
 import sys
-import threading
 
 import msgspec
 
@@ -17,6 +11,7 @@ from airmean.node.service import Node
 from airmean.node.station import Station
 from airmean.protocol.curve import NodeKeys
 from airmean.protocol.station_settings import StationSettings
+from airmean.system.children import Lifeline
 from airmean.system.signals import interruptible
 
 
@@ -28,24 +23,15 @@ class Instructions(msgspec.Struct, frozen=True):
     station: StationSettings
 
 
-def main() -> None:
-    """Serve one run, and exit."""
+def main(lifeline: Lifeline) -> None:
+    """Serve one run, or until the controller is gone."""
     logging.disable()  # The controller reports every failure, under the node's name.
-    line = sys.stdin.buffer.readline()
-    if not line:
-        return
-    given = msgspec.json.decode(line, type=Instructions)
+    given = msgspec.msgpack.decode(lifeline.instructions, type=Instructions)
     connection = Connection(given.address, given.station.name, given.keys, wait_s=float("inf"))
     node = Node(connection, Station(given.station))
-
-    def follow_controller() -> None:
-        os.read(sys.stdin.fileno(), 1)
-        node.leave()
-
-    threading.Thread(target=follow_controller, daemon=True).start()
+    lifeline.leave = node.leave
     try:
         with interruptible():
             node.serve()
     except (AirmeanError, KeyboardInterrupt):
-        os._exit(1)
-    os._exit(0)  # Tearing down fifty interpreters would take seconds, and the radio is closed.
+        sys.exit(1)

@@ -6,6 +6,7 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, TypeVar
@@ -15,13 +16,15 @@ import msgspec
 import zmq
 
 from airmean.errors import InputError, name_list
+from airmean.files.folder import write_text
 
 FORMAT_VERSION = 1
 ANY_NAME = "*"
 CONTROLLER_FILE = "controller.key"
 ALLOWED_FILE = "allowed.toml"
 
-_ALLOWED_HEADING = b"""\
+_LONGEST_FILE_NAME = 255
+_ALLOWED_HEADING = """\
 # The nodes that may join, each with its public key. The key of "*" may join under any name.
 # Delete a line to shut that key out from the next run on.
 
@@ -78,25 +81,41 @@ def new_controller_keys() -> ControllerKeys:
 
 
 def write_keys(folder: Path, nodes: Sequence[str]) -> dict[str, Path]:
-    """Make keys for these nodes, and the controller's if it has none. No key is ever replaced."""
-    files = {name: _node_file(folder, name) for name in nodes}
+    """Make keys for these nodes, and the controller's if it has none: all of them, or none.
+
+    No key is ever replaced.
+    """
+    files = {name: _new_node_file(folder, name) for name in nodes}
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; give a folder for the keys")
     if taken := [path.name for path in files.values() if path.exists()]:
         raise InputError(
             f"{folder} already holds {name_list(taken)}, and a key is never replaced; "
             "choose another folder, or add a node with --node NAME"
         )
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file; give a folder for the keys")
+    pairs: dict[Path, KeyPair] = {}
     if (folder / CONTROLLER_FILE).exists():
         keys = load_controller_keys(folder)
     else:
         keys = new_controller_keys()
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        _write_secret(folder / CONTROLLER_FILE, keys.pair)
-    for name, path in files.items():
-        _write_secret(path, keys.admit(name))
-    listing = msgspec.toml.encode(_Allowed(keys.allowed))
-    (folder / ALLOWED_FILE).write_bytes(_ALLOWED_HEADING + listing)
+        pairs[folder / CONTROLLER_FILE] = keys.pair
+    pairs |= {path: keys.admit(name) for name, path in files.items()}
+    listing = _ALLOWED_HEADING + msgspec.toml.encode(_Allowed(keys.allowed)).decode()
+    try:
+        with ExitStack() as undo:
+            if not folder.exists():
+                folder.mkdir(mode=0o700, parents=True)
+                undo.callback(folder.rmdir)
+            for path, pair in pairs.items():
+                _write_secret(path, pair, undo)
+            write_text(folder / ALLOWED_FILE, listing)
+            undo.pop_all()
+    except OSError as error:
+        # On macOS and Windows, names that differ only in case are one file.
+        raise InputError(
+            f"cannot write {error.filename or folder}: {error.strerror}. No key was made; "
+            "choose another folder or name"
+        ) from error
     return files
 
 
@@ -111,12 +130,13 @@ def load_node_keys(place: Path, name: str) -> NodeKeys:
     if place.is_file():
         return _checked(place, NodeKeys)
     own, shared = _node_file(place, name), _node_file(place, ANY_NAME)
-    if not (own.exists() or shared.exists()):
+    found = own if os.path.exists(own) else shared  # noqa: PTH110 (Path's raises on a long name)
+    if not found.exists():
         raise InputError(
             f"{place} holds neither {own.name} nor {shared.name}; "
             "copy one from the folder that `airmean keys` made"
         )
-    return _checked(own if own.exists() else shared, NodeKeys)
+    return _checked(found, NodeKeys)
 
 
 def _new_pair() -> KeyPair:
@@ -128,8 +148,22 @@ def _node_file(folder: Path, name: str) -> Path:
     return folder / ("node.key" if name == ANY_NAME else f"node-{quote(name, safe='')}.key")
 
 
-def _write_secret(path: Path, pair: KeyPair) -> None:
-    with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
+def _new_node_file(folder: Path, name: str) -> Path:
+    if not name.strip() or name.encode(errors="replace").decode() != name:
+        raise InputError(f"--node is {name!r:.80}; give the name that the node has in the run")
+    path = _node_file(folder, name)
+    if len(path.name) > _LONGEST_FILE_NAME:
+        raise InputError(
+            f"--node {name:.40}... needs a file name of {len(path.name)} characters, and "
+            f"{_LONGEST_FILE_NAME} is the most; give the node a shorter name"
+        )
+    return path
+
+
+def _write_secret(path: Path, pair: KeyPair, undo: ExitStack) -> None:
+    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+    undo.callback(path.unlink)
+    with os.fdopen(descriptor, "wb") as file:
         file.write(msgspec.toml.encode(pair))
 
 

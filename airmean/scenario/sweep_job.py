@@ -2,7 +2,6 @@
 
 import threading
 from dataclasses import dataclass
-from importlib.metadata import version
 
 from threadpoolctl import threadpool_limits
 
@@ -17,8 +16,8 @@ from airmean.model.experiment import FILE_KEYS, SIMULATED_ROUNDS, Experiment
 from airmean.scenario.plans import load_own_plan, plans_for
 from airmean.scenario.simulation import Scenario, load_scenario
 from airmean.sim.montecarlo import monte_carlo
+from airmean.system.release import RELEASE
 
-_RELEASE = version("airmean")
 # BLAS has one thread count for a whole process, so jobs that pin it must take turns.
 _PINNING_BLAS = threading.Lock()
 
@@ -48,13 +47,13 @@ def make_job(point: Experiment, settings: dict[str, Setting], *, threads: int = 
     scenario = load_scenario(point)
     plan = load_own_plan(point, scenario.network.nodes) if point.plan else None
     keys = change(point, **dict.fromkeys(FILE_KEYS))
-    return SweepJob(settings, keys, scenario, plan, threads, _RELEASE)
+    return SweepJob(settings, keys, scenario, plan, threads, RELEASE)
 
 
 def run_job(job: SweepJob) -> list[SweepRow]:
     """Plan and simulate a point, with the same result as ``simulate``."""
-    if job.release != _RELEASE:
-        raise RunError(f"a worker has airmean {_RELEASE}; install {job.release} on every worker")
+    if job.release != RELEASE:
+        raise RunError(f"a worker has airmean {RELEASE}; install {job.release} on every worker")
     experiment, scenario, network = job.experiment, job.scenario, job.scenario.network
     rounds = experiment.rounds or SIMULATED_ROUNDS
     with _PINNING_BLAS, threadpool_limits(1):

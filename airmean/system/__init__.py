@@ -1,1 +1,1 @@
-"""What differs between operating systems: signals, cores and child processes."""
+"""What a process needs from its system: children, signals, streams and cores."""

@@ -1,4 +1,4 @@
-"""One way out for Ctrl-C, SIGTERM and a closed terminal."""
+"""One way out for Ctrl-C, Ctrl-Break, SIGTERM and a closed terminal."""
 
 import math
 import signal
@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from types import FrameType
 
 _GRACE_S = 2.0
+_ENDINGS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")  # By name, since no system has all.
 
 
 @contextmanager
@@ -28,7 +29,7 @@ def interruptible() -> Iterator[None]:
     previous = {}
     if threading.current_thread() is threading.main_thread():
         for number in signal.Signals:
-            wanted = number.name in ("SIGINT", "SIGTERM", "SIGHUP")
+            wanted = number.name in _ENDINGS
             if wanted and signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
                 previous[number] = signal.signal(number, interrupt)
     try:

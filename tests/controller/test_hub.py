@@ -5,6 +5,7 @@ import socket
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
+import psutil
 import pytest
 import zmq
 
@@ -177,3 +178,30 @@ def test_a_port_in_use_is_bad_input():
         address = f"tcp://127.0.0.1:{taken.getsockname()[1]}"
         with pytest.raises(InputError, match=f"cannot listen on {address}"):
             Hub(address, ["a"], run=RUN, keys=None, journal=Journal())
+
+
+def test_twenty_frames_of_15_mb_are_never_held(start):
+    hub, call = start()
+    frame, before = bytes(15_000_000), psutil.Process().memory_info().rss
+    call().socket.send_multipart([frame] * 20, copy=False)
+    eventually(lambda: hub.dropped)
+    assert hub.dropped == {"cut off": 1}
+    assert psutil.Process().memory_info().rss - before < 50e6
+
+
+def test_the_largest_message_passes_with_keys(start):
+    keys = new_controller_keys()
+    own = keys.admit("a")
+    hub, call = start(keys)
+    (caller := call(own)).socket.send(bytes(wire.MAX_BYTES))
+    eventually(lambda: hub.dropped)
+    assert hub.dropped == {"malformed": 1}
+    assert caller.hello("a") == wire.Welcome(RUN)
+
+
+def test_a_peer_that_hangs_up_in_the_handshake_alarms_nobody(start, caplog):
+    hub, _ = start(new_controller_keys())
+    socket.create_connection(("127.0.0.1", int(hub.address.rpartition(":")[2]))).close()
+    eventually(lambda: hub.dropped)
+    hub.idle(0.2)
+    assert not caplog.records

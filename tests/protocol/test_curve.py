@@ -1,3 +1,7 @@
+import os
+import shutil
+from pathlib import Path
+
 import pytest
 
 from airmean import InputError, make_keys
@@ -55,3 +59,36 @@ def test_a_missing_key_is_named(tmp_path):
         load_node_keys(tmp_path, "a")
     with pytest.raises(InputError, match=r"controller\.key.*airmean keys"):
         load_controller_keys(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["", " ", "温" * 30, "x" * 247, "caf\udce9"])
+def test_a_bad_name_is_refused_before_anything_is_written(tmp_path, name):
+    with pytest.raises(InputError, match="--node"):
+        make_keys(tmp_path / "keys", ["a", name])
+    assert not any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("earlier", [[], ["first"]])
+def test_keys_are_made_all_or_not_at_all(tmp_path, monkeypatch, earlier):
+    def contents():
+        return {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")}
+
+    if earlier:
+        make_keys(tmp_path / "keys", earlier)
+    before, create = contents(), os.open
+    # As on a disk that ignores case.
+    monkeypatch.setattr(
+        os, "open", lambda path, *rest: create(str(path).replace("-A.", "-a."), *rest)
+    )
+    with pytest.raises(InputError, match="No key was made"):
+        make_keys(tmp_path / "keys", ["a", "A"])
+    assert contents() == before
+
+
+def test_the_released_keys_open_and_take_another_node(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "files/released/1/keys", tmp_path / "keys")
+    make_keys(folder, ["c"])
+    controller = load_controller_keys(folder)
+    for name in "abc":
+        own = load_node_keys(folder, name)
+        assert controller.permits(name, own.public) and own.controller == controller.pair.public

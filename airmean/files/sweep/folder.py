@@ -6,7 +6,6 @@ import logging
 import shutil
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from importlib.metadata import version
 from pathlib import Path
 from typing import Self
 
@@ -20,6 +19,7 @@ from airmean.files.sweep.grid import SIMULATION_KEYS, Grid, Setting, make_grid
 from airmean.files.sweep.results import SweepResults, SweepRow, results_csv
 from airmean.files.versions import VERSION_KEY, check_version
 from airmean.model.experiment import FILE_KEYS, Experiment
+from airmean.system.release import RELEASE
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +62,7 @@ class SweepFolder:
         if not (path / MANIFEST).exists():
             claim_folder(path, "sweep")
             save_experiment(_copy_files(grid, path).experiment, path / "experiment.toml")
-            manifest = _Manifest(FORMAT_VERSION, version("airmean"), _fingerprint(grid), grid.axes)
+            manifest = _Manifest(FORMAT_VERSION, RELEASE, _fingerprint(grid), grid.axes)
             write_text(path / MANIFEST, _to_json(manifest))
         elif (path / "summary.json").exists():
             raise InputError(
@@ -87,7 +87,7 @@ class SweepFolder:
                 f"{path}: experiment.toml or a file in inputs/ has changed since the sweep began; "
                 "undo that, or start a new sweep from it with another --out"
             )
-        if manifest.airmean_version != version("airmean"):
+        if manifest.airmean_version != RELEASE:
             log.warning("%s was started by airmean %s", path, manifest.airmean_version)
         return cls(path, grid, manifest.axes)
 
