@@ -2,5 +2,7 @@
 
 from airmean.core.rule import Rule
 from airmean.rules.mean import Mean
+from airmean.rules.tdma import Tdma
+from airmean.rules.zoom import Zoom
 
-BUILT_IN: dict[str, type[Rule]] = {"mean": Mean}
+BUILT_IN: dict[str, type[Rule]] = {"mean": Mean, "zoom": Zoom, "tdma": Tdma}
