@@ -85,7 +85,7 @@ def make_plans(
         for scheme in schemes:
             mode = weights_for(scheme, channel, weights)
             if scheme == "tuned":
-                plan = tune(network, channel, rounds=rounds, alpha_max=alpha_max)
+                plan = tune(network, channel, rounds=rounds, alpha_max=alpha_max, weights=mode)
             else:
                 powers = powers or _pcss(network.gain, pcss, alpha_max, gamma_max)
                 plan = paper_plan(scheme, network, powers, rounds, gamma_max)

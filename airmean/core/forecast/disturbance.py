@@ -1,45 +1,22 @@
-"""The random part of a round: the covariance of gamma_n c_n, mode by mode.
+"""The random part of a round: the variance of gamma_n c_n, mode by mode.
 
 A *mode* is an eigenvector of the symmetric part of L. Mode 0 is the mean, which mixing cannot
-repair; each other mode decays at its *rate*. Amplitudes are scaled so that their squares add up to
-CE². The covariance is expanded to second order around consensus; docs/algorithm.md derives it.
+repair; each other mode decays at its *rate*, the eigenvalue. Amplitudes are scaled so that their
+squares add up to CE². The variance is expanded to second order around consensus, as
+docs/algorithm.md derives. ``tuning/power_slopes.py`` differentiates this file, term by term.
 """
 
-from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from airmean.core.channel import Channel
 from airmean.core.consensus import RADIUS
+from airmean.core.forecast.fluctuations import fluctuations
 from airmean.core.power.mixing import laplacian, link_weights
-from airmean.core.schedule import period
-from airmean.core.types import Floats
+from airmean.core.types import Floats, Ints
 
-_PAIRS_A_NODE = 6  # The strongest links, whose reciprocal fading is followed exactly.
-
-
-@dataclass(frozen=True)
-class _Fading:
-    """How strongly each kind of term enters the variance on one channel.
-
-    The first three multiply the nodes' differences, the last three remain at consensus.
-    """
-
-    own: float
-    drift: float
-    spread: float
-    lasting_own: float
-    lasting_cross: float
-    lasting_pair: float
-
-
-def _fading(channel: Channel) -> _Fading:
-    if channel.kind == "paper":
-        return _Fading(1.0, 0.5, 0.5, 0.0, 0.0, 0.0)
-    if channel.kind == "selective":
-        return _Fading(0.5, 0.5, 0.0, 1.0, 1.0, 1.0)
-    jitter = channel.bench.jitter**2
-    return _Fading(0.0, 0.0, 0.0, jitter, channel.bench.overlap + jitter, 0.0)
+_PAIRS_A_NODE = 6  # Reciprocity is followed on the strongest links only, which bounds its cost.
 
 
 class Disturbance:
@@ -47,98 +24,135 @@ class Disturbance:
 
     Attributes:
         weights: (listener, sender) gamma_n beta_nm alpha_m.
+        sums: (nodes,) each listener's total weight.
+        noise_levels: (nodes,) gamma_n sigma², in the units of the weights.
         rates: (modes,) in rising order, from the mean's 0.
         modes: (nodes, modes) each with an RMS of 1.
+        to_modes: (nodes, modes) the share of a node's variance that each mode gets.
+        factors: How much each term counts on this channel.
+        reciprocal: (modes, 1) the links' reciprocal variance, as each mode feels it.
+        one_way: (modes, 1) their one-way variance, likewise.
+        pairs: The two ends of each of the strongest links.
+        gain_variance: (listener, sender) the relative variance of the gains that gamma rests on.
+        noise_variance: The relative variance of the noise power that a listener subtracts.
     """
 
     def __init__(
-        self, gain: Floats, alpha: Floats, gamma: Floats, channel: Channel, rounds: int
+        self,
+        gain: Floats,
+        alpha: Floats,
+        gamma: Floats,
+        channel: Channel,
+        rounds: int,
+        *,
+        live: bool = False,
     ) -> None:
         size = len(gain)
         self.weights = link_weights(gain, alpha, gamma)
+        self.sums = self.weights.sum(axis=1)
+        self.noise_levels = gamma * channel.noise_power(size) / channel.share(size)
+
         symmetric = (self.weights + self.weights.T) / 2
         # Shifting the mean down keeps it first, and apart from the slowest of the other modes.
         rates, modes = np.linalg.eigh(laplacian(symmetric) - symmetric.max() / size)
-        self.rates = np.append(0.0, np.maximum(rates[1:], 0.0))
+        rates[0] = 0.0
+        self.rates = np.maximum(rates, 0.0)
         self.modes = modes * np.sqrt(size)
+        self.to_modes = modes**2 / size
 
-        self._gain, self._channel, self._fading = gain, channel, _fading(channel)
-        self._share = channel.share(size)
-        # The chance of hearing two given neighbours in one round, over share².
-        self._both = 1 / (2 * self._share) if channel.half_duplex else 1.0
-        # What a period leaves over is the change of the flows within it; they last about T/5.
-        self._uneven = min(1.0, (5 * period(size) / rounds) ** 2)
-        self._noise = gamma * channel.noise_power(size) / self._share
-        self._sums, self._squares = self.weights.sum(axis=1), self.weights**2
-        self._to_modes = (self.modes / size) ** 2
+        self.factors = factors = fluctuations(channel, size, rounds, live=live)
+        self.reciprocal = np.full((size, 1), factors.links.reciprocal)
+        self.one_way = np.full((size, 1), factors.links.one_way)
+        self.reciprocal[0] = factors.links_in_mean.reciprocal
+        self.one_way[0] = factors.links_in_mean.one_way
+        self.pairs = _strongest_pairs(self.weights)
 
-        first, second = np.triu_indices(size, 1)
-        products = self.weights[first, second] * self.weights[second, first]
-        strongest = np.argsort(-products)[: _PAIRS_A_NODE * size]
-        self._pairs, self._products = (first[strongest], second[strongest]), products[strongest]
+        self.gain_variance = channel.gain_uncertainty(gain) ** 2
+        self.noise_variance = 1 / channel.bench.sounding_samples if channel.kind == "bench" else 0.0
 
     def noise(self, centre: float) -> Floats:
         """Give (modes,) what receiver noise adds, with the states near ``centre``."""
-        with_signal = 2 * self._noise * self._sums * (RADIUS**2 - centre**2)
-        with_itself = 2 * self._noise**2 * (RADIUS**2 + centre**2)
-        samples = self._channel.bench.noise_samples if self._channel.kind == "bench" else 1.0
-        return np.asarray((with_signal + with_itself) / samples @ self._to_modes)
+        with_signal = 2 * self.noise_levels * self.sums * (RADIUS**2 - centre**2)
+        with_itself = 2 * self.noise_levels**2 * (RADIUS**2 + centre**2)
+        return np.asarray(self.factors.noise * (with_signal + with_itself) @ self.to_modes)
 
     def lasting_interference(self, centre: float) -> Floats:
         """Give (modes,) the interference that remains when all states are at ``centre``."""
-        own = self._squares.sum(axis=1)
-        cross = self._both * (self._sums**2 - own)
-        variance = self._fading.lasting_own * own / self._share + self._fading.lasting_cross * cross
-        added = variance @ self._to_modes
-        if self._fading.lasting_pair:
+        factors, own = self.factors, (self.weights**2).sum(axis=1)
+        by_node = factors.lasting_own * own + factors.lasting_beat * (self.sums**2 - own)
+        added = by_node @ self.to_modes
+        if factors.lasting_reciprocal:
             shared = (self.weights * self.weights.T) @ self.modes * self.modes
-            added += shared.sum(axis=0) / (self._share * len(own) ** 2)
-        return np.asarray(added * (RADIUS**2 - centre**2) ** 2 / (2 * RADIUS**2))
+            added += factors.lasting_reciprocal * shared.sum(axis=0) / len(own) ** 2
+        return np.asarray(added * lasting_scale(centre))
 
     def interference(self, states: Floats) -> Floats:
         """Give (modes, cases) what the differences within each of (nodes, cases) states add."""
-        fading, size = self._fading, len(states)
-        if not (fading.own or self._channel.half_duplex):
-            return np.zeros((size, states.shape[1]))
-        own = _weighted_squares(self._squares, states)
-        drift = (self.weights @ states - self._sums[:, None] * states) ** 2
-        spread = self._sums[:, None] * _weighted_squares(self.weights, states)
-        cross = self._both * (fading.drift * (drift - own) + fading.spread * (spread - own))
-        # A link fades alike in both directions, so what one end gains the other loses.
-        first, second = self._pairs
-        opposed = self._products[:, None] * (states[first] - states[second]) ** 2
-        in_modes = 2 * self.modes[first] * self.modes[second] / size**2
-        faded = self._to_modes.T @ own - in_modes.T @ opposed
-        faded[0] = _weighted_squares((self.weights - self.weights.T) ** 2, states).sum(axis=0)
-        faded[0] /= 2 * size**2
-        # The halves switch a link on and off, which acts like fading but evens out in a period.
-        split = np.full((size, 1), 1 / self._share - 1)
-        split[0] *= self._uneven
-        added = self._to_modes.T @ cross + (fading.own / self._share + split) * faded
+        weights, size = self.weights, len(states)
+        own = weighted_squares(weights**2, states)
+        own_in_modes = self.to_modes.T @ own
+
+        first, second = self.pairs
+        both_ways = weights[first, second] * weights[second, first]
+        opposed = both_ways[:, None] * (states[first] - states[second]) ** 2
+        uncancelled = (
+            own_in_modes - (2 / size**2 * self.modes[first] * self.modes[second]).T @ opposed
+        )
+        uncancelled[0] = weighted_squares((weights - weights.T) ** 2, states).sum(axis=0)
+        uncancelled[0] /= 2 * size**2
+
+        added = self.reciprocal * uncancelled + self.one_way * own_in_modes
+        if self.factors.beat_offset or self.factors.beat_spread:
+            added += self.to_modes.T @ self.beating(states, own)
         return np.asarray(np.maximum(added, 0.0))
 
+    def beating(self, states: Floats, own: Floats) -> Floats:
+        """Give (nodes, cases) the variance from pairs of different senders."""
+        offset = self.weights @ states - self.sums[:, None] * states
+        spread = self.sums[:, None] * weighted_squares(self.weights, states)
+        factors = self.factors
+        return factors.beat_offset * (offset**2 - own) + factors.beat_spread * (spread - own)
+
     def from_gain_errors(self, potential: Floats) -> Floats:
-        """Give (cases,) the variance of the mean that a sounding's errors in the gains cause.
+        """Give (cases,) the variance of the mean from errors in the gains that last a whole run.
 
         Args:
-            potential: (nodes, cases) the states summed over the run with the weights zeta, so
-                that a link's weight times the difference across it is all that it carried.
+            potential: (nodes, cases) the sum over the rounds of zeta times the states. A link's
+                weight times the difference of these across it is all that it moved in the run.
         """
-        if self._channel.kind != "bench":
+        if not self.gain_variance.any():
             return np.zeros(potential.shape[1])
-        errors = self._squares * self._channel.gain_uncertainty(self._gain) ** 2
-        return np.asarray(_weighted_squares(errors, potential).sum(axis=0) / len(errors) ** 2)
+        errors = self.weights**2 * self.gain_variance
+        return np.asarray(weighted_squares(errors, potential).sum(axis=0) / len(errors) ** 2)
 
     def from_noise_errors(self, centre: float) -> float:
-        """Give the variance of the steady push on the mean from a sounding's errors in sigma²."""
-        if self._channel.kind != "bench":
-            return 0.0
-        push = 2 * centre * self._noise / len(self._noise)
-        return float(push @ push / self._channel.bench.sounding_samples)
+        """Give the variance of the steady push on the mean from a misjudged noise power."""
+        push = 2 * centre * self.noise_levels / len(self.sums)
+        return float(push @ push * self.noise_variance)
 
 
-def _weighted_squares(weights: Floats, states: Floats) -> Floats:
+def lasting_scale(centre: float) -> float:
+    """Give the variance of c_n when each energy has a relative variance of 1, at consensus."""
+    return (RADIUS**2 - centre**2) ** 2 / (2 * RADIUS**2)
+
+
+def weighted_squares(weights: Floats, states: Floats) -> Floats:
     """Give (nodes, cases) sum_m weights_nm (x_m - x_n)²."""
-    states = states - states.mean(axis=0)
+    states = states - states.sum(axis=0) / len(states)
+    squares = states**2
     sums = weights.sum(axis=1)[:, None]
-    return np.asarray(weights @ states**2 - 2 * states * (weights @ states) + sums * states**2)
+    return np.asarray(weights @ squares - 2 * states * (weights @ states) + sums * squares)
+
+
+def _strongest_pairs(weights: Floats) -> tuple[Ints, Ints]:
+    first, second = _all_pairs(len(weights))
+    if len(first) <= (kept := _PAIRS_A_NODE * len(weights)):
+        return first, second
+    strongest = np.argpartition(-weights[first, second] * weights[second, first], kept)[:kept]
+    return first[strongest], second[strongest]
+
+
+@lru_cache(maxsize=1)
+def _all_pairs(nodes: int) -> tuple[Ints, Ints]:
+    first, second = np.triu_indices(nodes, 1)
+    return first, second

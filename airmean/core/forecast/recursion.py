@@ -4,6 +4,7 @@ With the rate l, one round maps a mode's amplitude a to (1 - zeta l - eta) a + e
 where w is the disturbance. Clipping is left out, and so are correlations between modes.
 """
 
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,13 @@ from airmean.core.types import Floats
 def remaining(steps: Steps, rates: NDArray[Any]) -> NDArray[Any]:
     """Give (..., stretches + 1, modes) the mean share of each mode's start that is left."""
     kept, summed = steps.compound(steps.loss(rates))
-    return _scan(kept, summed * steps.eta[..., None], start=1.0)
+    return scan(kept, summed * steps.eta[..., None], start=1.0)
 
 
 def exposure(steps: Steps, rates: Floats) -> Floats:
     """Give (..., stretches + 1, modes) how far a steady push of 1 a step has moved each mode."""
     kept, summed = steps.compound(steps.loss(rates))
-    return _scan(kept, summed * steps.zeta[..., None], start=0.0)
+    return scan(kept, summed * steps.zeta[..., None], start=0.0)
 
 
 def variances(
@@ -53,10 +54,29 @@ def variances(
     return np.moveaxis(found, 0, -3)
 
 
-def _scan(kept: NDArray[Any], added: NDArray[Any], *, start: float) -> NDArray[Any]:
-    """Run a <- kept a + added along the stretches."""
-    kept, added = np.moveaxis(kept, -2, 0), np.moveaxis(added, -2, 0)
-    found = np.full((len(kept) + 1, *kept.shape[1:]), start, dtype=kept.dtype)
-    for index in range(len(kept)):
-        found[index + 1] = kept[index] * found[index] + added[index]
-    return np.moveaxis(found, 0, -2)
+def scan(kept: NDArray[Any], added: NDArray[Any], *, start: float) -> NDArray[Any]:
+    """Run a <- kept a + added along (..., stretches, modes), and give a at every edge."""
+    *leading, stretches, modes = kept.shape
+    found = np.empty((*leading, stretches + 1, modes), dtype=kept.dtype)
+    found[..., 0, :], found[..., 1:, :] = start, added
+    # Each pass doubles the number of stretches that an entry has taken in.
+    span = 1
+    while span <= stretches:
+        found[..., span:, :] += kept * found[..., :-span, :]
+        kept = kept[..., span:, :] * kept[..., :-span, :]
+        span *= 2
+    return found
+
+
+def coupled_scan(transitions: Floats, added: Floats) -> Floats:
+    """Run v <- transition @ v + added from 0, likewise, with (..., stretches, modes, modes)."""
+    *leading, stretches, modes = added.shape
+    # With a last entry of 1 in v, a stretch is one product, and the loop needs no Python.
+    affine = np.zeros((*leading, stretches, modes + 1, modes + 1))
+    affine[..., :-1, :-1], affine[..., -1, :-1] = transitions.swapaxes(-1, -2), added
+    affine[..., -1, -1] = 1.0
+    start = np.zeros((*leading, 1, modes + 1))
+    start[..., -1] = 1.0
+    product: Any = np.matmul if leading else np.ndarray.dot
+    found = accumulate(np.moveaxis(affine, -3, 0), product, initial=start)
+    return np.concatenate(list(found), axis=-2)[..., :-1]

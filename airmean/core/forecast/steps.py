@@ -1,6 +1,10 @@
-"""A plan's steps, gathered into stretches of rounds that a forecast crosses in one stride."""
+"""A plan's steps, averaged over *stretches* of rounds.
+
+With constant steps a recursion has a closed form, so a forecast takes each stretch as one step.
+"""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +13,7 @@ from numpy.typing import NDArray
 from airmean.core.plan import Plan
 from airmean.core.types import Floats, Ints
 
-_MOST_GROWTH = 2.0  # Of a mode within one stretch, in nepers.
+_MOST_GROWTH = 2.0  # The log of the largest factor by which a mode may grow in a stretch.
 
 
 def stretch_edges(rounds: int, *, growth: float) -> Ints:
@@ -51,10 +55,10 @@ class Steps:
         )
         return cls(edges, *means)
 
-    @property
+    @cached_property
     def lengths(self) -> Ints:
         """(stretches, 1) the rounds in each stretch."""
-        return np.diff(self.edges)[:, None]
+        return (self.edges[1:] - self.edges[:-1])[:, None]
 
     def loss(self, rates: NDArray[Any]) -> NDArray[Any]:
         """Give (..., stretches, modes) zeta l + eta, the share of each mode that a round takes."""
@@ -76,7 +80,32 @@ class Steps:
         lost = np.where(overshoots & (self.lengths % 2 == 1), 2 - lost, lost)
         return 1 - lost, lost / loss
 
+    def through_compound(
+        self, loss: Floats, result: tuple[Floats, Floats], by_result: tuple[Floats, Floats]
+    ) -> Floats:
+        """Turn derivatives with respect to ``compound``'s two results into that for the loss."""
+        (kept, summed), (by_kept, by_summed), lengths = result, by_result, self.lengths
+        with np.errstate(divide="ignore", invalid="ignore"):
+            of_kept = np.where(loss == 1, -1.0 * (lengths == 1), lengths * kept / (loss - 1))
+            of_kept *= np.abs(kept) < 0.999_999 * np.exp(_MOST_GROWTH)
+            # For a tiny loss the quotient is lost to rounding, and its limit takes over.
+            tiny = np.abs(lengths * loss) < 1e-6
+            of_summed = np.where(tiny, lengths * (1 - lengths) / 2, -(of_kept + summed) / loss)
+        return np.asarray(by_kept * of_kept + by_summed * of_summed)
+
     def mean_in_stretch(self, at_edges: Floats) -> Floats:
         """Average (..., stretches + 1, modes) over the rounds that start in each stretch."""
-        late = (self.lengths - 1) / (2 * self.lengths)
+        late = self._late
         return np.asarray((1 - late) * at_edges[..., :-1, :] + late * at_edges[..., 1:, :])
+
+    def through_mean_in_stretch(self, by_result: Floats) -> Floats:
+        """Turn a derivative with respect to ``mean_in_stretch`` into one for the edges."""
+        by_edges = np.zeros((len(self.edges), by_result.shape[1]))
+        by_edges[:-1] = (1 - self._late) * by_result
+        by_edges[1:] += self._late * by_result
+        return by_edges
+
+    @cached_property
+    def _late(self) -> Floats:
+        """(stretches, 1) how far into each stretch its rounds start, on average."""
+        return np.asarray((self.lengths - 1) / (2 * self.lengths))

@@ -18,6 +18,7 @@ from airmean.core.power.mixing import (
     laplacian,
     link_weights,
     spectral_gap,
+    through_balance,
     widest_gamma,
 )
 from airmean.core.types import Floats
@@ -92,7 +93,7 @@ def _ratio_loss(
     by_laplacian = (modes * (by_log_rate / rates)) @ modes.T
     diagonal = np.diag(by_laplacian)
     by_weights = (diagonal[:, None] + diagonal) / 2 - by_laplacian
-    gradient = _to_log_alpha(weights, by_weights, by_cap * gamma_shares)
+    gradient = through_balance(weights, by_weights, by_cap * gamma_shares)
     return minus_slowest + inverse_scale, gradient
 
 
@@ -106,7 +107,7 @@ def _norm_loss(point: Floats, gain: Floats, cap: float, sharpness: float) -> tup
     by_matrix = (left * shares) @ right
     by_weights = by_matrix - np.diag(by_matrix)[:, None]
     by_scale = (by_weights * weights).sum()
-    return norm, np.append(_to_log_alpha(weights, by_weights, -by_scale * gamma_shares), by_scale)
+    return norm, np.append(through_balance(weights, by_weights, -by_scale * gamma_shares), by_scale)
 
 
 def _ceiling(gain: Floats, cap: float) -> float:
@@ -119,18 +120,6 @@ def _weights(log_alpha: Floats, gain: Floats, sharpness: float) -> tuple[Floats,
     alpha = np.exp(log_alpha)
     gamma = balancing_gamma(gain, alpha)
     return link_weights(gain, alpha, gamma), *_soft_max(np.log(gamma), 3 * sharpness)
-
-
-def _to_log_alpha(weights: Floats, by_weights: Floats, by_log_gamma: Floats) -> Floats:
-    """Carry a gradient back to log alpha, through the balance L' dlog(gamma) = L dlog(alpha)."""
-    by_log_weights = by_weights * weights
-    direct = by_log_weights.sum(axis=0)
-    by_log_gamma = by_log_gamma + by_log_weights.sum(axis=1)
-    if is_symmetric(weights):
-        return np.asarray(direct + by_log_gamma)
-    matrix, sums = laplacian(weights), weights.sum(axis=1)
-    adjoint = np.linalg.solve(matrix / sums[:, None] + 1 / len(sums), by_log_gamma / sums)
-    return np.asarray(direct + matrix.T @ adjoint)
 
 
 def _soft_max(numbers: Floats, sharpness: float) -> tuple[float, Floats]:

@@ -62,6 +62,21 @@ def balancing_gamma(gain: Floats, alpha: Floats) -> Floats:
     return gamma
 
 
+def through_balance(weights: Floats, by_weights: Floats, by_log_gamma: Floats) -> Floats:
+    """Turn derivatives with respect to the weights and log gamma into those for log alpha.
+
+    gamma follows alpha so that the weights stay balanced: L' dlog(gamma) = L dlog(alpha).
+    """
+    by_log_weights = by_weights * weights
+    direct = by_log_weights.sum(axis=0)
+    by_log_gamma = by_log_gamma + by_log_weights.sum(axis=1)
+    if is_symmetric(weights):
+        return np.asarray(direct + by_log_gamma)
+    matrix, sums = laplacian(weights), weights.sum(axis=1)
+    adjoint = np.linalg.solve(matrix / sums[:, None] + 1 / len(sums), by_log_gamma / sums)
+    return np.asarray(direct + matrix.T @ adjoint)
+
+
 def spectral_gap(gain: Floats, alpha: Floats, gamma: Floats) -> float:
     """Give 1 - ||W - 11'/N||, the least share of the disagreement that a full step removes."""
     size = len(alpha)

@@ -16,9 +16,15 @@ _LEAST_LOG_ZETA = np.log(1e-40)
 BOUNDS = [(_LEAST_LOG_ZETA, np.log(1.8))] * len(PLACES) + [(0.0, 30.0)] * len(PLACES)
 
 
+def interpolation(t: Floats, rounds: int) -> Floats:
+    """Give (places, len(t)) the weight of each knot in each of the rounds t."""
+    place = _place(t, rounds)
+    return np.asarray(np.maximum(1 - np.abs(place - np.arange(len(PLACES))[:, None]), 0.0))
+
+
 def steps_at(knots: Floats, t: Floats, rounds: int) -> tuple[Floats, Floats]:
     """Give zeta and eta in the rounds t, for (..., 2 x places) knot vectors."""
-    place = np.interp(_warp((t - 0.5) / rounds), _warp(PLACES), np.arange(len(PLACES)))
+    place = _place(t, rounds)
     before = np.minimum(place.astype(int), len(PLACES) - 2)
     late = place - before
     log_zeta, pull = (
@@ -40,6 +46,11 @@ def first_guesses(slowest_rate: float, rounds: int) -> Floats:
             log_zeta = np.maximum(np.log(zeta), _LEAST_LOG_ZETA)
             guesses += [np.append(log_zeta, pull * (fraction < 0.7)) for pull in (0.05, 0.6)]
     return np.array(guesses)
+
+
+def _place(t: Floats, rounds: int) -> Floats:
+    """Give where each round lies among the knots: 2.5 is midway from the third to the fourth."""
+    return np.interp(_warp((t - 0.5) / rounds), _warp(PLACES), np.arange(len(PLACES)))
 
 
 def _warp(fraction: Floats) -> Floats:

@@ -1,97 +1,139 @@
-"""What ``tuned`` minimises: the forecast of the last CE², for values uniform in the range."""
+"""What ``tuned`` minimises: the forecast of the last CE², for values uniform in the range.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from typing import Self
+The gradient comes from running each recursion backward, so it costs about as much as the forecast
+itself. A name ``by_x`` is the derivative of the objective with respect to x.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from airmean.core.channel import Channel
-from airmean.core.forecast.disturbance import Disturbance
-from airmean.core.forecast.recursion import exposure, remaining, variances
+from airmean.core.forecast.recursion import coupled_scan, scan
 from airmean.core.forecast.steps import Steps
-from airmean.core.power.mixing import balancing_gamma
-from airmean.core.types import Floats, Ints
+from airmean.core.tuning.modes import Modes
+from airmean.core.types import Floats
 
-_VALUE_VARIANCE = 1 / 3
-_CENTRE = 0.3  # A typical distance of the mean from the middle of the range.
-_MOST_GROUPS = 20
+__all__ = ["FinalError", "Modes", "Slopes", "log_final_error"]
+
 _NEGLIGIBLE = 1e-12  # CE² that is not worth a step, so that a noise-free search ends.
+_SLOWEST_RATE = 1e-15
 
 
-@dataclass(frozen=True, eq=False)
-class Modes:
-    """All that the objective needs of one choice of alpha. Leading axes hold several choices.
+class Slopes(NamedTuple):
+    """The derivatives of the objective, with zeta_squared taken to be zeta²."""
 
-    gamma is balanced, and scaled so that the fastest rate is about 1. Modes of like rate are
-    gathered into groups, so that the objective's cost does not grow with the network.
-
-    Attributes:
-        rates: (..., groups) each group's mean rate. The first group is the mean alone.
-        start: (..., groups) the expected square of its starting amplitude.
-        coupling: (..., groups, groups) the interference in the row's group from the column's.
-        lasting: (..., groups) the noise and interference that remain at consensus.
-        gain_errors: (..., groups) the mean's variance from sounded gains, per unit of potential².
-        noise_errors: (..., 1) the mean's variance from sounded noise, per unit of exposure².
-        largest_gamma: (..., 1).
-    """
-
-    rates: Floats
-    start: Floats
-    coupling: Floats
-    lasting: Floats
-    gain_errors: Floats
-    noise_errors: Floats
-    largest_gamma: Floats
-
-    @classmethod
-    def of(cls, gain: Floats, alpha: Floats, channel: Channel, rounds: int) -> Self:
-        """Find the modes that this alpha gives."""
-        gamma = balancing_gamma(gain, alpha)
-        gamma /= (gamma * (gain @ alpha)).max()
-        air = Disturbance(gain, alpha, gamma, channel, rounds)
-        fastest = float(np.linalg.norm(air.rates, 30))  # A smooth maximum.
-        firsts = _group_starts(len(gain))
-        counts = np.diff(firsts, append=len(gain))
-
-        def total(by_mode: Floats) -> Floats:
-            return np.asarray(np.add.reduceat(by_mode, firsts, axis=-1))
-
-        return cls(
-            rates=total(air.rates) / counts / fastest,
-            start=counts * _VALUE_VARIANCE / len(gain),
-            coupling=total(total(air.interference(air.modes).T).T) / counts / fastest**2,
-            lasting=total(air.noise(_CENTRE) + air.lasting_interference(_CENTRE)) / fastest**2,
-            gain_errors=total(air.from_gain_errors(air.modes)) / counts / fastest**2,
-            noise_errors=np.array([air.from_noise_errors(_CENTRE) / fastest**2]),
-            largest_gamma=np.array([gamma.max() / fastest]),
-        )
-
-    @classmethod
-    def stack(cls, choices: Sequence[Self]) -> Self:
-        """Put several choices side by side."""
-        return cls(*(np.array([getattr(each, f.name) for each in choices]) for f in fields(cls)))
+    modes: Modes
+    zeta: Floats
+    eta: Floats
 
 
 def log_final_error(modes: Modes, steps: Steps) -> Floats:
-    """Give (...) the log of the expected CE² after the last round."""
-    left = np.clip(remaining(steps, modes.rates), -1e15, 1e15)
-    unmixed = modes.start[..., None, :] * left**2
-    forcing = steps.mean_in_stretch(unmixed) @ np.swapaxes(modes.coupling, -1, -2)
-    forcing += modes.lasting[..., None, :]
-    random = variances(steps, modes.rates, modes.coupling, forcing[..., None])
-    error = random[..., -1, :, 0].sum(axis=-1) + unmixed[..., -1, 1:].sum(axis=-1)
-    if modes.noise_errors.any() or modes.gain_errors.any():
-        potential = (1 - left[..., -1, 1:]) / np.maximum(modes.rates[..., 1:], 1e-15)
-        error += ((modes.start * modes.gain_errors)[..., 1:] * potential**2).sum(axis=-1)
-        pushed = exposure(steps, modes.rates[..., :1])[..., -1, :]
-        error += (modes.noise_errors * pushed**2)[..., 0]
-    return np.asarray(np.log(error + _NEGLIGIBLE))
+    """Give (...) the log of the expected CE² after the last round, for (...) choices of steps."""
+    return FinalError(modes, steps).log
 
 
-def _group_starts(size: int) -> Ints:
-    """Keep the slow modes apart, since they decide the run, and gather ever more of the fast."""
-    if size <= _MOST_GROUPS:
-        return np.arange(size)
-    firsts = np.geomspace(1, size - 1, _MOST_GROUPS).round().astype(np.int64)
-    return np.unique(np.append(0, firsts))
+class FinalError:
+    """The forecast for some modes and steps, and all that its gradient needs.
+
+    Arrays are (..., stretches, groups), or have one more row if they are taken at the edges.
+
+    Attributes:
+        log: (...) the log of the expected CE² after the last round. Infinite if that overflows.
+    """
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def __init__(self, modes: Modes, steps: Steps) -> None:
+        self._modes, self._steps = modes, steps
+        zeta, power = steps.zeta[..., None], steps.zeta_squared[..., None]
+
+        # The mean course: the share of each mode's start that is left.
+        self._loss = loss = steps.loss(modes.rates)
+        self._kept, self._summed = kept, summed = steps.compound(loss)
+        self._left = scan(kept, summed * steps.eta[..., None], start=1.0)
+        unmixed = modes.start * self._left**2
+        self._unmixed_within = steps.mean_in_stretch(unmixed)
+
+        # The variance about that course, which both interferes and is fed by interference.
+        own = np.diag(modes.coupling)
+        self._others = modes.coupling - np.diag(own)
+        self._variance_loss = loss * (2 - loss) - power * own
+        self._variance_kept, self._variance_summed = steps.compound(self._variance_loss)
+        self._forcing = self._unmixed_within @ modes.coupling.T + modes.lasting
+        reach = self._variance_summed * power
+        self._transitions = reach[..., None] * self._others
+        diagonal = np.arange(len(own))
+        self._transitions[..., diagonal, diagonal] = self._variance_kept
+        self._variance = coupled_scan(self._transitions, reach * self._forcing)
+
+        # Errors of the sounding, which last the whole run.
+        self._rates = np.maximum(modes.rates[1:], _SLOWEST_RATE)
+        self._potential = (1 - self._left[..., -1, 1:]) / self._rates
+        self._pushed = scan(kept[..., :1], summed[..., :1] * zeta, start=0.0)
+
+        self._error = (
+            self._variance[..., -1, :].sum(axis=-1)
+            + unmixed[..., -1, 1:].sum(axis=-1)
+            + self._potential**2 @ (modes.start * modes.gain_errors)[1:]
+            + self._pushed[..., -1, :] ** 2 @ modes.noise_errors
+            + _NEGLIGIBLE
+        )
+        self.log = np.where(self._error < np.inf, np.log(self._error), np.inf)
+
+    def slopes(self) -> Slopes:
+        """Differentiate ``log``, for one choice of steps."""
+        modes, steps, by_error = self._modes, self._steps, 1 / float(self._error)
+        zeta, eta = steps.zeta[:, None], steps.eta[:, None]
+        summed, variance, own = self._variance_summed, self._variance[:-1], np.diag(modes.coupling)
+
+        by_last = np.zeros_like(variance)
+        by_last[0] = by_error
+        by_variance = coupled_scan(_backward(self._transitions.swapaxes(1, 2)), by_last)[:0:-1]
+        by_forcing = by_variance * summed * zeta**2
+        by_reach = by_variance * (variance @ self._others.T + self._forcing)
+        by_variance_loss = steps.through_compound(
+            self._variance_loss,
+            (self._variance_kept, summed),
+            (by_variance * variance, by_reach * zeta**2),
+        )
+        by_coupling = by_forcing.T @ variance
+        np.fill_diagonal(by_coupling, -(by_variance_loss * zeta**2).sum(axis=0))
+        by_coupling += by_forcing.T @ self._unmixed_within
+        by_zeta = 2 * steps.zeta * (by_reach * summed - by_variance_loss * own).sum(axis=1)
+
+        by_unmixed = steps.through_mean_in_stretch(by_forcing @ modes.coupling)
+        by_unmixed[-1, 1:] += by_error
+        direct = 2 * modes.start * self._left * by_unmixed
+        by_potential = 2 * by_error * (modes.start * modes.gain_errors)[1:] * self._potential
+        direct[-1, 1:] -= by_potential / self._rates
+        by_left = scan(_backward(self._kept), direct[:0:-1], start=0.0)[:0:-1]
+        by_kept, by_summed = by_left * self._left[:-1], by_left * eta
+
+        pushed = self._pushed[:, 0]
+        by_pushed = 2 * by_error * modes.noise_errors * pushed[-1]
+        by_pushed = by_pushed * np.append(np.cumprod(self._kept[:0:-1, 0])[::-1], 1.0)
+        by_kept[:, 0] += by_pushed * pushed[:-1]
+        by_summed[:, 0] += by_pushed * steps.zeta
+        by_zeta += by_pushed * self._summed[:, 0]
+
+        by_loss = steps.through_compound(
+            self._loss, (self._kept, self._summed), (by_kept, by_summed)
+        )
+        by_loss += 2 * (1 - self._loss) * by_variance_loss
+        by_rates = steps.zeta @ by_loss
+        by_rates[1:] -= by_potential * self._potential / self._rates
+        by_modes = Modes(
+            rates=by_rates,
+            start=np.zeros_like(modes.start),  # No choice of powers moves it.
+            coupling=by_coupling,
+            lasting=by_forcing.sum(axis=0),
+            gain_errors=by_error * modes.start * np.append(0.0, self._potential**2),
+            noise_errors=by_error * pushed[-1:] ** 2,
+            largest_gamma=np.zeros(1),
+        )
+        by_eta = (by_loss + by_left * self._summed).sum(axis=1)
+        return Slopes(by_modes, by_zeta + by_loss @ modes.rates, by_eta)
+
+
+def _backward(factors: Floats) -> Floats:
+    """Order a recursion's factors for its derivative, which enters after the last of them."""
+    return np.concatenate([factors[:1], factors[:0:-1]])

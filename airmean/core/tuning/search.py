@@ -1,24 +1,26 @@
 """The search for a ``tuned`` plan: L-BFGS over every node's power and the steps' knots at once."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from airmean.core.channel import Channel
+from airmean.core.choices import Weights
 from airmean.core.descent import descend
 from airmean.core.forecast.steps import Steps, stretch_edges
 from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.power.mixing import equalizing_alpha, widest_gamma
-from airmean.core.tuning.knots import BOUNDS, first_guesses, steps_at
-from airmean.core.tuning.objective import Modes, log_final_error
+from airmean.core.tuning.knots import BOUNDS, first_guesses, interpolation, steps_at
+from airmean.core.tuning.modes import Modes
+from airmean.core.tuning.objective import FinalError
 from airmean.core.types import Floats
 
 _FREE_POWER_NODES = 64  # Past this, alpha only chooses between uniform and equalized.
 _LEAST_LOG_ALPHA = np.log(1e-6)
-_NUDGE = 1e-6
+_HOPELESS = 200.0  # The log error beyond which a trial step is only known to be too long.
 
 
 def tune(
@@ -28,19 +30,20 @@ def tune(
     rounds: int,
     alpha_max: float,
     gamma_max: float | None = None,
+    weights: Weights = "sounded",
 ) -> Plan:
     """Choose alpha, gamma, zeta and eta for the least expected final CE.
 
     ``gamma_max`` caps zeta[t] gamma_n. The scheme has no such cap, as gamma is only a product in
     software; the argument lets a study show what lifting it buys.
     """
-    search = _Search(network.gain, channel, rounds, alpha_max, gamma_max or np.inf)
+    search = _Search(network, channel, rounds, alpha_max, gamma_max or np.inf, weights)
     equalized = np.maximum(np.log(equalizing_alpha(network.gain)), _LEAST_LOG_ALPHA)
-    starts = [search.fit_steps(power * equalized) for power in (0.0, 0.5, 1.0)]
+    shapes = [power * equalized for power in (0.0, 0.5, 1.0)]
     if network.size > _FREE_POWER_NODES:
-        return search.plan(min(starts, key=_loss), network.nodes)
-    best = min((search.fit_all(start, evaluations=30) for start in starts), key=_loss)
-    return search.plan(search.fit_all(best, evaluations=120), network.nodes)
+        return search.plan(min((search.fit_steps(each, 100) for each in shapes), key=_loss))
+    best = min((search.fit_all(search.fit_steps(each, 15), 30) for each in shapes), key=_loss)
+    return search.plan(search.fit_all(best, 120))
 
 
 class _Point(NamedTuple):
@@ -53,69 +56,77 @@ def _loss(point: _Point) -> float:
     return point.loss
 
 
-@dataclass(frozen=True)
 class _Search:
-    gain: Floats
-    channel: Channel
-    rounds: int
-    alpha_max: float
-    gamma_max: float
+    def __init__(
+        self,
+        network: Network,
+        channel: Channel,
+        rounds: int,
+        alpha_max: float,
+        gamma_max: float,
+        weights: Weights,
+    ) -> None:
+        self._network, self._channel, self._rounds = network, channel, rounds
+        self._alpha_max, self._gamma_max, self._weights = alpha_max, gamma_max, weights
+        self._edges = stretch_edges(rounds, growth=0.35)
+        self._middles = (self._edges[:-1] + self._edges[1:] + 1) / 2
+        self._interpolation = interpolation(self._middles, rounds)
 
-    def fit_steps(self, log_alpha: Floats) -> _Point:
-        """Find good steps for fixed powers."""
-        modes = self._modes(log_alpha)
-        guesses = first_guesses(max(modes.rates[1], 1e-15), self.rounds)
-        guess = guesses[np.argmin(self._losses(modes, guesses))]
-        evaluations = 15 if len(log_alpha) <= _FREE_POWER_NODES else 100
-        loss, knots = _descend(lambda tried: self._losses(modes, tried), guess, BOUNDS, evaluations)
+    def fit_steps(self, log_alpha: Floats, evaluations: int) -> _Point:
+        """Find good steps for fixed powers, from the best of some plain shapes."""
+        modes, _ = self._modes(log_alpha)
+        guesses = first_guesses(max(modes.rates[1], 1e-15), self._rounds)
+        guess = guesses[np.argmin(FinalError(modes, self._steps(modes, guesses)).log)]
+        loss, knots = descend(
+            lambda tried: self._slopes(modes, tried)[:2], guess, BOUNDS, evaluations=evaluations
+        )
         return _Point(loss, log_alpha, knots)
 
-    def fit_all(self, start: _Point, *, evaluations: int) -> _Point:
+    def fit_all(self, start: _Point, evaluations: int) -> _Point:
         """Move the powers and the steps together."""
-        size = len(start.log_alpha)
+        bounds = [(_LEAST_LOG_ALPHA, 0.0)] * self._network.size + BOUNDS
+        point = np.append(start.log_alpha, start.knots)
+        loss, found = descend(self.loss_and_gradient, point, bounds, evaluations=evaluations)
+        return _Point(loss, *np.split(found, [self._network.size]))
 
-        def losses(tried: Floats) -> Floats:
-            # Only the first rows differ in alpha, and modes are the costly part.
-            modes = [self._modes(row) for row in tried[: size + 1, :size]]
-            return self._losses(Modes.stack(modes + modes[:1] * len(BOUNDS)), tried[:, size:])
+    def loss_and_gradient(self, point: Floats) -> tuple[float, Floats]:
+        """Give the objective and its gradient at log alpha followed by the knots."""
+        size = self._network.size
+        modes, to_log_alpha = self._modes(point[:size])
+        loss, by_knots, by_modes = self._slopes(modes, point[size:])
+        by_log_alpha = np.zeros(size) if by_modes is None else to_log_alpha(by_modes)
+        return loss, np.concatenate([by_log_alpha, by_knots])
 
-        bounds = [(_LEAST_LOG_ALPHA, 0.0)] * size + BOUNDS
-        loss, found = _descend(losses, np.append(start.log_alpha, start.knots), bounds, evaluations)
-        return _Point(loss, found[:size], found[size:])
-
-    def plan(self, point: _Point, nodes: tuple[str, ...]) -> Plan:
+    def plan(self, point: _Point) -> Plan:
         """Write a point out, with gamma at the scale where its spectral gap is widest."""
         log_alpha = point.log_alpha - point.log_alpha.max()
-        modes, alpha = self._modes(log_alpha), self.alpha_max * np.exp(log_alpha)
-        zeta, eta = self._steps(modes, point.knots, np.arange(1.0, self.rounds + 1))
-        gamma = widest_gamma(self.gain, alpha, self.gamma_max)
-        zeta *= modes.largest_gamma / gamma.max()
-        return Plan("tuned", nodes, alpha, gamma, zeta, eta, "least forecast error")
+        (modes, _), alpha = self._modes(log_alpha), self._alpha_max * np.exp(log_alpha)
+        zeta, eta = steps_at(point.knots, np.arange(1.0, self._rounds + 1), self._rounds)
+        gamma = widest_gamma(self._network.gain, alpha, self._gamma_max)
+        zeta = np.minimum(zeta * modes.largest_gamma, self._gamma_max) / gamma.max()
+        nodes = self._network.nodes
+        return Plan("tuned", nodes, alpha, gamma, zeta, eta, "least forecast error", self._weights)
 
-    def _modes(self, log_alpha: Floats) -> Modes:
-        return Modes.of(self.gain, self.alpha_max * np.exp(log_alpha), self.channel, self.rounds)
+    def _modes(self, log_alpha: Floats) -> tuple[Modes, Callable[[Modes], Floats]]:
+        alpha, live = self._alpha_max * np.exp(log_alpha), self._weights == "live"
+        return Modes.with_slopes(self._network.gain, alpha, self._channel, self._rounds, live=live)
 
-    def _steps(self, modes: Modes, knots: Floats, t: Floats) -> tuple[Floats, Floats]:
-        zeta, eta = steps_at(knots, t, self.rounds)
-        return np.minimum(zeta, self.gamma_max / modes.largest_gamma), eta
+    def _steps(self, modes: Modes, knots: Floats) -> Steps:
+        heights = knots.reshape(*knots.shape[:-1], 2, -1) @ self._interpolation
+        zeta = np.minimum(np.exp(heights[..., 0, :]), self._gamma_max / modes.largest_gamma)
+        pull = heights[..., 1, :]
+        return Steps(self._edges, zeta, zeta**2, pull / (self._middles + pull))
 
-    def _losses(self, modes: Modes, knots: Floats) -> Floats:
-        edges = stretch_edges(self.rounds, growth=0.35)
-        zeta, eta = self._steps(modes, knots, (edges[:-1] + edges[1:] + 1) / 2)
-        return log_final_error(modes, Steps(edges, zeta, zeta**2, eta))
-
-
-def _descend(
-    losses: Callable[[Floats], Floats],
-    start: Floats,
-    bounds: list[tuple[float, float]],
-    evaluations: int,
-) -> tuple[float, Floats]:
-    """Run L-BFGS, with each gradient from one batch: the point, then each of its nudges."""
-    nudges = _NUDGE * np.eye(len(start) + 1, len(start), -1)
-
-    def with_gradient(point: Floats) -> tuple[float, Floats]:
-        found = losses(point + nudges)
-        return found[0], (found[1:] - found[0]) / _NUDGE
-
-    return descend(with_gradient, start, bounds, evaluations=evaluations)
+    def _slopes(self, modes: Modes, knots: Floats) -> tuple[float, Floats, Modes | None]:
+        """Give the objective, and its derivatives with respect to the knots and the modes."""
+        steps = self._steps(modes, knots)
+        error = FinalError(modes, steps)
+        if error.log > _HOPELESS:
+            return _HOPELESS, np.zeros_like(knots), None
+        by = error.slopes()
+        by_log_zeta = by.zeta * steps.zeta
+        capped = steps.zeta >= self._gamma_max / modes.largest_gamma
+        by_largest_gamma = -by_log_zeta[capped].sum() / modes.largest_gamma
+        by_pull = by.eta * (1 - steps.eta) ** 2 / self._middles
+        by_knots = np.array([by_log_zeta * ~capped, by_pull]) @ self._interpolation.T
+        return float(error.log), by_knots.ravel(), replace(by.modes, largest_gamma=by_largest_gamma)

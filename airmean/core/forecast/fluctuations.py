@@ -1,0 +1,86 @@
+"""How much the energies of a round fluctuate on each channel, as a few relative variances."""
+
+from dataclasses import dataclass
+
+from airmean.core.channel import Channel
+from airmean.core.schedule import period
+
+_MIXING_SHARE = 0.2  # Of a tuned run, about the share in which the nodes are still far apart.
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinkVariance:
+    """The variance of a link's weight from round to round, over its mean squared.
+
+    Attributes:
+        reciprocal: The part that both directions of the link share. What one end gains from it,
+            the other loses, so it hardly moves the mean.
+        one_way: The part that each direction has alone.
+    """
+
+    reciprocal: float = 0.0
+    one_way: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fluctuations:
+    """The factor of each term in the variance of gamma_n c_n. docs/algorithm.md has the terms.
+
+    The first four scale with the nodes' differences. The ``lasting`` ones remain at consensus.
+
+    Attributes:
+        links: Each link's own fluctuation, as the disagreement between the nodes feels it.
+        links_in_mean: The same as the mean feels it, which live weights and the schedule lessen.
+        beat_offset: Two senders beating, times the listener's squared distance from the centre
+            of its neighbours.
+        beat_spread: Two senders beating, times the neighbours' mean squared distance from it.
+        lasting_own: One sender's two subcarriers fluctuating apart.
+        lasting_beat: Two senders beating differently on the two subcarriers.
+        lasting_reciprocal: The part of ``lasting_own`` that both ends of a link share.
+        noise: Receiver noise: 1 for one sample, and less for an average over many.
+    """
+
+    links: LinkVariance
+    links_in_mean: LinkVariance
+    beat_offset: float = 0.0
+    beat_spread: float = 0.0
+    lasting_own: float = 0.0
+    lasting_beat: float = 0.0
+    lasting_reciprocal: float = 0.0
+    noise: float = 1.0
+
+
+def fluctuations(channel: Channel, nodes: int, rounds: int, *, live: bool) -> Fluctuations:
+    """Describe a channel. ``live`` says that gamma is balanced anew on each round's links."""
+    share = channel.share(nodes)
+    # The chance of hearing two given neighbours in one round, over share².
+    both = 1 / (2 * share) if channel.half_duplex else 1.0
+    # Half duplex switches each link on and off, like fading. But every link is on equally often
+    # in a period of the schedule, so the mean feels it only if the states change within one.
+    switching = 1 / share - 1
+    switching_in_mean = switching * min(1.0, (period(nodes) / (_MIXING_SHARE * rounds)) ** 2)
+
+    if channel.kind == "bench":
+        jitter = channel.bench.jitter**2
+        return Fluctuations(
+            links=LinkVariance(reciprocal=switching),
+            links_in_mean=LinkVariance(reciprocal=switching_in_mean),
+            lasting_own=jitter / share,
+            lasting_beat=both * (channel.bench.overlap + jitter),
+            noise=1 / channel.bench.noise_samples,
+        )
+    if channel.kind == "paper":
+        return Fluctuations(
+            links=LinkVariance(reciprocal=1 / share + switching),
+            links_in_mean=LinkVariance(reciprocal=1 / share + switching_in_mean),
+            beat_offset=both / 2,
+            beat_spread=both / 2,
+        )
+    return Fluctuations(
+        links=LinkVariance(reciprocal=0.5 / share + switching),
+        links_in_mean=LinkVariance(reciprocal=0.5 / share + switching_in_mean),
+        beat_offset=both / 2,
+        lasting_own=1 / share,
+        lasting_beat=both,
+        lasting_reciprocal=1 / share,
+    )
