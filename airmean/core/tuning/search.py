@@ -20,6 +20,7 @@ from airmean.core.types import Floats
 
 _FREE_POWER_NODES = 64  # Past this, alpha only chooses between uniform and equalized.
 _LEAST_LOG_ALPHA = np.log(1e-6)
+_AS_GOOD = 0.02
 _HOPELESS = 200.0  # The log error beyond which a trial step is only known to be too long.
 
 
@@ -42,8 +43,14 @@ def tune(
     shapes = [power * equalized for power in (0.0, 0.5, 1.0)]
     if network.size > _FREE_POWER_NODES:
         return search.plan(min((search.fit_steps(each, 100) for each in shapes), key=_loss))
-    best = min((search.fit_all(search.fit_steps(each, 15), 30) for each in shapes), key=_loss)
-    return search.plan(search.fit_all(best, 120))
+    best = min((search.fit_all(search.fit_steps(each, 10), 22) for each in shapes), key=_loss)
+    best = search.fit_all(best, 70)
+    # Steps that suited the first powers can trap the search: a zeta near 0 has no gradient in its
+    # log. Plain steps that do about as well on the powers found are the sign of that.
+    afresh = search.fit_steps(best.log_alpha, 15)
+    if afresh.loss < best.loss + _AS_GOOD:
+        best = min(best, search.fit_all(afresh, 40), key=_loss)
+    return search.plan(best)
 
 
 class _Point(NamedTuple):
