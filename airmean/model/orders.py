@@ -1,17 +1,54 @@
-"""What a sounding asks of a node's radio, and what the node answers. Each may be repeated."""
+"""What is asked of a node's radio, and what the node answers. Each order may be repeated."""
 
-import math
 from typing import Annotated
 
 import msgspec
 from msgspec import Meta
 
-from airmean.core.choices import MAX_NODES
+from airmean.core.choices import MAX_NODES, MAX_ROUNDS
 
 MAX_CAPTURES = 16
 """In one order, so that a node soon answers again."""
 
 _Power = Annotated[float, Meta(ge=0, le=1e6)]
+_Excess = Annotated[float, Meta(ge=-1e6, le=1e6)]  # A power less its noise can be negative.
+_Hertz = Annotated[float, Meta(ge=-1e8, le=1e8)]
+_Index = Annotated[int, Meta(ge=0, lt=MAX_NODES)]
+_Gain = Annotated[int, Meta(ge=-100, le=100)]
+_Captures = Annotated[int, Meta(ge=1, le=MAX_CAPTURES)]
+
+
+class Turn(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """One slot of one round, and the ``Calibration.index`` of each node that sends in it."""
+
+    round: Annotated[int, Meta(ge=1, le=MAX_ROUNDS)]
+    slot: Annotated[int, Meta(ge=0, le=3)]
+    senders: Annotated[tuple[_Index, ...], Meta(min_length=1, max_length=MAX_NODES)]
+
+
+class Hearing(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """What a listener tells the controller of a round's two captures.
+
+    The tuples follow ``Turn.senders``. Where senders cannot be told apart, each holds one figure
+    for all of them together. Powers are sums over both subcarriers of a pair, so they say how
+    much a sender sent, but not how it divided that: they hold nothing of its value.
+
+    Attributes:
+        noise_mw: In ``signal.band_hz``, from the empty bins.
+        peak: As a share of full scale, at ``rx_gain_db``.
+        clipped: The captures that clipped, and were dropped and taken again.
+        power_mw: Less the noise.
+        error_mw: The standard error of each power.
+        offset_hz: How far above their places the tones lay.
+    """
+
+    noise_mw: _Power
+    peak: Annotated[float, Meta(ge=0, le=2)]
+    rx_gain_db: _Gain
+    clipped: Annotated[int, Meta(ge=0)] = 0
+    power_mw: tuple[_Excess, ...]
+    error_mw: tuple[_Power, ...]
+    offset_hz: tuple[_Hertz, ...]
 
 
 class _Message(msgspec.Struct, frozen=True, tag=True, forbid_unknown_fields=True):
@@ -19,26 +56,34 @@ class _Message(msgspec.Struct, frozen=True, tag=True, forbid_unknown_fields=True
 
 
 class Calibration(_Message, frozen=True):
-    """Take these settings, which hold for a whole run.
+    """Take these settings. The RX gain and the offset follow the links and the crystals.
 
     Attributes:
-        index: The node's row in the draw of places in the band.
-        nodes: The number of places in that draw.
+        index: The node's row in the sounding, by which a ``Turn`` names it.
+        nodes: How many were sounded.
         offset_hz: How far this radio's carrier lies above the network's common one.
+        background_mw: What its subcarriers hold in silence beyond the noise, such as a spur.
     """
 
-    index: Annotated[int, Meta(ge=0, lt=MAX_NODES)]
+    index: _Index
     nodes: Annotated[int, Meta(ge=1, le=MAX_NODES)]
     seed: Annotated[int, Meta(ge=0)]
-    rx_gain_db: Annotated[int, Meta(ge=-100, le=100)]
-    offset_hz: Annotated[float, Meta(ge=-1e8, le=1e8)]
+    rx_gain_db: _Gain
+    offset_hz: _Hertz
+    background_mw: _Excess = 0.0
 
 
-class SendPair(_Message, frozen=True):
-    """Send this power, half on each subcarrier, at a place in the band from -1/2 to 1/2."""
+class SendTest(_Message, frozen=True):
+    """Send as in a round, with half of the power on each subcarrier of every pair.
 
+    Attributes:
+        apart: Keep to a place of one's own, even if the rounds will use shared tones.
+    """
+
+    calibration: Calibration
+    turn: Turn
     power_mw: _Power
-    place: Annotated[float, Meta(ge=-0.5, le=0.5)]
+    apart: bool = True
 
 
 class SendProbe(_Message, frozen=True):
@@ -52,19 +97,28 @@ class StopSending(_Message, frozen=True):
 
 
 class FindLevel(_Message, frozen=True):
-    """Stop sending, and raise or lower the RX gain until peaks lie just under this share."""
+    """Raise or lower the RX gain, from this one, until peaks lie just under this share."""
 
     peak: Annotated[float, Meta(gt=0, lt=1)]
+    rx_gain_db: _Gain
 
 
 class FindProbe(_Message, frozen=True):
     """Look for another node's probe."""
 
 
-class Measure(_Message, frozen=True):
-    """Average the energy in the two bands over this many captures."""
+class MeasureSilence(_Message, frozen=True):
+    """Measure the noise in each of so many captures, while nobody sends."""
 
-    captures: Annotated[int, Meta(ge=1, le=MAX_CAPTURES)]
+    captures: _Captures
+
+
+class MeasureTest(_Message, frozen=True):
+    """Listen as in a round, averaging so many captures. An odd slot reports on its pair."""
+
+    calibration: Calibration
+    turn: Turn
+    captures: _Captures
 
 
 class ShowSpectrum(_Message, frozen=True):
@@ -82,27 +136,38 @@ class Level(_Message, frozen=True):
         spare_db: How much stronger the signal could be, at the lowest gain and the peak asked for.
     """
 
-    rx_gain_db: int
+    rx_gain_db: _Gain
     peak: float
     spare_db: float
 
 
 class Probe(_Message, frozen=True):
-    """A probe's power, 0 if none was heard, and how far above its nominal frequency it lay."""
+    """A probe's power, 0 if none was heard, and how far its sender's carrier lay above ours."""
 
     power_mw: _Power
-    offset_hz: float
+    offset_hz: _Hertz
 
 
-class Reading(_Message, frozen=True):
-    """The power on each subcarrier, noise included, and the peak as a share of full scale."""
+class Silence(_Message, frozen=True):
+    """For each capture: the noise in ``signal.band_hz``, and what the subcarriers held beyond."""
 
-    energy_mw: tuple[_Power, _Power]
-    peak: float
+    noise_mw: Annotated[tuple[_Power, ...], Meta(min_length=1)]
+    background_mw: tuple[_Excess, ...]
 
-    def snr_db(self, noise_mw: float) -> float:
-        """Give the signal-to-noise ratio over both subcarriers, and no less than -30 dB."""
-        return 10 * math.log10(max(sum(self.energy_mw) / (2 * noise_mw) - 1, 1e-3))
+
+class Tested(_Message, frozen=True):
+    """What a pair of test slots showed.
+
+    Attributes:
+        error_mw: The RMS error of one energy, since both of a pair were sent alike.
+        ripple: The relative standard deviation of the gains over a vector's entries.
+        noise_mw: Of each capture by itself.
+    """
+
+    hearing: Hearing
+    noise_mw: Annotated[tuple[_Power, ...], Meta(min_length=1)]
+    error_mw: _Power
+    ripple: Annotated[float, Meta(ge=0, le=1e6)]
 
 
 class PowerSpectrum(_Message, frozen=True):
@@ -113,12 +178,13 @@ class PowerSpectrum(_Message, frozen=True):
 
 Order = (
     Calibration
-    | SendPair
+    | SendTest
     | SendProbe
     | StopSending
     | FindLevel
     | FindProbe
-    | Measure
+    | MeasureSilence
+    | MeasureTest
     | ShowSpectrum
 )
-Report = Obeyed | Level | Probe | Reading | PowerSpectrum
+Report = Obeyed | Level | Probe | Silence | Tested | PowerSpectrum

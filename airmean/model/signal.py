@@ -18,16 +18,18 @@ def _key(description: str) -> Meta:
 
 
 class SignalSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """The waveform and the capture."""
+    """The waveform and the capture. The bands are for one number; a vector lays out its own."""
 
     sample_rate_hz: Annotated[
-        int, Meta(gt=0, le=10**9), _key("The sample rate, for sending and capturing alike.")
+        int,
+        Meta(gt=0, le=10**9),
+        _key("The sample rate, for sending and capturing alike. A long vector raises it."),
     ] = 2_000_000
     subcarriers_hz: Annotated[
         tuple[_Hertz, _Hertz], _key("The centres of the two bands, above the carrier.")
     ] = (300e3, 560e3)
     band_hz: Annotated[
-        _Hertz, _key("The width of each band, in which a listener measures energy.")
+        _Hertz, _key("The width of each band, and the width to which noise figures refer.")
     ] = 200e3
     spread_hz: Annotated[
         _Hertz, _key("The middle of a band, over which tones are spread. The rest holds drift.")
@@ -35,7 +37,7 @@ class SignalSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
     samples: Annotated[
         int,
         Meta(ge=256, le=2**18, multiple_of=2),
-        _key("The length of a waveform, and of the part of a capture that is measured."),
+        _key("The length of a waveform and of a capture. Vectors and many nodes raise it."),
     ] = 4096
     settle_samples: Annotated[_Count, _key("Samples dropped from the start of every capture.")] = (
         512
@@ -53,6 +55,11 @@ class SignalSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
         """The lower and upper edge of each band."""
         (low, high), half = self.subcarriers_hz, self.band_hz / 2
         return (low - half, low + half), (high - half, high + half)
+
+    @property
+    def bin_hz(self) -> float:
+        """The step between the frequencies that a waveform can hold."""
+        return self.sample_rate_hz / self.samples
 
     @property
     def centre_hz(self) -> float:

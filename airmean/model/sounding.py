@@ -7,6 +7,7 @@ import numpy as np
 
 from airmean.core.bench_model import BenchModel
 from airmean.core.channel import Channel
+from airmean.core.choices import Tones
 from airmean.core.network import Network
 from airmean.core.types import Floats
 from airmean.core.units import to_db
@@ -24,13 +25,15 @@ class Sounding(msgspec.Struct, frozen=True, kw_only=True):
     Attributes:
         gain: [listener][sender] linear; 0 for a link that was lost in the noise.
         uncertainty: [listener][sender] each gain's relative standard error.
-        noise_mw: On each subcarrier, the converter's own noise included.
-        power_mw: What each node sent. It is also the most that a plan may ask of one: no
-            receiver clips while all send this much.
-        headroom_db: What each receiver had left then.
+        noise_mw: In ``signal.band_hz``, between bursts, the converter's own noise included.
+        power_mw: What each node sent. It is also the most that a plan may ask of one.
+        headroom_db: What each receiver had left while most of the others sent this much.
         calibrations: The RX gain and the frequency offset under which all this holds.
         bench: What the simulator needs to know of these radios.
         spectrum_dbfs: What ``spectrum_node`` heard while all others sent, less its own offset.
+        size: The entries that the waveform was for. A vector's gains are means over its band.
+        tones: How the senders lie in the spectrum, and in the rounds that ``bench`` describes.
+        bands_hz: The two stretches that tones lie in; None for those of ``signal``.
     """
 
     nodes: tuple[str, ...]
@@ -44,6 +47,9 @@ class Sounding(msgspec.Struct, frozen=True, kw_only=True):
     signal: SignalSettings
     spectrum_node: str
     spectrum_dbfs: tuple[float, ...]
+    size: int = 1
+    tones: Tones = "spread"
+    bands_hz: tuple[tuple[float, float], tuple[float, float]] | None = None
 
     @property
     def network(self) -> Network:
@@ -66,7 +72,8 @@ class Sounding(msgspec.Struct, frozen=True, kw_only=True):
         points = len(self.spectrum_dbfs)
         frequency_hz = ((np.arange(points) + 0.5) / points - 0.5) * self.signal.sample_rate_hz
         power_dbfs = np.array(self.spectrum_dbfs)
-        return Spectrum(self.spectrum_node, frequency_hz, power_dbfs, self.signal.bands_hz)
+        bands_hz = self.bands_hz or self.signal.bands_hz
+        return Spectrum(self.spectrum_node, frequency_hz, power_dbfs, bands_hz)
 
     def calibration(self, name: str) -> Calibration:
         """Give the order that readies a node for rounds."""

@@ -1,13 +1,16 @@
-"""What a listener makes of a capture: the power in a band, or the one tone in it."""
+"""What a listener makes of a capture: the power in bands, or the one tone in a band."""
 
+import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from airmean.core.types import Complexes, Floats
 
 _TAPER = 0.5  # Hann is 1. Half keeps leakage out of the bands, and wastes far fewer samples.
+_LEAST_LEAK = 1e-8  # A 12-bit DAC's own spurs.
 _FALSE_ALARMS = 1e-8
 _LEAST_SNR = 0.25  # In the band searched. Real background is dotted with fainter lines.
 _LOBE_BINS = 5  # On each side of a tone.
@@ -41,7 +44,15 @@ class Periodogram:
 
     def band_power(self, low_hz: float, high_hz: float) -> float:
         """Sum the power in a band."""
-        return float(self.power[self._bins(low_hz, high_hz)].sum())
+        return float(self.between(low_hz, high_hz))
+
+    def between(self, low_hz: ArrayLike, high_hz: ArrayLike) -> Floats:
+        """Sum the power in each of many bands. A bin that an edge cuts counts in part."""
+        return self._up_to(self._sums, high_hz) - self._up_to(self._sums, low_hz)
+
+    def moment(self, low_hz: ArrayLike, high_hz: ArrayLike) -> Floats:
+        """Sum the power times its frequency, in each of many bands."""
+        return self._up_to(self._moments, high_hz) - self._up_to(self._moments, low_hz)
 
     def find_tone(self, low_hz: float, high_hz: float) -> Tone | None:
         """Find the strongest tone in a band, or None if it is no more than background."""
@@ -57,38 +68,77 @@ class Periodogram:
             return None
         return Tone(float(np.average(self.frequency_hz[lobe], weights=excess)), float(excess.sum()))
 
+    @cached_property
+    def _sums(self) -> Floats:
+        return np.concatenate([[0.0], self.power.cumsum()])
+
+    @cached_property
+    def _moments(self) -> Floats:
+        return np.concatenate([[0.0], (self.power * self.frequency_hz).cumsum()])
+
+    def _up_to(self, sums: Floats, frequency_hz: ArrayLike) -> Floats:
+        size = len(self.power)
+        edge = np.asarray(frequency_hz) * (size / self.sample_rate_hz) + (size // 2 + 0.5)
+        edge = np.minimum(np.maximum(edge, 0), size - 1e-9)
+        whole = edge.astype(np.intp)
+        below = sums[whole]
+        return np.asarray(below + (edge - whole) * (sums[whole + 1] - below))
+
     def _bins(self, low_hz: float, high_hz: float) -> slice:
-        # The width is rounded apart from the start, so that equal bands hold equal noise.
         size = len(self.power)
         start = size // 2 + round(low_hz * size / self.sample_rate_hz)
         stop = start + round((high_hz - low_hz) * size / self.sample_rate_hz)
         return slice(max(start, 0), min(stop, size))
 
 
-def periodogram(counts: Complexes, sample_rate_hz: float) -> Periodogram:
+@dataclass(frozen=True)
+class Window:
+    """A taper: Kaiser's for a ``beta``, which keeps near tones apart, or else Tukey's."""
+
+    samples: int
+    beta: float | None = None
+
+    @property
+    def shape(self) -> Floats:
+        """(samples,) with a mean square of 1."""
+        return _shape(self)[0]
+
+    @property
+    def waste(self) -> float:
+        """How many times noisier a band's power is than with no taper."""
+        return _shape(self)[1]
+
+    def leak(self, apart_bins: float) -> float:
+        """Estimate the share of a tone's power that lies nearer to a tone so many bins away."""
+        if self.beta is None:
+            return _LEAST_LEAK + 10 / apart_bins**5
+        # The main lobe is nearly Gaussian, and the side lobes fall exponentially with beta.
+        main_lobe = math.erfc(math.pi * (apart_bins / 2 - 0.25) / math.sqrt(self.beta)) / 2
+        return _LEAST_LEAK + main_lobe + 10 * math.exp(-2 * self.beta)
+
+    def squared_correlation(self) -> tuple[Floats, Floats]:
+        """Give distances in bins, and the squared share of two tones' cross term each leaves."""
+        samples, points_a_bin = min(self.samples, 1024), 8
+        squared = Window(samples, self.beta).shape ** 2
+        correlation = np.fft.rfft(squared, points_a_bin * samples) / samples
+        return np.arange(len(correlation)) / points_a_bin, np.abs(correlation) ** 2
+
+
+def periodogram(counts: Complexes, sample_rate_hz: float, beta: float | None = None) -> Periodogram:
     """Window a capture and take its power spectrum."""
-    spectrum = np.fft.fft(counts * window(len(counts)), norm="forward")
+    spectrum = np.fft.fft(counts * Window(len(counts), beta).shape, norm="forward")
     return Periodogram(np.fft.fftshift(spectrum.real**2 + spectrum.imag**2), sample_rate_hz)
 
 
-@lru_cache(maxsize=4)
-def window(samples: int) -> Floats:
-    """Give a Tukey window with a mean square of 1."""
-    from_edge = 0.5 - np.abs((np.arange(samples) + 0.5) / samples - 0.5)
-    shape = np.sin(np.pi * np.minimum(from_edge / _TAPER, 0.5)) ** 2
-    return np.asarray(shape / np.sqrt(np.mean(shape**2)))
-
-
-def noise_samples(samples: int, band_share: float) -> float:
-    """Count the independent noise samples behind one capture's power in a band."""
-    return float(samples * band_share / np.mean(window(samples) ** 4))
-
-
-def squared_correlation(samples: int) -> tuple[Floats, Floats]:
-    """Give distances in bins, and the squared share of two tones' cross term that each leaves."""
-    points_a_bin = 8
-    correlation = np.fft.rfft(window(samples) ** 2, points_a_bin * samples) / samples
-    return np.arange(len(correlation)) / points_a_bin, np.abs(correlation) ** 2
+@lru_cache(maxsize=16)
+def _shape(window: Window) -> tuple[Floats, float]:
+    if window.beta is None:
+        from_edge = 0.5 - np.abs((np.arange(window.samples) + 0.5) / window.samples - 0.5)
+        shape = np.sin(np.pi * np.minimum(from_edge / _TAPER, 0.5)) ** 2
+    else:
+        shape = np.kaiser(window.samples, window.beta)
+    shape = shape / np.sqrt(np.mean(shape**2))
+    return shape, float(np.mean(shape**4))
 
 
 def _around(centre: int, reach: int) -> slice:

@@ -1,46 +1,36 @@
-"""A node's physical layer: amplitudes in, energies out, in nominal mW.
+"""A node's physical layer: shares of its power in, energies out, in nominal mW.
 
-A round has four slots, whatever the number of nodes. Each half of the network sends twice, the
-second time with its subcarriers swapped, which cancels any gain difference between the two.
+A round has four slots, whatever the number of nodes and entries. Each half of the network sends
+in two of them, and listens in the other two.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import assert_never
 
 import numpy as np
 
-from airmean.core.types import Complexes, Floats
+from airmean.core.timing import SLOTS as SLOTS
+from airmean.core.types import Floats
 from airmean.core.units import to_db
 from airmean.model import orders
-from airmean.model.orders import Reading
-from airmean.model.signal import SignalSettings
-from airmean.sdr import levels
-from airmean.sdr.detector import Periodogram, periodogram
-from airmean.sdr.radio import ClippingError, Radio, RadioError
-from airmean.sdr.tone_plan import probe_reach_hz
-from airmean.sdr.waveform import place_in_band, tone_pair_hz, tones
+from airmean.model.orders import Turn
+from airmean.model.waveform import Waveform
+from airmean.sdr import energies, levels, tone_plan
+from airmean.sdr.detector import periodogram
+from airmean.sdr.energies import Capture, Heard
+from airmean.sdr.layout import layout_of, tones_hz
+from airmean.sdr.radio import Radio, RadioError, RadioFault
+from airmean.sdr.receiver import OnCapture, Receiver
+from airmean.sdr.waveform import tones
 
-SLOTS = 4
-CAPTURES_A_ROUND = 2
-
-OnCapture = Callable[[Complexes, str, int], None]
-"""Called with every capture in ADC counts, a label for it, and the RX gain in dB."""
-
-_LEVEL_STEPS = 12
-_CLIPPED_STEP_DB = -18  # A clipped capture does not say by how much.
 _SPECTRUM_POINTS = 1024
+_ROUNDING = 1 + 1e-6
 
 
 def sends_in(slot: int, first: bool) -> bool:
     """Tell whether a node of the first or the second half sends in a slot. If not, it listens."""
     return (slot < SLOTS // 2) == first
-
-
-def average(readings: Sequence[Reading]) -> Reading:
-    """Merge readings: the mean of their energies, and the highest of their peaks."""
-    first, second = np.mean([reading.energy_mw for reading in readings], axis=0).tolist()
-    return Reading((first, second), max(reading.peak for reading in readings))
 
 
 class Transceiver:
@@ -53,29 +43,34 @@ class Transceiver:
     def __init__(
         self,
         radio: Radio,
-        signal: SignalSettings,
-        carrier_hz: float,
+        waveform: Waveform,
         *,
         max_power_mw: float = math.inf,
         on_capture: OnCapture | None = None,
     ) -> None:
-        self._radio = radio
-        self._signal = signal
-        self._probe_reach_hz = probe_reach_hz(signal, carrier_hz)
-        self._max_power_mw = min(max_power_mw, levels.MAX_POWER_MW)
-        self._on_capture = on_capture
-        self._calibrate(orders.Calibration(0, 1, 0, radio.rx_gain_range_db[0], 0.0))
+        self._radio, self._waveform, self._signal = radio, waveform, waveform.signal
+        self._layout = layout_of(waveform)
+        self._spread = waveform.tones == "spread"
+        self._max_power_mw = min(max_power_mw, tone_plan.max_power_mw(waveform))
+        self._back_off = levels.MAX_POWER_MW / tone_plan.max_power_mw(waveform)
+        self._probe_hz = round(self._signal.centre_hz / self._signal.bin_hz) * self._signal.bin_hz
+        self._receiver = Receiver(radio, on_capture)
+        self._calibration = orders.Calibration(0, 1, 0, self._receiver.gain_db, 0.0)
+        self._first_tests: list[Capture] = []
 
-    def send(self, amplitudes: Floats, round_number: int, slot: int) -> None:
-        """Start sending the (2,) amplitudes, in sqrt(mW)."""
-        own = self._calibration
-        place = place_in_band(own.index, own.nodes, seed=own.seed, round_number=round_number)
-        self._send_pair(amplitudes[::-1] if slot % 2 else amplitudes, place)
+    def send(self, shares: Floats, alpha_mw: float, turn: Turn) -> float:
+        """Start sending (size, 2) shares of the power, and give the mean power that they use."""
+        self._send_shares(shares, alpha_mw, turn, apart=self._spread)
+        return alpha_mw * float(shares.sum(axis=1).mean())
 
-    def listen(self, round_number: int, slot: int) -> Reading:
-        """Measure the energies in one fresh capture, in the order of the senders' amplitudes."""
-        reading = self._measure(f"round {round_number} slot {slot}")
-        return Reading(reading.energy_mw[::-1], reading.peak) if slot % 2 else reading
+    def listen(self, turn: Turn) -> Capture:
+        """Measure one fresh capture."""
+        return self._measure(turn, f"round {turn.round} slot {turn.slot}", apart=self._spread)
+
+    def merge(self, first: Capture, second: Capture) -> Heard:
+        """Give what a round's two captures held."""
+        heard = energies.merge(self._layout, first, second)
+        return Heard(heard.signal_mw - self._calibration.background_mw, heard.report)
 
     def stop(self) -> None:
         """Stop sending, in order to listen."""
@@ -90,18 +85,24 @@ class Transceiver:
         match order:
             case orders.Calibration():
                 self._calibrate(order)
-            case orders.SendPair(power_mw, place):
-                self._send_pair(np.full(2, math.sqrt(power_mw / 2)), place)
+            case orders.SendTest(calibration, turn, power_mw, apart):
+                self._calibrate(calibration)
+                halves = np.full((self._waveform.size, 2), 0.5)
+                self._send_shares(halves, power_mw, turn, apart=apart)
             case orders.SendProbe(power_mw):
-                self._send([self._signal.centre_hz], np.sqrt([power_mw]))
+                rng = np.random.default_rng(0)
+                self._send(np.array([self._probe_hz]), np.ones(1), power_mw, rng)
             case orders.StopSending():
                 self.stop()
-            case orders.FindLevel(peak):
-                return self._find_level(peak)
+            case orders.FindLevel(peak, rx_gain_db):
+                self._receiver.set_gain(rx_gain_db)
+                return self._receiver.find_level(peak)
             case orders.FindProbe():
                 return self._find_probe()
-            case orders.Measure(captures):
-                return average([self._measure("sounding") for _ in range(captures)])
+            case orders.MeasureSilence(captures):
+                return self._measure_silence(captures)
+            case orders.MeasureTest():
+                return self._measure_test(order)
             case orders.ShowSpectrum():
                 return self._show_spectrum()
             case _:
@@ -110,87 +111,96 @@ class Transceiver:
 
     def _calibrate(self, calibration: orders.Calibration) -> None:
         (bottom, _), (_, top) = self._signal.bands_hz
-        if abs(calibration.offset_hz) > min(bottom, self._signal.sample_rate_hz / 2 - top):
+        room_hz = self._signal.sample_rate_hz / 2 - max(top, self._layout.bands_hz[1][1])
+        if abs(calibration.offset_hz) > min(bottom, room_hz):
             raise RadioError(
                 f"{self._radio.identity.uri} is {calibration.offset_hz / 1e3:.0f} kHz off the "
                 "other radios, more than the tone plan holds; check its xo_correction"
             )
-        self._set_rx_gain(calibration.rx_gain_db)
+        self._receiver.set_gain(calibration.rx_gain_db)
         self._calibration = calibration
-        self._rng = np.random.default_rng([calibration.seed, calibration.index])
 
-    def _set_rx_gain(self, gain_db: int) -> None:
-        self._radio.set_rx_gain(gain_db)
-        self._rx_gain_db = gain_db
-
-    def _send_pair(self, amplitudes: Floats, place: float) -> None:
+    def _own_hz(self, common_hz: Floats) -> Floats:
+        """Turn the network's frequencies into this radio's. One crystal runs both its clocks."""
         offset_hz = self._calibration.offset_hz
-        self._send([hz - offset_hz for hz in tone_pair_hz(self._signal, place)], amplitudes)
+        return (common_hz - offset_hz) / (1 + offset_hz / self._waveform.carrier_hz)
 
-    def _send(self, frequencies_hz: Sequence[float], amplitudes: Floats) -> None:
-        power_mw = float(amplitudes @ amplitudes)
-        if not power_mw <= self._max_power_mw * (1 + 1e-9):
+    def _send_shares(self, shares: Floats, alpha_mw: float, turn: Turn, *, apart: bool) -> None:
+        own, layout = self._calibration, self._layout
+        if own.index not in turn.senders:
+            raise RadioFault(f"it is not among the senders of round {turn.round}")
+        if not (shares.min() >= 0 and shares.sum(axis=1).max() <= _ROUNDING):
+            raise RadioError(f"{self._radio.identity.uri} was given shares of more than its power")
+        slot, row = layout.arrange(own.seed, turn), turn.senders.index(own.index)
+        place_hz = layout.places_hz(own.seed, turn, apart=apart)[row : row + 1]
+        carried = np.vstack([shares, np.zeros(2)])[slot.entries] / layout.pairs
+        rng = np.random.default_rng([own.seed, turn.round, 3, own.index, turn.slot])
+        self._send(self._own_hz(tones_hz(slot.centres_hz, place_hz)), carried, alpha_mw, rng)
+
+    def _send(
+        self, frequencies_hz: Floats, shares: Floats, power_mw: float, rng: np.random.Generator
+    ) -> None:
+        if not power_mw <= self._max_power_mw * _ROUNDING:
             raise RadioError(
                 f"{self._radio.identity.uri} was asked for {power_mw:g} mW, and its limit is "
                 f"{self._max_power_mw:g} mW; lower --alpha-max"
             )
-        gain_db = levels.tx_gain_for(power_mw)
-        shares = amplitudes / math.sqrt(levels.full_scale_mw(gain_db))
-        self._radio.send(tones(self._signal, frequencies_hz, shares, self._rng), gain_db)
+        # An attenuator's steps are not exact, so its setting must never depend on the shares.
+        gain_db = levels.tx_gain_for(min(power_mw * self._back_off, levels.MAX_POWER_MW))
+        amplitudes = np.sqrt(shares * (power_mw / levels.full_scale_mw(gain_db)))
+        self._radio.send(tones(self._signal, frequencies_hz, amplitudes, rng), gain_db)
 
-    def _capture(self, label: str) -> Complexes:
-        counts = self._radio.capture()
-        if self._on_capture:
-            self._on_capture(counts, label, self._rx_gain_db)
-        return counts
-
-    def _analyse(self, label: str) -> tuple[Periodogram, float]:
-        counts = self._capture(label)
-        peak = levels.peak_share(counts)
-        if peak >= 1:
-            raise ClippingError(
-                f"{self._radio.identity.uri} clipped at an RX gain of {self._rx_gain_db} dB; "
-                "something moved or another transmitter is near, so sound the links again"
-            )
-        return periodogram(counts, self._signal.sample_rate_hz), peak
-
-    def _to_mw(self, power: float) -> float:
-        return power / levels.counts_per_root_mw(self._rx_gain_db) ** 2
-
-    def _measure(self, label: str) -> Reading:
-        spectrum, peak = self._analyse(label)
-        offset_hz = self._calibration.offset_hz
-        first, second = (
-            self._to_mw(spectrum.band_power(low - offset_hz, high - offset_hz))
-            for low, high in self._signal.bands_hz
+    def _measure(self, turn: Turn, label: str, *, apart: bool) -> Capture:
+        field, peak, clipped = self._receiver.take(label)
+        capture = energies.measure(
+            field, self._layout, self._calibration.seed, turn, apart=apart, own_hz=self._own_hz
         )
-        return Reading((first, second), peak)
+        return replace(capture, peak=peak, rx_gain_db=self._receiver.gain_db, clipped=clipped)
 
-    def _find_level(self, target: float) -> orders.Level:
-        self.stop()
-        lowest, highest = self._radio.rx_gain_range_db
-        for steps_left in reversed(range(_LEVEL_STEPS)):
-            peak = max(levels.peak_share(self._capture("sounding")), 1 / levels.ADC_MAX)
-            room_db = _CLIPPED_STEP_DB if peak >= 1 else 20 * math.log10(target / peak)
-            gain_db = min(max(self._rx_gain_db + math.floor(room_db), lowest), highest)
-            # Peaks vary from capture to capture, so a rise of 1 dB is not worth another look.
-            if 0 <= gain_db - self._rx_gain_db <= 1 or not steps_left:
-                break
-            self._set_rx_gain(gain_db)
-        return orders.Level(self._rx_gain_db, peak, self._rx_gain_db - lowest + room_db)
+    def _measure_silence(self, count: int) -> orders.Silence:
+        captures = [
+            self._measure(Turn(number + 1, 0, (0,)), "sounding", apart=False)
+            for number in range(count)
+        ]
+        return orders.Silence(
+            tuple(each.noise_mw for each in captures),
+            tuple(float(each.signal_mw.mean()) for each in captures),
+        )
+
+    def _measure_test(self, order: orders.MeasureTest) -> orders.Obeyed | orders.Tested:
+        first = order.turn.slot % 2 == 0
+        if first:
+            self._calibrate(order.calibration)
+        taken = [self._measure(order.turn, "sounding", apart=True) for _ in range(order.captures)]
+        if first:
+            self._first_tests = taken
+            return orders.Obeyed()
+        if not self._first_tests:
+            raise RadioFault("it missed a capture of the sounding")
+        second = energies.average(taken)
+        heard = self.merge(energies.average(self._first_tests), second)
+        return orders.Tested(
+            heard.report,
+            noise_mw=tuple(each.noise_mw for each in self._first_tests + taken),
+            error_mw=math.sqrt(float(np.mean(np.diff(heard.signal_mw) ** 2)) / 2),
+            ripple=energies.ripple(self._layout, second),
+        )
 
     def _find_probe(self) -> orders.Probe:
-        spectrum, _ = self._analyse("sounding")
-        centre_hz, reach_hz = self._signal.centre_hz, self._probe_reach_hz
-        tone = spectrum.find_tone(centre_hz - reach_hz, centre_hz + reach_hz)
+        carrier_hz = self._waveform.carrier_hz
+        spectrum = periodogram(self._receiver.take("sounding").field, self._signal.sample_rate_hz)
+        reach_hz = tone_plan.probe_reach_hz(self._signal, carrier_hz)
+        tone = spectrum.find_tone(self._probe_hz - reach_hz, self._probe_hz + reach_hz)
         if tone is None:
             return orders.Probe(0.0, 0.0)
-        return orders.Probe(self._to_mw(tone.power), tone.frequency_hz - centre_hz)
+        offset_hz = (tone.frequency_hz - self._probe_hz) / (1 + self._probe_hz / carrier_hz)
+        return orders.Probe(tone.power, offset_hz)
 
     def _show_spectrum(self) -> orders.PowerSpectrum:
-        power = self._analyse("sounding")[0].power
-        bins_off = self._calibration.offset_hz / self._signal.sample_rate_hz * len(power)
-        power = np.roll(power, round(bins_off))
+        field = self._receiver.take("sounding").field
+        field = field * (levels.counts_per_root_mw(self._receiver.gain_db) / levels.ADC_MAX)
+        power = periodogram(field, self._signal.sample_rate_hz).power
+        power = np.roll(power, round(self._calibration.offset_hz / self._signal.bin_hz))
         starts = np.unique(np.arange(_SPECTRUM_POINTS) * len(power) // _SPECTRUM_POINTS)
-        share = np.maximum(np.add.reduceat(power, starts) / levels.ADC_MAX**2, 1e-15)
+        share = np.maximum(np.add.reduceat(power, starts), 1e-15)
         return orders.PowerSpectrum(tuple(to_db(share).round(1).tolist()))

@@ -1,38 +1,26 @@
-"""What a node sends: two tones, placed so that no two senders' tones interfere."""
-
-from collections.abc import Sequence
+"""What a node sends: tones with random phases, in a waveform that repeats seamlessly."""
 
 import numpy as np
 
 from airmean.core.types import Complexes, Floats
 from airmean.model.signal import SignalSettings
+from airmean.sdr import levels
 
-
-def place_in_band(index: int, nodes: int, *, seed: int, round_number: int) -> float:
-    """Draw a node's place in the shared band for one round, from -1/2 to 1/2.
-
-    Two tones within a few bins of each other beat too slowly for a capture to average. So all
-    nodes draw the same shuffle of an even grid, and each takes its own point. No node owns a
-    frequency, and no listener needs to know the draw.
-    """
-    rng = np.random.default_rng([seed, round_number, nodes])
-    return float((rng.permutation(nodes)[index] + rng.random()) / nodes - 0.5)
-
-
-def tone_pair_hz(signal: SignalSettings, place: float) -> tuple[float, float]:
-    """Give the two frequencies for a place. They mirror, so a sloping gain sums to a constant."""
-    low, high = signal.subcarriers_hz
-    return low + place * signal.spread_hz, high - place * signal.spread_hz
+_DRAWS = 50  # One draw fits more often than not, so all fail less than once in 10¹⁵.
 
 
 def tones(
-    signal: SignalSettings,
-    frequencies_hz: Sequence[float],
-    amplitudes: Floats,
-    rng: np.random.Generator,
+    signal: SignalSettings, frequencies_hz: Floats, amplitudes: Floats, rng: np.random.Generator
 ) -> Complexes:
-    """Sum tones with random phases, each moved to the nearest frequency that repeats seamlessly."""
-    bins = np.rint(np.asarray(frequencies_hz) * signal.samples / signal.sample_rate_hz).astype(int)
+    """Sum tones, each moved to the nearest bin, with full scale at 1.
+
+    Many tones peak like noise, so the phases are drawn again until the peak fits the DAC.
+    """
+    bins = np.rint(np.ravel(frequencies_hz) / signal.bin_hz).astype(int)
     spectrum = np.zeros(signal.samples, dtype=complex)
-    spectrum[bins] = amplitudes * np.exp(2j * np.pi * rng.random(len(bins)))
-    return np.fft.ifft(spectrum, norm="forward")
+    for _ in range(_DRAWS):
+        spectrum[bins] = np.ravel(amplitudes) * np.exp(2j * np.pi * rng.random(len(bins)))
+        waveform = np.fft.ifft(spectrum, norm="forward")
+        if np.abs(waveform.view(np.float64)).max() <= levels.PEAK_SHARE * (1 + 1e-6):
+            return waveform
+    raise ValueError(f"{len(bins)} tones of these amplitudes do not fit the DAC")

@@ -14,8 +14,10 @@ from airmean.model.air import AirSettings
 from airmean.model.signal import SignalSettings
 from airmean.node.radio import open_radio
 from airmean.sdr.detector import periodogram
+from airmean.sdr.follower import Follower
 from airmean.sdr.sounding.procedure import sound
-from airmean.sdr.transceiver import SLOTS, Transceiver, average, sends_in
+from airmean.sdr.tone_plan import choose_waveform
+from airmean.sdr.transceiver import SLOTS, Transceiver, sends_in
 
 SIGNAL = SignalSettings(timeout_s=30)  # No call times out, however loaded the machine is.
 CARRIER_HZ = 915e6
@@ -65,39 +67,55 @@ def opened(bench, signal=SIGNAL, carrier_hz=CARRIER_HZ):
         ]
 
 
+def waveform_for(nodes, size=1, tones="spread", carrier_hz=CARRIER_HZ):
+    return choose_waveform(SIGNAL, size=size, nodes=nodes, tones=tones, carrier_hz=carrier_hz)
+
+
 class Rig:
-    def __init__(self, bench, radios, carrier_hz):
-        self.bench, self.carrier_hz = bench, carrier_hz
-        self.nodes = [Transceiver(radio, SIGNAL, carrier_hz) for radio in radios]
+    """Does what nodes and their controller do. A round leaves its gains and reports here."""
+
+    def __init__(self, bench, radios, waveform):
+        self.bench, self.waveform = bench, waveform
+        self.nodes = [Transceiver(radio, waveform) for radio in radios]
         self.rounds = 0
+        self.follower = self.gain = self.variance = self.reports = None
 
     def ask(self, orders):
         index = self.bench.air.nodes.index
         return {name: self.nodes[index(name)].execute(order) for name, order in orders.items()}
 
-    def sound(self, alpha_max=5.0):
+    def sound(self, alpha_max=5.0, live=True):
         names = self.bench.air.nodes
-        return sound(
-            self.ask, names, signal=SIGNAL, carrier_hz=self.carrier_hz, alpha_max=alpha_max, seed=0
-        )
+        sounding = sound(self.ask, names, waveform=self.waveform, alpha_max=alpha_max, seed=0)
+        self.follower = Follower(sounding, self.waveform, live=live)
+        return sounding
 
-    def round(self, power_mw, first):
-        """Send (nodes, 2) powers, and give the (nodes, 2) energies heard."""
+    def round(self, shares, alpha_mw, first):
+        """Send (nodes, size, 2) shares, and give the energies heard, less the noise."""
         self.rounds += 1
-        readings = [[] for _ in self.nodes]
+        alpha_mw = np.broadcast_to(alpha_mw, len(self.nodes))
+        captures, sent_mw = [[] for _ in self.nodes], np.zeros(len(self.nodes))
+        for node, calibration in zip(self.nodes, self.follower.calibrations, strict=True):
+            node.execute(calibration)
         for slot in range(SLOTS):
-            for node, own_mw, half in zip(self.nodes, power_mw, first, strict=True):
-                if sends_in(slot, half):
-                    node.send(np.sqrt(own_mw), self.rounds, slot)
+            sending = [sends_in(slot, half) for half in first]
+            turn = self.follower.turn(self.rounds, slot, sending)
+            for row, node in enumerate(self.nodes):
+                if sending[row]:
+                    sent_mw[row] = node.send(shares[row], alpha_mw[row], turn)
                 else:
                     node.stop()
-            for node, own, half in zip(self.nodes, readings, first, strict=True):
-                if not sends_in(slot, half):
-                    own.append(node.listen(self.rounds, slot))
-        return np.array([average(own).energy_mw for own in readings])
+            for row, node in enumerate(self.nodes):
+                if not sending[row]:
+                    captures[row].append(node.listen(turn))
+        results = [node.merge(*own) for node, own in zip(self.nodes, captures, strict=True)]
+        self.reports = [each.report for each in results]
+        self.gain, self.variance = self.follower.observe(self.reports, sent_mw, first)
+        return np.array([each.signal_mw for each in results])
 
 
 @contextmanager
-def rig(medium, kind=LoopbackServer, carrier_hz=CARRIER_HZ):
-    with kind(medium) as bench, opened(bench, carrier_hz=carrier_hz) as radios:
-        yield Rig(bench, radios, carrier_hz)
+def rig(medium, kind=LoopbackServer, carrier_hz=CARRIER_HZ, **waveform):
+    chosen = waveform_for(len(medium.nodes), carrier_hz=carrier_hz, **waveform)
+    with kind(medium) as bench, opened(bench, chosen.signal, carrier_hz) as radios:
+        yield Rig(bench, radios, chosen)

@@ -1,142 +1,169 @@
-"""The arithmetic of a sounding: from energies and frequencies to gains, crystals and errors."""
+"""The arithmetic of a sounding: from test rounds to gains, their errors, and how they move."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from msgspec.structs import replace
 
 from airmean.core.bench_model import BenchModel
 from airmean.core.types import Bools, Floats, Ints
-from airmean.model.orders import MAX_CAPTURES
-from airmean.model.signal import SignalSettings
-from airmean.sdr import detector
-from airmean.sdr.transceiver import CAPTURES_A_ROUND
-
-PLACES = (-0.125, 0.375, -0.375, 0.125)
-"""Each link is measured once at each of these places, since rounds use the whole band.
-
-They are balanced about the middle and in time, so a slope over the band neither biases a gain
-nor hides one that changes.
-"""
+from airmean.core.units import to_db
+from airmean.model import orders
+from airmean.model.waveform import Waveform
+from airmean.sdr.energies import noise_scale
+from airmean.sdr.layout import layout_of
+from airmean.sdr.nominal import nominal_bench
+from airmean.sdr.sounding import movement
 
 _LEAST_JITTER = 1e-4  # What the 12-bit converters leave.
-_DETECTION_SIGMAS = 3
-_TYPICAL_DRIFT_PPM = 1.0  # Between two radios, from the sounding to the middle of a run.
+_DETECTION_SIGMAS = 4.5  # A large bench has thousands of links that might be absent.
+_QUIET = 1.5  # A capture whose noise is within this of the lowest tenth met no burst.
+_BURST = 10.0
+_OWN_NOISE = 1e-4  # Of the power heard: the most noise that senders' converters and images make.
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One listener's report on one pair of test slots."""
+
+    listener: int
+    senders: list[int]
+    captures: int
+    report: orders.Tested
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Every link's tests, as (passes, listener, sender), NaN where a pass had none.
+
+    Attributes:
+        weight: Of each test in the link's mean: its captures, less where a burst hit them.
+    """
+
+    gain: Floats
+    variance: Floats
+    weight: Floats
+    time_s: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class SoundedLinks:
-    """Sounded gains.
-
-    Attributes:
-        gain: (listener, sender) 0 where a link is lost in the noise.
-        uncertainty: (listener, sender) relative standard error.
-        jitter: The relative scatter between repeated measurements that noise does not explain.
-    """
+    """(listener, sender) gains, 0 where lost in the noise, and their relative standard errors."""
 
     gain: Floats
     uncertainty: Floats
-    jitter: float
 
 
-def crystal_offsets_hz(heard_hz: Floats, heard: Bools) -> Floats:
-    """Solve heard_hz[n, m] = offset[m] - offset[n] by least squares, over the links heard.
-
-    Only differences show, so zero is put midway between the extremes: no radio is then further
-    from it than one crystal can err.
-    """
-    both_ways = heard.astype(float) + heard.T
-    laplacian = np.diag(both_ways.sum(axis=1)) - both_ways
-    known_hz = np.where(heard, heard_hz, 0.0)
-    offsets_hz = np.linalg.lstsq(laplacian, known_hz.sum(axis=0) - known_hz.sum(axis=1))[0]
-    return np.asarray(offsets_hz - (offsets_hz.max() + offsets_hz.min()) / 2)
+def quiet(silence: Sequence[orders.Silence]) -> tuple[float, float]:
+    """Give one receiver's noise between bursts, and its background if that stands out."""
+    noise_mw = np.concatenate([each.noise_mw for each in silence])
+    kept = noise_mw <= _QUIET * np.quantile(noise_mw, 0.1)
+    background_mw = np.concatenate([each.background_mw for each in silence])[kept]
+    mean_mw, count = float(background_mw.mean()), len(background_mw)
+    stands_out = count > 7 and abs(mean_mw) > 6 * background_mw.std() / math.sqrt(count)
+    return float(noise_mw[kept].mean()), mean_mw if stands_out else 0.0
 
 
-def captures_needed(snr: Floats, signal: SignalSettings) -> Ints:
-    """Give (listener, sender) the captures to take at each place; 0 where ``snr`` is 0.
+def series(
+    passes: Sequence[Sequence[tuple[float, Trial]]], power_mw: Sequence[float], noise_mw: Floats
+) -> Series:
+    """Lay out each pass's trials, given with their times, by link."""
+    gain, variance, weight, time_s = np.full((4, len(passes), len(noise_mw), len(noise_mw)), np.nan)
+    for number, (trials, sent_mw) in enumerate(zip(passes, power_mw, strict=True)):
+        for moment_s, trial in trials:
+            heard, links = trial.report.hearing, (number, trial.listener, trial.senders)
+            gain[links] = np.array(heard.power_mw) / sent_mw
+            variance[links] = (np.array(heard.error_mw) / sent_mw) ** 2
+            # Weighting by the variance itself would favour the tests that came out low.
+            usual_mw = 2 * noise_mw[trial.listener] + _OWN_NOISE * abs(sum(heard.power_mw))
+            weight[links] = trial.captures / max(heard.noise_mw / usual_mw, 1)
+            time_s[links] = moment_s
+    return Series(gain, variance, weight, time_s)
+
+
+def links(tests: Series) -> SoundedLinks:
+    """Average each link's tests. Its error is the noise's, and that of the scatter beyond it."""
+    share = np.nan_to_num(tests.weight) / np.maximum(np.nansum(tests.weight, axis=0), 1e-300)
+    gain = np.nansum(share * tests.gain, axis=0)
+    from_noise = np.nansum(share**2 * tests.variance, axis=0)
+    present = gain > _DETECTION_SIGMAS * np.sqrt(from_noise)
+    gain = np.where(present, gain, 0.0)
+    scatter = max(movement.scatter(tests.gain, tests.variance, gain), _LEAST_JITTER)
+    relative = from_noise / np.where(present, gain, 1) ** 2 + scatter**2 * (share**2).sum(axis=0)
+    return SoundedLinks(gain, np.where(present, np.sqrt(relative), 0.0))
+
+
+def captures_needed(tests: Series, captures: Ints, passes_left: int, most: int) -> Ints:
+    """Give (listener,) the captures that each further slot needs, for its weakest link.
 
     A gain's error biases the mean less the more links there are to average over, so a large
-    network, whose sounding is long anyway, aims lower.
+    network aims lower.
     """
-    aim = min(1e-4 * len(snr), 5e-3)
-    wanted = _variance(np.maximum(snr, 1e-6), _capture_samples(signal)) / aim**2 / len(PLACES)
-    return np.where(snr > 0, np.ceil(wanted).clip(1, MAX_CAPTURES), 0).astype(np.int64)
-
-
-def links(
-    energy_mw: Floats, noise_mw: Floats, captures: Ints, power_mw: float, signal: SignalSettings
-) -> SoundedLinks:
-    """Estimate the gains from (places, listener, sender) energies on one subcarrier."""
-    snr_by_place = np.where(captures > 0, energy_mw / noise_mw[:, None] - 1, 0.0)
-    snr = np.maximum(snr_by_place.mean(axis=0), 1e-6)
-    expected = _variance(snr, np.maximum(captures, 1) * _capture_samples(signal))
-    from_noise = expected / len(PLACES) + 1 / (snr**2 * _sounding_samples(signal))
-    present = from_noise < 1 / _DETECTION_SIGMAS**2
-    jitter = _LEAST_JITTER
-    if present.any():
-        excess = _scatter(snr_by_place) / snr**2 - expected
-        weights = 1 / (expected + 1e-6) ** 2  # The strong links alone can show it.
-        unexplained = np.average(excess[present], weights=weights[present])
-        jitter = float(np.sqrt(np.clip(unexplained, _LEAST_JITTER**2, 1)))
-    return SoundedLinks(
-        np.where(present, snr * noise_mw[:, None] / (power_mw / 2), 0.0),
-        np.where(present, np.sqrt(from_noise + jitter**2 / len(PLACES)), 0.0),
-        jitter,
-    )
+    gain = links(tests).gain
+    tested: Bools = np.isfinite(tests.gain)
+    one_capture = np.nansum(tests.variance * tests.weight, axis=0) / np.maximum(tested.sum(0), 1)
+    relative = np.where(gain > 0, one_capture / np.where(gain > 0, gain, 1) ** 2, 0)
+    aim = min(1e-4 * len(captures), 5e-3)
+    wanted = relative.max(axis=1) / aim**2 / (passes_left / 2)  # Half of the passes test a link.
+    return np.asarray(np.ceil(wanted).clip(1, most), dtype=np.int64)
 
 
 def bench_model(
+    waveform: Waveform,
     found: SoundedLinks,
+    trials: Sequence[Trial],
     noise_mw: Floats,
     power_mw: float,
-    signal: SignalSettings,
-    carrier_hz: float,
 ) -> BenchModel:
-    """Describe these radios, on this waveform, in the simulator's terms."""
-    snr = np.maximum(found.gain * (power_mw / 2) / noise_mw[:, None], 1e-6)
-    # The model takes every link as sounded at full length; the rest goes into its floor.
-    rest = np.maximum(found.uncertainty**2 - _variance(snr, _sounding_samples(signal)), 0)
-    row_share = found.gain / np.maximum(found.gain.sum(axis=1, keepdims=True), 1e-300)
-    return BenchModel(
-        overlap=overlap(len(noise_mw), signal, _TYPICAL_DRIFT_PPM * 1e-6 * carrier_hz),
-        noise_samples=CAPTURES_A_ROUND * _capture_samples(signal) / 2,
-        jitter=found.jitter / CAPTURES_A_ROUND**0.5,
-        sounding_samples=_sounding_samples(signal),
-        gain_error=min(float(np.sqrt((rest * row_share).sum() / len(noise_mw))), 1.0),
-        sounding_mw=power_mw / 2,
+    """Describe these radios on this waveform, and the bursts, in the simulator's terms."""
+    model = replace(nominal_bench(waveform), sounding_mw=power_mw / 2)
+    snr = np.maximum(
+        found.gain * model.sounding_mw / (noise_scale(layout_of(waveform)) * noise_mw[:, None]),
+        1e-6,
+    )
+    # The model takes every link as sounded alike; the rest of its error goes into its floor.
+    rest = np.maximum(found.uncertainty**2 - (2 / snr + 1 / snr**2) / model.sounding_samples, 0)
+    gain_error = math.sqrt(float((rest * movement.row_shares(found.gain)).sum()))
+    signal_mw = np.array([max(sum(each.report.hearing.power_mw) / 2, 0) for each in trials])
+    heard_noise_mw = np.array([each.report.hearing.noise_mw for each in trials])
+    thermal_mw = noise_scale(layout_of(waveform)) * noise_mw[[each.listener for each in trials]]
+    calm = (
+        heard_noise_mw
+        < _BURST * noise_mw[[each.listener for each in trials]] + _OWN_NOISE * signal_mw
+    )
+    clear = calm & (signal_mw > thermal_mw)
+    jitter, ripple = model.jitter, model.ripple
+    if clear.any():
+        samples = model.noise_samples * np.array([each.captures for each in trials])[clear]
+        inverse_snr = thermal_mw[clear] / signal_mw[clear]
+        expected = (2 * inverse_snr + inverse_snr**2) / samples
+        errors = np.array([each.report.error_mw for each in trials])[clear] / signal_mw[clear]
+        weights = 1 / (expected + max(np.median(errors) ** 2, 1e-8)) ** 2  # Strong links show it.
+        jitter = math.sqrt(max(np.average(errors**2 - expected, weights=weights), _LEAST_JITTER**2))
+        ripple = math.sqrt(np.mean(np.array([each.report.ripple for each in trials])[clear] ** 2))
+    burst_share, burst_dbm = _bursts(trials, signal_mw, noise_mw)
+    return replace(
+        model,
+        gain_error=min(gain_error, 1.0),
+        jitter=min(jitter, 1.0),
+        ripple=min(ripple, 1.0),
+        burst_share=burst_share,
+        burst_dbm=burst_dbm or model.burst_dbm,
     )
 
 
-def overlap(nodes: int, signal: SignalSettings, drift_hz: float) -> float:
-    """Give the mean squared correlation of two senders' tones, over a round's captures.
-
-    Their places are a whole number of grid steps apart, and drift blurs that distance.
-    """
-    bin_hz = signal.sample_rate_hz / signal.samples
-    steps = np.arange(1, nodes)
-    sigmas = np.linspace(-3, 3, 241)
-    blur_hz = np.hypot(drift_hz, bin_hz / 2) * sigmas
-    apart = np.abs(steps[:, None] * signal.spread_hz / nodes + blur_hz) / bin_hz
-    squared = np.interp(apart, *detector.squared_correlation(signal.samples))
-    weights = np.outer(nodes - steps, np.exp(-(sigmas**2) / 2))
-    return float(np.average(squared, weights=weights)) / CAPTURES_A_ROUND
-
-
-def _scatter(by_place: Floats) -> Floats:
-    """Give the variance about a line over the places, whose slope both subcarriers share."""
-    places = np.array(PLACES)
-    along_slope = np.tensordot(places, by_place, 1) ** 2 / (places @ places)
-    return np.asarray((len(places) * by_place.var(axis=0) - along_slope) / (len(places) - 2))
-
-
-def _variance(snr: Floats, samples: Floats | float) -> Floats:
-    """Give the relative variance of a signal's power, measured in known noise."""
-    return np.asarray((2 / snr + 1 / snr**2) / samples)
-
-
-def _capture_samples(signal: SignalSettings) -> float:
-    """Count the independent noise samples in both bands of one capture."""
-    return 2 * detector.noise_samples(signal.samples, signal.band_hz / signal.sample_rate_hz)
-
-
-def _sounding_samples(signal: SignalSettings) -> float:
-    return len(PLACES) * MAX_CAPTURES * _capture_samples(signal)
+def _bursts(
+    trials: Sequence[Trial], signal_mw: Floats, noise_mw: Floats
+) -> tuple[float, float | None]:
+    """Give the share of the captures that a burst hit, and its median power in them."""
+    hits = [
+        mw
+        for trial, own_mw in zip(trials, signal_mw, strict=True)
+        for mw in trial.report.noise_mw
+        if mw > _BURST * noise_mw[trial.listener] + _OWN_NOISE * own_mw
+    ]
+    if not hits:
+        return 0.0, None
+    return len(hits) / sum(len(t.report.noise_mw) for t in trials), float(to_db(np.median(hits)))

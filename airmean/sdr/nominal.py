@@ -1,0 +1,63 @@
+"""What a waveform does to the energies, in the simulator's terms, before any sounding."""
+
+import math
+
+import numpy as np
+
+from airmean.core.bench_model import BenchModel
+from airmean.core.timing import round_s
+from airmean.model.waveform import Waveform
+from airmean.sdr import energies
+from airmean.sdr.detector import Window
+from airmean.sdr.layout import Layout, layout_of
+from airmean.sdr.tone_plan import max_power_mw
+
+_BLUR_BINS = {"spread": 0.42, "shared": 0.5}  # Between two tones: rounding to bins, and drift.
+_TYPICAL_DELAY_SPREAD_NS = 22.0
+_IMAGE_JITTER = 6e-3  # Of a vector on both sides of the carrier, which meets its I/Q image.
+_TESTS_A_LINK = 4
+
+
+def nominal_bench(
+    waveform: Waveform, *, delay_spread_ns: float = _TYPICAL_DELAY_SPREAD_NS
+) -> BenchModel:
+    """Describe typical radios on this waveform, on links that hold still."""
+    layout, usual = layout_of(waveform), BenchModel()
+    vector, samples = waveform.size > 1, energies.noise_samples(layout)
+    return BenchModel(
+        overlap=overlap(layout),
+        noise_samples=max(samples, 1.0),
+        jitter=_IMAGE_JITTER if vector and np.ptp(layout.bands_hz[0]) else usual.jitter,
+        sounding_samples=2 * waveform.size * samples * _TESTS_A_LINK
+        if vector
+        else usual.sounding_samples,
+        sounding_mw=max_power_mw(waveform) / 2,
+        round_s=round_s(waveform.signal.samples),
+        ripple=_ripple(layout, delay_spread_ns * 1e-9) if vector else 0.0,
+    )
+
+
+def overlap(layout: Layout) -> float:
+    """Give the mean squared correlation of two senders' tones, over a round's captures.
+
+    Their places are a whole number of steps apart, or none if tones are shared.
+    """
+    waveform, signal = layout.waveform, layout.waveform.signal
+    senders = min(max(math.ceil(0.6 * waveform.nodes), 2), max(waveform.most_senders, 2))
+    steps, sigmas = np.arange(1, senders), np.linspace(-3, 3, 61)
+    step_bins = layout.spread_hz / senders / signal.bin_hz * (waveform.tones == "spread")
+    apart = np.abs(steps[:, None] * step_bins + _BLUR_BINS[waveform.tones] * sigmas)
+    squared = np.interp(apart, *Window(signal.samples, layout.beta).squared_correlation())
+    weights = np.outer(senders - steps, np.exp(-(sigmas**2) / 2))
+    return float(np.average(squared, weights=weights)) / (2 if layout.swaps else 1)
+
+
+def _ripple(layout: Layout, delay_spread_s: float) -> float:
+    """Give the relative scatter of a Rayleigh link's gain about its own mean over the band."""
+    centres_hz = layout.centres_hz[:: max(len(layout.centres_hz) // 64, 1), 0]
+    apart_hz = centres_hz[:, None] - centres_hz
+    correlation = 1 / (1 + 2j * np.pi * apart_hz * delay_spread_s)
+    values, vectors = np.linalg.eigh(correlation)
+    draws = np.random.default_rng(0).standard_normal((len(values), 2 * 256)).view(complex)
+    gain = np.abs((vectors * np.sqrt(np.maximum(values, 0))) @ draws) ** 2
+    return min(float(np.sqrt(np.mean((gain / gain.mean(axis=0) - 1) ** 2))), 1.0)
