@@ -21,6 +21,9 @@ class BenchModel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
         overlap (S² - sum P_m²) + (2 S sigma² + sigma⁴) / noise_samples + jitter² S².
 
+    A vector splits the power over its entries, so there sigma² is ``noise_scale`` times larger, and
+    each P_m is off by a share ``ripple`` that is new for each round and entry.
+
     The plan comes from a sounding, so for a whole run each true gain is off by a Gaussian share,
     with the variance below for a link sounded at the signal-to-noise ratio q, and each true noise
     power by one with the variance 1 / sounding_samples.
@@ -55,6 +58,10 @@ class BenchModel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         float, Meta(gt=0, le=1e6, description="Power on each subcarrier in the sounding, in mW.")
     ] = 1.0
     round_s: Annotated[_Seconds, Meta(description="The time of one round.")] = 0.11
+    noise_scale: Annotated[
+        float,
+        Meta(gt=0, le=1e9, description="The noise in one entry's energy, over that of noise_dbm."),
+    ] = 1.0
     ripple: Annotated[
         _Share,
         Meta(description="Relative spread of the gains that a vector's entries meet on one link."),

@@ -1,0 +1,156 @@
+"""Live weights: each round's gamma, chosen for that round's links so that the mean is kept.
+
+A round of the paper's rule takes x to (I - zeta L) x - eta (x - x[0]), where L is the Laplacian of
+the weights gamma_n beta_nm alpha_m / share between the two halves. From the gains alone, then, one
+knows the *transfer* M with x = M x[0]. The nodes keep their mean, whatever their values, if each
+column of M sums to 1. Each round's gamma is the one near the plan's that best brings that about,
+so it also repairs what earlier rounds left unbalanced.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from airmean.core.link_filter import LinkFilter
+from airmean.core.plan import Plan
+from airmean.core.types import Bools, Floats
+
+MAX_STEP = 0.9
+"""The most that zeta times a node's weights may sum to. Under 1, no node passes its neighbours."""
+
+_MOST_GAMMA = 4.0  # Times the plan's. A larger gamma would magnify the noise too much.
+_RIDGE = 1e-6  # What it costs to leave the plan's gamma, beside an error in M's column sums.
+_TOTAL = 10.0  # What it costs to miss the plan's total weight, beside that.
+_FRESH = 1e-3  # Disagreement that M does not foresee, from noise or a rule's own steps.
+_SOLVES = 4
+_NOISE_MARGIN = 1.5  # A noise figure from one round is itself noisy.
+_HARMLESS = 0.01  # Noise below this share of a full weight's power is not worth avoiding.
+_QUIET_MEMORY_ROUNDS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class _Past:
+    """All that the rounds so far have left: the links, M, and each listener's mean quietness."""
+
+    links: LinkFilter
+    transfer: Floats
+    quiet: Floats
+
+
+class LiveWeights:
+    """Finds each round's gamma from the gains that were heard in it, and never from a value.
+
+    Args:
+        plan: Its gamma and its total weight are what a round stays near.
+        sounded_gain: (listener, sender) the gains that the plan was made for.
+        noise_mw: (nodes,) the sounded noise power.
+        share: The share of rounds in which a node hears a given neighbour.
+    """
+
+    def __init__(self, plan: Plan, sounded_gain: Floats, noise_mw: Floats, share: float) -> None:
+        self._plan, self._noise_mw = plan, np.asarray(noise_mw, dtype=float)
+        self._weight_per_gain = plan.gamma[:, None] * plan.alpha / share
+        self._weight_per_mw = plan.gamma / share
+        self._sounded_weights = self._weight_per_gain * sounded_gain
+        self._identity = np.eye(len(plan.nodes))
+        self._past = self._next = _Past(
+            LinkFilter.sounded(sounded_gain), self._identity, np.ones(len(plan.nodes))
+        )
+
+    @property
+    def transfer(self) -> Floats:
+        """(..., nodes, nodes) M, after the committed rounds."""
+        return self._past.transfer
+
+    @property
+    def gain(self) -> Floats:
+        """(..., listener, sender) the gains as they are thought to be, after those rounds."""
+        return self._past.links.gain
+
+    def gamma(
+        self,
+        round_number: int,
+        gain: Floats,
+        gain_variance: Floats | float,
+        halves: Bools,
+        noise_mw: Floats,
+    ) -> Floats:
+        """Give (..., nodes) gamma for a round. Leading axes are realizations of a simulation.
+
+        Args:
+            round_number: From 1, within the plan.
+            gain: (..., listener, sender) as measured in this round; NaN where it was not.
+            gain_variance: The variance of each of those linear gains.
+            halves: (nodes,) which half each node is in.
+            noise_mw: (..., nodes) the noise of the moment.
+        """
+        past, apart = self._past, halves[:, None] != halves
+        zeta, eta = self._plan.zeta[round_number - 1], self._plan.eta[round_number - 1]
+        links = past.links.after(np.where(apart, gain, np.nan), gain_variance)
+        weights = links.gain * (self._weight_per_gain * apart)
+        rows = weights.sum(axis=-1)
+        laplacian = rows[..., None] * self._identity - weights
+
+        quiet = self._quietness(rows, noise_mw)
+        usual = past.quiet + (quiet - past.quiet) / _QUIET_MEMORY_ROUNDS
+        trust = quiet / usual
+        planned = (self._sounded_weights * apart).sum()
+        level = np.minimum(planned / _positive(rows.sum(axis=-1, keepdims=True)), _MOST_GAMMA / 2)
+        most = np.minimum(MAX_STEP / _positive(zeta * rows), _MOST_GAMMA * np.minimum(trust, 1))
+        factor = np.minimum(level * trust, most)
+
+        kept = (1 - eta) * past.transfer + eta * self._identity
+        moved = laplacian @ past.transfer
+        if zeta > 0:
+            owed = (kept.sum(axis=-2) - 1) / zeta
+            factor = _balance(laplacian, moved, owed, rows, factor, most)
+        self._next = _Past(links, kept - zeta * factor[..., None] * moved, usual)
+        return np.asarray(self._plan.gamma * factor)
+
+    def commit(self) -> None:
+        """Keep the last call of ``gamma``. A void round, which is not kept, leaves no mark."""
+        self._past = self._next
+
+    def _quietness(self, rows: Floats, noise_mw: Floats) -> Floats:
+        """Give the variance of what a node hears in the sounded noise, over that in the present."""
+
+        def variance(power_mw: Floats) -> Floats:
+            noise = power_mw * self._weight_per_mw
+            return np.asarray(2 * rows * noise + noise**2 + _HARMLESS**2)
+
+        present_mw = np.fmax(noise_mw / _NOISE_MARGIN, self._noise_mw)
+        return variance(self._noise_mw) / variance(present_mw)
+
+
+def _balance(
+    laplacian: Floats, moved: Floats, owed: Floats, rows: Floats, wanted: Floats, most: Floats
+) -> Floats:
+    """Find (..., nodes) the factors u on the plan's gamma, from 0 to ``most``, with the least
+
+    |u' L M - owed|² + fresh |u' L|² + ridge (distance from ``wanted``, and from its total)².
+    """
+    identity = np.eye(rows.shape[-1])
+    mean_row = _positive(rows.mean(axis=-1, keepdims=True))
+    ridge = _RIDGE * mean_row * (rows + 1e-3 * mean_row)
+    pull = ridge[..., None] * identity
+    pull += (_RIDGE * _TOTAL / rows.shape[-1]) * rows[..., None] * rows[..., None, :]
+    system = moved @ moved.mT + _FRESH * (laplacian @ laplacian.mT) + pull
+    goal = moved @ owed[..., None] + pull @ wanted[..., None]
+
+    held = np.zeros(wanted.shape, dtype=bool)
+    factor = wanted
+    for _ in range(_SOLVES):
+        free = np.linalg.solve(
+            np.where(held[..., None], identity, system),
+            np.where(held[..., None], factor[..., None], goal),
+        )[..., 0]
+        factor = np.clip(free, 0.0, most)
+        outside = (factor != free) & ~held
+        if not outside.any():
+            break
+        held |= outside
+    return factor
+
+
+def _positive(numbers: Floats) -> Floats:
+    return np.maximum(numbers, 1e-100)
