@@ -1,4 +1,4 @@
-"""Fixtures for every test, and the rule for tests that need more than Python."""
+"""Fixtures for every test, and the rules for tests that are slow or need more than Python."""
 
 import json
 import os
@@ -30,6 +30,16 @@ REQUIREMENTS = {
     ),
     "browser": (lambda: shutil.which("chromium"), "needs chromium on the PATH"),
 }
+
+
+@pytest.hookimpl(tryfirst=True)  # Before -m picks its tests.
+def pytest_collection_modifyitems(items):
+    """Count a test as slow if a fixture gives it whole interpreters to start."""
+    for item in items:
+        fixtures = set(getattr(item, "fixturenames", ()))
+        runs_a_lab = item.path.parent.name == "controller" and fixtures & {"lab", "pluto_lab"}
+        if runs_a_lab or fixtures & {"cli", "python"}:
+            item.add_marker(pytest.mark.slow)
 
 
 def pytest_runtest_setup(item):
@@ -78,3 +88,22 @@ def python():
         return done.stdout
 
     return run
+
+
+@pytest.fixture
+def lab(tmp_path):
+    """Three radios on a software air, and the means to start commands around them."""
+    from tests.controller.lab import open_lab
+
+    with open_lab(tmp_path) as lab:
+        yield lab
+
+
+@pytest.fixture
+def pluto_lab(tmp_path):
+    """The same on virtual Plutos."""
+    from airmean.emulator.pluto.server import PlutoServer
+    from tests.controller.lab import open_lab
+
+    with open_lab(tmp_path, PlutoServer) as lab:
+        yield lab
