@@ -29,6 +29,7 @@ from .core.plan import Plan as Plan
 from .core.rule import NodeView as NodeView
 from .core.rule import Rule as Rule
 from .core.schemes import make_plan as make_plan
+from .core.trace import Trace as Trace
 from .core.values import ValueRange as ValueRange
 from .errors import AirmeanError as AirmeanError
 from .errors import InputError as InputError
@@ -39,6 +40,7 @@ from .files.experiment_file import save_experiment as save_experiment
 from .files.inputs import ReadOptions as ReadOptions
 from .files.inputs import read_gains as read_gains
 from .files.inputs import read_positions as read_positions
+from .files.inputs import read_trace as read_trace
 from .files.inputs import read_values as read_values
 from .files.plan_file import load_plan as load_plan
 from .files.plan_file import save_plan as save_plan
@@ -49,10 +51,14 @@ from .files.sweep.results import SweepResults as SweepResults
 from .files.sweep.results import SweepRow as SweepRow
 from .model.design import Design as Design
 from .model.experiment import Experiment as Experiment
+from .model.results import NodeResult as NodeResult
 from .model.results import Outcome as Outcome
 from .model.results import Results as Results
 from .model.sounding import Sounding as Sounding
-from .node.service import NodeResult as NodeResult
+from .rules.learner import Learner as Learner
+from .rules.mean import Mean as Mean
+from .rules.tdma import Tdma as Tdma
+from .rules.zoom import Zoom as Zoom
 from .sim.layouts import network_from_positions as network_from_positions
 from .sim.layouts import random_network as random_network
 from .sim.montecarlo import monte_carlo as monte_carlo

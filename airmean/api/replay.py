@@ -1,13 +1,21 @@
 """Checking a run against the maths."""
 
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from airmean.core.consensus import combine, update
+from airmean.core.agent import Agent, Step, scale_energies
+from airmean.core.rule import Rule, State
 from airmean.core.types import Floats
-from airmean.files.record.reader import load_record
+from airmean.errors import InputError
+from airmean.files.record.reader import RunRecord, each_round, load_record, missing_log
+from airmean.files.record.tables import RECORD_FILE
+from airmean.model.round import Round
+from airmean.model.stage import Stage, Start
+from airmean.rules.digest import load_same_rule
 
 TOLERANCE = 1e-9
 """Of half the range's width."""
@@ -18,8 +26,9 @@ class Replay:
     """A run's updates, computed again.
 
     Attributes:
-        values: (rounds, nodes) what each update should have given, in the user's units.
-        max_difference: The furthest that a recorded value lies from that.
+        values: (rounds, nodes) or (rounds, nodes, size) what each update should have given, in the
+            user's units.
+        max_difference: The furthest that a recorded value, or the rest of a state, lies from that.
         first_mismatch: The first round that is out by more than ``TOLERANCE``; None if none is.
     """
 
@@ -30,28 +39,70 @@ class Replay:
     first_mismatch: int | None
 
 
-def replay(folder: Path | str) -> Replay:
-    """Recompute every update of a run from its recorded energies, and compare."""
-    record = load_record(folder)
-    values = np.full_like(record.values, np.nan)
-    if record.start is None:
+def replay(folder: Path | str, *, rule: str | Rule | None = None) -> Replay:
+    """Recompute every update of a run from its recorded energies, and compare.
+
+    Args:
+        folder: The run's folder.
+        rule: The run's rule, if it is one of your own. A record never loads code.
+
+    Returns:
+        The updates as they should have been, and how far the record is from them.
+
+    Example:
+        >>> _ = airmean.run(airmean.load_experiment(loopback=True, nodes=2, rounds=5), out="pair")
+        >>> airmean.replay("pair").max_difference
+        0.0
+    """
+    record = load_record(folder, thin=True)
+    if record.log_is_missing and not record.rounds_done:
+        raise InputError(f"there is nothing to replay: {missing_log(RECORD_FILE, 0)}")
+    code = load_same_rule(record.experiment.rule if rule is None else rule, record.header.rule)
+    values = np.full((record.rounds_done, *record.values.shape[1:]), np.nan)
+    if (start := record.start) is None:
         return Replay(record.nodes, 0, values, 0.0, None)
-    bounds = record.start.value_range
     differences = np.zeros(record.rounds_done)
-    for stage, rows, columns in record.spans():
-        plan, start = stage.plan, bounds.to_state(record.start.of(stage.plan.nodes)).clip(-1, 1)
-        state = start
-        for step, row in enumerate(range(rows.start, rows.stop)):
-            heard = record.energy_mw[row, columns]
-            combined = combine((heard - stage.noise_mw[:, None]) / stage.share, state)
-            zeta, eta = plan.zeta[step], plan.eta[step]
-            due = update(state, start, combined, gamma=plan.gamma, zeta=zeta, eta=eta)
-            state = record.states[row, columns]
-            values[row, columns] = bounds.to_values(due)
-            recorded = np.array([record.values[row, columns], bounds.to_values(state)])
-            differences[row] = np.abs(recorded - values[row, columns]).max()
-    wrong = record.rounds[~(differences <= TOLERANCE * bounds.half_width)]
-    worst = float(np.nan_to_num(differences, nan=np.inf).max(initial=0.0))
+    for stage, _, columns in record.spans():
+        for done, due in _recompute(code, record, stage, each_round(folder, record, stage)):
+            due_values = start.units.to_values([state["x"] for state in due])
+            values[done.round - 1, columns] = due_values.reshape(-1, *values.shape[2:])
+            differences[done.round - 1] = _difference(done, due, due_values, start)
+    differences = np.nan_to_num(differences, nan=np.inf)
+    wrong = np.flatnonzero(differences > TOLERANCE * start.units.half_width) + 1
+    worst = float(differences.max(initial=0.0))
     return Replay(
         record.nodes, record.rounds_done, values, worst, int(wrong[0]) if len(wrong) else None
     )
+
+
+def _recompute(
+    rule: Rule, record: RunRecord, stage: Stage, rounds: Iterable[Round]
+) -> Iterator[tuple[Round, list[State]]]:
+    """Give each round with the states that follow from its energies and the round before."""
+    assert record.start is not None
+    plan, seed, nodes = stage.plan, record.experiment.seed, len(stage.plan.nodes)
+    agents = [
+        Agent(rule, name, row, nodes, plan.rounds, record.start.state_of(name), seed, plan.tables)
+        for row, name in enumerate(plan.nodes)
+    ]
+    states = [agent.start() for agent in agents]
+    for done in rounds:
+        number = stage.step(done.round)
+        zeta, eta = float(plan.zeta[number - 1]), float(plan.eta[number - 1])
+        step = Step(number, zeta, eta, plan.halves_in(number, seed=seed))
+        noise_mw, gamma = done.noise_mw[:, None, None], done.gamma[:, None, None]
+        heard = scale_energies(done.energy_mw, noise_mw=noise_mw, gamma=gamma, share=stage.share)
+        turns = zip(agents, states, heard, strict=True)
+        yield done, [agent.update(state, energies, step) for agent, state, energies in turns]
+        states = done.states
+
+
+def _difference(done: Round, due: list[State], due_values: Floats, start: Start) -> float:
+    """Give how far a recorded round is from what was due, in the user's units."""
+    gaps = [np.abs(done.value - due_values).max()]
+    for recorded, state in zip(done.states, due, strict=True):
+        if {k: v.shape for k, v in recorded.items()} != {k: v.shape for k, v in state.items()}:
+            return math.inf
+        worst = (np.abs(recorded[key] - state[key]).max(initial=0.0) for key in state)
+        gaps += [start.units.half_width * gap for gap in worst]
+    return float(np.max(gaps))

@@ -37,6 +37,7 @@ def sound(
         ) as team,
     ):
         team.gather()
+        team.fit(lineup.size, experiment.tones)
         sounding = team.sound(
             alpha_max=experiment.alpha_max, seed=experiment.seed, progress=progress
         )

@@ -73,6 +73,9 @@ def node(
     value: Annotated[
         float | None, typer.Option(metavar="X", help="Its own value. Default: the controller's.")
     ] = None,
+    rule: Annotated[
+        str, typer.Option(metavar="NAME", help="The run's rule: built in, or FILE.py:CLASS.")
+    ] = "mean",
     keys: Annotated[
         Path | None, typer.Option(metavar="DIR", help="A folder with its key from `airmean keys`.")
     ] = None,
@@ -98,12 +101,14 @@ def node(
     from dataclasses import asdict
 
     from airmean.api.node import node
+    from airmean.views.verdict import node_verdict
 
     result = node(
         name,
         controller=controller,
         radio=radio,
         value=value,
+        rule=rule,
         keys=keys,
         insecure=insecure,
         max_power_mw=max_power_mw,
@@ -116,8 +121,7 @@ def node(
     if json:
         print_json(asdict(result))
     else:
-        estimate = "" if result.value is None else f", and puts the mean at {result.value:.6g}"
-        say(f"Node {name} is silent after {result.rounds_done:,} rounds{estimate}.")
+        say(node_verdict(name, result))
 
 
 @commands.command(
@@ -176,14 +180,19 @@ def keys(
 @commands.command(epilog="Example: airmean replay runs/bench")
 def replay(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")],
+    rule: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The run's rule, if it is your own.")
+    ] = None,
     json: Json = False,
 ) -> None:
     """Recompute a run from its recorded energies, and compare."""
     from airmean.api.replay import replay
 
-    found = replay(folder)
+    found = replay(folder, rule=rule)
     if json:
-        print_json({"rounds_done": found.rounds_done, "max_difference": found.max_difference})
+        print_json(
+            {"rounds_done": found.rounds_done, "max_difference": min(found.max_difference, 1e308)}
+        )
     else:
         say(
             f"Recomputed {found.rounds_done:,} rounds on {len(found.nodes)} nodes; "

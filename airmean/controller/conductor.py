@@ -1,24 +1,27 @@
 """A run from wherever its record stands: gather, sound, plan, then commit round after round."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Iterable
 
 import numpy as np
 
 from airmean.controller.failures import NodesLostError
 from airmean.controller.journal import Journal
 from airmean.controller.planner import Planner
-from airmean.controller.rounds import brief, play_round
-from airmean.controller.start import settle_start
+from airmean.controller.rounds import Played, brief, play_round
+from airmean.controller.stage_links import StageLinks
+from airmean.controller.start import seats_for, settle_start, with_estimates
 from airmean.controller.team import Team
 from airmean.controller.watch import Watch
+from airmean.core.rule import State
 from airmean.errors import RunError, name_list
 from airmean.files.record.reader import RunRecord
-from airmean.files.record.writer import RecordWriter, Round
+from airmean.files.record.writer import RecordWriter
 from airmean.model.experiment import Experiment
+from airmean.model.packed import unpack_all
+from airmean.model.round import Round
 from airmean.model.sounding import Sounding
-from airmean.model.stage import Stage, Start
-from airmean.model.status import RoundStatus
+from airmean.model.stage import Stage, Start, Value
 from airmean.protocol import wire
 
 
@@ -34,20 +37,30 @@ class Conductor:
         writer: RecordWriter,
         journal: Journal,
         planner: Planner,
-        on_status: Callable[[RoundStatus], None] | None,
+        watch: Watch,
     ) -> None:
-        self._team, self._experiment, self._lineup = team, experiment, so_far.header.lineup
-        self._writer, self._journal, self._planner = writer, journal, planner
-        self._watch = Watch(team, on_status, rounds=experiment.rounds or 0)
-        self._stage = so_far.stages[-1] if so_far.stages else None
-        self._states: list[float] | None = None  # None: every node is at its starting value.
+        self._team, self._experiment, self._header = team, experiment, so_far.header
+        self._writer, self._journal, self._planner, self._watch = writer, journal, planner, watch
+        self._rule_s = 0.0 if so_far.header.rule.built_in else experiment.rule_timeout_s
         self._known: tuple[Sounding, Start] | None = None
+        self._links: StageLinks | None = None
+        self._states: list[State] | None = None  # None: the rule has yet to give its first ones.
+        self._changed_values: set[tuple[str, Value]] = set()
         self._briefed_at = -1
         self._attempts = 0
         team.rounds_done = journal.round = so_far.rounds_done
-        team.while_waiting = self._watch.show
-        if self._stage is not None:
-            self._take_up(so_far, self._stage)
+        team.while_waiting = watch.show
+        if so_far.stages and not experiment.loopback:  # A software air has no serials to hold to.
+            team.pin(so_far.radios)
+
+    def take_up(self, so_far: RunRecord, rounds: Iterable[Round]) -> None:
+        """Go on with a record's last stage, given its rounds."""
+        assert so_far.sounding is not None and so_far.start is not None
+        self._known = so_far.sounding, so_far.start
+        stage = self._planner.carry_over(so_far.stages[-1], self._team.waveform, self._journal)
+        last = self._follow(stage, so_far.sounding).recall(rounds)
+        self._states = last.states if last else None
+        self._watch.begin(so_far.start, stage.plan.nodes, last)
 
     def conduct(self) -> None:
         """Run the remaining rounds."""
@@ -62,39 +75,28 @@ class Conductor:
                     raise RunError(f"{error}, which leaves fewer than two nodes") from error
                 self._journal.warn("lost", f"{error}; going on with {name_list(left)}")
                 self._team.dismiss(list(error.failures))
-
-    def _take_up(self, so_far: RunRecord, stage: Stage) -> None:
-        assert so_far.sounding is not None and so_far.start is not None
-        self._known = so_far.sounding, so_far.start
-        if not self._experiment.loopback:  # The same software air comes back under new serials.
-            self._team.pin(so_far.radios)
-        self._watch.begin(so_far.start, stage.plan.nodes)
-        if so_far.rounds_done >= stage.first_round:
-            columns = so_far.spans()[-1][2]
-            self._states = so_far.states[-1, columns].tolist()
-            self._watch.values = so_far.values[-1, columns]
+                self._states = None
 
     def _advance(self) -> None:
         team = self._team
         team.gather()
         sounding, start = self._known = self._known or self._sound()
-        if self._stage is None or self._stage.plan.nodes != team.nodes:
-            self._stage = self._plan(sounding.select(team.nodes), start)
-        stage = self._stage
-        while team.rounds_done < stage.last_round:
+        links = self._links
+        if links is None or links.stage.plan.nodes != team.nodes:
+            links = self._follow(self._plan(sounding.select(team.nodes), start), sounding)
+        while team.rounds_done < links.stage.last_round:
             number = self._journal.round = team.rounds_done + 1
-            results, duration_s = team.insist(
-                lambda: self._attempt(stage, sounding, start), f"round {number}"
-            )
-            self._commit(results, duration_s, start)
-            self._watch.round_done(results, stage, duration_s)
+            played, duration_s = team.insist(lambda: self._attempt(links, start), f"round {number}")
+            self._commit(links, played, duration_s, start)
 
     def _sound(self) -> tuple[Sounding, Start]:
         team, experiment = self._team, self._experiment
-        reported = {name: team.opened[name].value for name in team.nodes}
-        start = settle_start(experiment, self._lineup, reported)
-        radios = {name: team.opened[name].radio for name in team.nodes}
-        self._writer.put(radios=radios)
+        start = settle_start(experiment, self._header.lineup, team.held_values)
+        self._writer.put(radios=team.radios)
+        rounds = experiment.rounds or 0
+        self._states = team.insist(lambda: self._first_states(start, rounds), "the rule's start")
+        start = with_estimates(start, team.nodes, self._states)
+        team.fit(start.size, experiment.tones)
         self._watch.begin(start, team.nodes)
         self._journal.note("sounding", f"sounding the links of {len(team.nodes)} nodes")
         sounding = team.sound(
@@ -102,10 +104,14 @@ class Conductor:
             seed=experiment.seed,
             progress=lambda done, total: self._watch.show(f"sounding: {100 * done // total} %"),
         )
-        # Read again: a node may have come back with another radio, and been sounded anew.
-        radios = {name: team.opened[name].radio for name in team.nodes}
-        team.pin(radios)
-        self._writer.put(radios=radios, source=team.source, start=start, sounding=sounding)
+        team.pin(team.radios)  # A node may have come back with another, and been sounded anew.
+        self._writer.put(
+            radios=team.radios,
+            source=team.source,
+            start=start,
+            sounding=sounding,
+            waveform=team.waveform,
+        )
         self._planner.keep(sounding, start)
         return sounding, start
 
@@ -116,49 +122,78 @@ class Conductor:
         self._journal.flush()
         stage = self._planner.plan(sounding, start, first_round=self._team.rounds_done + 1)
         self._writer.add_stage(stage)
-        self._states = None
-        if sounding.nodes != self._lineup.nodes:
-            self._journal.warn(
-                "target",
-                f"the target is now {start.of(sounding.nodes).mean():.6g}, the mean of the "
-                f"starting values of {name_list(sounding.nodes)}; they start from those with "
-                f"{stage.plan.rounds:,} rounds to go",
-            )
-        self._journal.note(
-            "plan",
-            f"planned {stage.plan.name} for {stage.plan.rounds:,} rounds: CE should go from "
-            f"{stage.prediction.initial_ce:.3g} to {stage.prediction.ce:.3g}",
-        )
-        if stage.prediction.warning:
-            self._journal.warn("prediction", stage.prediction.warning)
+        self._planner.announce(stage, start, self._journal)
         return stage
 
-    def _attempt(
-        self, stage: Stage, sounding: Sounding, start: Start
-    ) -> tuple[list[wire.Concluded], float]:
-        team = self._team
+    def _follow(self, stage: Stage, sounding: Sounding) -> StageLinks:
+        self._links = StageLinks(
+            stage,
+            sounding.select(stage.plan.nodes),
+            self._team.waveform,
+            seed=self._experiment.seed,
+            bounds_bias=self._header.rule.is_mean,
+        )
+        return self._links
+
+    def _seats(self, start: Start, rounds: int) -> list[wire.Seat]:
+        held = self._team.held_values
+        for name, value in held.items():
+            if (
+                value not in (None, start.values[name])
+                and (name, value) not in self._changed_values
+            ):
+                assert value is not None
+                self._changed_values.add((name, value))
+                self._journal.warn(
+                    "inputs",
+                    f"node {name} came back with --value {value!s:.80}; the run keeps the "
+                    f"{start.values[name]!s:.80} that it began with; a change needs a new run",
+                )
+        missing = len(self._header.lineup.nodes) - len(held)
+        return seats_for(self._experiment, start, held, missing=missing, rounds=rounds)
+
+    def _first_states(self, start: Start, rounds: int) -> list[State]:
+        nodes, seats = self._team.nodes, self._seats(start, rounds)
+        tasks = {name: wire.Begin(seat) for name, seat in zip(nodes, seats, strict=True)}
+        begun = self._team.ask(tasks, wire.Begun, rule_s=wire.START_PATIENCE * self._rule_s)
+        return [unpack_all(begun[name].state) for name in nodes]
+
+    def _attempt(self, links: StageLinks, start: Start) -> tuple[Played, float]:
+        team, rounds = self._team, links.stage.plan.rounds
         self._attempts += 1
         if self._briefed_at != team.gatherings:
-            brief(team, stage, sounding, start, self._states)
+            self._states = self._states or self._first_states(start, rounds)
+            brief(team, links, self._seats(start, rounds), self._states)
             self._briefed_at = team.gatherings
         began = time.monotonic()
-        return play_round(team, stage, seed=self._experiment.seed), time.monotonic() - began
+        played = play_round(team, links, size=start.size, rule_s=self._rule_s)
+        return played, time.monotonic() - began
 
-    def _commit(self, results: list[wire.Concluded], duration_s: float, start: Start) -> None:
-        states = [result.state for result in results]
-        self._watch.values = values = start.value_range.to_values(np.array(states))
-        self._journal.flush()
-        self._writer.add_round(
-            Round(
-                round=self._team.rounds_done + 1,
-                elapsed_s=self._journal.elapsed_s,
-                duration_s=duration_s,
-                attempts=self._attempts,
-                energy_mw=[result.energy_mw for result in results],
-                state=states,
-                value=values.tolist(),
-                peak=[result.peak for result in results],
-            )
+    def _commit(self, links: StageLinks, played: Played, duration_s: float, start: Start) -> None:
+        team, number = self._team, self._team.rounds_done + 1
+        memory = [unpack_all(result.state) for result in played.results]
+        estimates = np.array([state.pop("x") for state in memory])
+        movement_db, bias = links.commit(number, played.weighing)
+        done = Round(
+            round=number,
+            elapsed_s=self._journal.elapsed_s,
+            duration_s=duration_s,
+            attempts=self._attempts,
+            energy_mw=np.array([result.energy_mw.array() for result in played.results]),
+            state=estimates,
+            value=start.units.to_values(estimates),
+            peak=np.array([hearing.peak for hearing in played.hearings]),
+            memory=memory,
+            scores=[result.scores for result in played.results],
+            movement_db=movement_db,
+            bias=bias,
+            **played.weighing._asdict(),
         )
-        self._team.rounds_done += 1
-        self._states, self._attempts = states, 0
+        self._journal.flush()
+        self._writer.add_round(done)
+        team.rounds_done = number
+        team.clipped.update(
+            {n: h.clipped for n, h in zip(team.nodes, played.hearings, strict=True)}
+        )
+        self._states, self._attempts = done.states, 0
+        self._watch.round_done(done)

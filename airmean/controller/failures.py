@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 
-from airmean.errors import RunError, name_list
+from airmean.errors import RuleError, RunError, name_list
 from airmean.protocol import wire
+
+UNFIT = wire.Failed("fault", "an answer that does not fit the question")
 
 
 class BarrierError(Exception):
@@ -12,6 +14,13 @@ class BarrierError(Exception):
     def __init__(self, failures: dict[str, wire.Failed]) -> None:
         super().__init__(describe(failures))
         self.failures = failures
+
+
+def raise_for_rule(failures: Mapping[str, wire.Failed]) -> None:
+    """End the run if a rule failed. It is pure, so another attempt would fail alike."""
+    if failed := [name for name, failure in failures.items() if failure.kind == "rule"]:
+        others = f"; it failed at node {name_list(failed[1:])} too" if failed[1:] else ""
+        raise RuleError(failures[failed[0]].text + others)
 
 
 def describe(failures: Mapping[str, wire.Failed]) -> str:

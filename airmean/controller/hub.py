@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from airmean.controller.gate import TICK_S, Arrival, Gate
 from airmean.controller.journal import Journal
 from airmean.errors import name_list
+from airmean.model.rule_identity import RuleIdentity
 from airmean.protocol import wire
 from airmean.protocol.curve import ControllerKeys
 
@@ -43,6 +44,9 @@ class Hub:
 
     The calling thread works the socket while it waits in a method here, so a barrier crosses no
     thread. Whenever it is away, planning or writing, a keeper thread carries on the heartbeats.
+
+    Args:
+        rule: What every node must run. None admits any.
     """
 
     def __init__(
@@ -53,6 +57,7 @@ class Hub:
         run: str,
         keys: ControllerKeys | None,
         journal: Journal,
+        rule: RuleIdentity | None = None,
     ) -> None:
         self._gate = Gate(address, keys)
         self.address, self.dropped = self._gate.address, self._gate.dropped
@@ -61,6 +66,8 @@ class Hub:
         self._peers: dict[str, _Peer] = {}
         self._routes: dict[bytes, _Peer] = {}
         self._seen: dict[str, _Peer] = {}
+        self._rule = rule
+        self._other_rules: dict[str, wire.Failed] = {}
         self._complaints: set[str] = set()
         self._barrier = 0
         self._awaited: dict[str, bytes] = {}
@@ -76,6 +83,10 @@ class Hub:
         """Name the nodes that are connected."""
         with self._lock:
             return set(self._peers)
+
+    def absence(self, name: str) -> wire.Failed:
+        """Say why a node is not there."""
+        return self._other_rules.get(name, ABSENT)
 
     def unheard_s(self) -> dict[str, float]:
         """Give each node that has ever joined, with the time since it was last heard."""
@@ -190,6 +201,10 @@ class Hub:
         if name not in self._expected:
             known = name_list(self._expected)
             return self._refuse(route, f"this run has no node {name}; its nodes are {known}")
+        if self._rule not in (None, hello.rule):
+            differs = f"runs the rule {hello.rule}, and this run {self._rule}"
+            self._other_rules[name] = wire.Failed("fault", f"it {differs}")
+            return self._refuse(route, f"node {name} {differs}; give both the same --rule and code")
         if self._routes.get(route, holder) is not holder:
             return self._refuse(route, "one connection can carry only one node")
         if holder is not None and holder.process != hello.process:
@@ -207,6 +222,7 @@ class Hub:
             level = logging.INFO if name in self._seen else logging.DEBUG
             self._journal.note("joined", f"node {name} has joined", level)
             self._seen[name] = holder
+            self._other_rules.pop(name, None)
         holder.heard = now
         return self._send(holder, wire.encode(wire.Welcome(self._run)), now)
 

@@ -40,7 +40,7 @@ class Journal:
         self.note(kind, text, logging.WARNING)
 
     def flush(self) -> None:
-        """Hand the queued events to the record."""
+        """Hand the queued events, if any, to the record."""
         events = [self._events.popleft() for _ in range(len(self._events))]
-        if events and self._keep is not None:
+        if self._keep is not None:
             self._keep(events)

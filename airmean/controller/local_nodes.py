@@ -9,6 +9,7 @@ from airmean.controller.journal import Journal
 from airmean.node import local
 from airmean.protocol.curve import new_controller_keys
 from airmean.protocol.station_settings import StationSettings
+from airmean.rules.parcel import Parcel
 from airmean.system.children import Child, end_children
 
 _EXIT_S = 0.4
@@ -23,10 +24,10 @@ class LocalNodes:
         keys: Made for this run and never stored, so no other user of the machine can join it.
     """
 
-    def __init__(self, stations: Sequence[StationSettings], journal: Journal) -> None:
+    def __init__(self, stations: Sequence[StationSettings], rule: Parcel, journal: Journal) -> None:
         self.keys = new_controller_keys()
         self._stations = {each.name: (each, self.keys.admit(each.name)) for each in stations}
-        self._journal = journal
+        self._rule, self._journal = rule, journal
         self._processes: dict[str, Child] = {}
         self._failed_starts: Counter[str] = Counter()
 
@@ -60,7 +61,7 @@ class LocalNodes:
         station, keys = self._stations[name]
         self._processes[name] = Child(
             local.main,
-            msgspec.msgpack.encode(local.Instructions(address, keys, station)),
+            msgspec.msgpack.encode(local.Instructions(address, keys, station, self._rule)),
             label=("airmean-node", ascii(name)),
             environment=dict.fromkeys(_THREAD_LIMITS, "1"),
         )

@@ -4,18 +4,24 @@ import dataclasses
 import logging
 from pathlib import Path
 
+import msgspec
 import numpy as np
 
+from airmean.controller.journal import Journal
 from airmean.core.plan import Plan
 from airmean.core.power.mixing import spectral_gap
+from airmean.core.rule import Rule
+from airmean.errors import RuleError, name_list
 from airmean.files.experiment_file import change
 from airmean.files.inputs import write_values
-from airmean.files.results.store import keep_inputs
 from airmean.files.sounding import save_sounding
 from airmean.model.experiment import READER_KEYS, Experiment
 from airmean.model.sounding import Sounding
-from airmean.model.stage import Stage, Start
+from airmean.model.stage import Header, Stage, Start, shareable_range
+from airmean.model.waveform import Waveform
+from airmean.protocol import wire
 from airmean.scenario.plans import plans_for
+from airmean.sdr.tone_plan import max_power_mw
 
 DRY_RUN_FILE = "dry_run.toml"
 
@@ -25,48 +31,92 @@ logger = logging.getLogger(__name__)
 class Planner:
     """Plans on the sounding's ``bench`` channel. Only the prediction sees the values."""
 
-    def __init__(self, experiment: Experiment, nodes: tuple[str, ...], folder: Path) -> None:
-        self._experiment, self._nodes, self._folder = experiment, nodes, folder
+    def __init__(self, experiment: Experiment, rule: Rule, header: Header, folder: Path) -> None:
+        self._experiment, self._rule, self._header, self._folder = experiment, rule, header, folder
 
     def keep(self, sounding: Sounding, start: Start) -> None:
-        """Save the inputs, the sounding, and an experiment file that simulates this run."""
-        self._experiment = keep_inputs(self._experiment, self._folder)
-        values = self._folder / "values.csv"
-        write_values(sounding.nodes, start.of(sounding.nodes), values)
-        bounds = start.value_range.low, start.value_range.high
-        plain = dict.fromkeys(READER_KEYS)
-        dry_run = change(self._experiment, **plain, values=values, range=bounds)
+        """Save the sounding, and an experiment file that simulates this run."""
+        values, path = start.of(sounding.nodes), self._folder / "values.csv"
+        write_values(sounding.nodes, values, path)
+        dry_run = change(
+            self._experiment,
+            **dict.fromkeys(READER_KEYS),
+            values=path,
+            vector=values.ndim > 1,
+            range=shareable_range(start.value_range, values) if start.range_is_public else None,
+        )
         save_sounding(sounding, dry_run, self._folder, name=DRY_RUN_FILE)
 
     def plan(self, sounding: Sounding, start: Start, *, first_round: int) -> Stage:
         """Plan the rest of the run for the sounding's nodes."""
-        from airmean.sim.predict import predict
-
         experiment, network, channel = self._experiment, sounding.network, sounding.channel
         assert experiment.rounds is not None
         rounds = experiment.rounds - first_round + 1
         # A plan file is for the whole lineup, so fewer nodes get the default scheme.
-        if not experiment.plan or sounding.nodes != self._nodes:
+        if not experiment.plan or sounding.nodes != self._header.lineup.nodes:
             experiment = change(experiment, plan=None, alpha_max=sounding.power_mw)
-        plan = within_power(
-            plans_for(experiment, network, channel, rounds=rounds)[0], sounding.power_mw
-        )
-        values = start.of(sounding.nodes)
+        (plan,) = plans_for(experiment, network, channel, rounds=rounds, rule=self._rule)
+        plan = within_power(plan, sounding.power_mw)
+        if (numbers := sum(table.size for table in plan.tables.values())) > wire.MAX_TABLE_NUMBERS:
+            raise RuleError(
+                f"the tables of plan {plan.name} hold {numbers:,} numbers, and a node can be given "
+                f"{wire.MAX_TABLE_NUMBERS:,}; run fewer rounds"
+            )
+        prediction = None
+        if self._header.rule.is_mean:
+            from airmean.sim.predict import predict
+
+            prediction = predict(
+                plan,
+                network,
+                channel,
+                value_range=start.value_range,
+                values=start.of(sounding.nodes),
+                seed=experiment.seed,
+            )
         return Stage(
             first_round,
             plan,
             noise_mw=channel.noise_power(network.size),
             share=channel.share(network.size),
             spectral_gap=spectral_gap(network.gain, plan.alpha, plan.gamma),
-            prediction=predict(
-                plan,
-                network,
-                channel,
-                value_range=start.value_range,
-                values=values,
-                seed=experiment.seed,
-            ),
+            prediction=prediction,
         )
+
+    def announce(self, stage: Stage, start: Start, journal: Journal) -> None:
+        """Say what a new stage is to do."""
+        plan, prediction, values = stage.plan, stage.prediction, start.of(stage.plan.nodes)
+        if plan.nodes != self._header.lineup.nodes:
+            seeks = self._header.rule.finds_mean and values.ndim == 1
+            journal.warn(
+                "target",
+                f"{name_list(plan.nodes)} go from their starting values with {plan.rounds:,} "
+                "rounds left" + f", and the target is now {values.mean():.12g}, their mean" * seeks,
+            )
+        planned = f"planned {plan.name} for {plan.rounds:,} rounds, with {plan.weights} weights"
+        if prediction:
+            planned += f": CE should go from {prediction.initial_ce:.3g} to {prediction.ce:.3g}"
+        journal.note("plan", planned)
+        if prediction and prediction.warning:
+            journal.warn("prediction", prediction.warning)
+
+    def carry_over(self, stage: Stage, waveform: Waveform, journal: Journal) -> Stage:
+        """Fit a recorded stage to today's radios.
+
+        A record of format version 1 states each power 6 dB too high, so its sounded gains are in
+        other units. Live weights need none of them, and keep the plan's steps.
+        """
+        excess = float(stage.plan.alpha.max()) / max_power_mw(waveform)
+        if excess <= 1 + 1e-9:
+            return stage
+        journal.warn(
+            "weights",
+            "this run was planned by an older airmean, which stated powers 6 dB too high; "
+            "its remaining rounds take their weights from the links as they are measured",
+        )
+        alpha, gamma = stage.plan.alpha / excess, stage.plan.gamma * excess
+        plan = dataclasses.replace(stage.plan, alpha=alpha, gamma=gamma, weights="live")
+        return msgspec.structs.replace(stage, plan=plan)
 
 
 def within_power(plan: Plan, power_mw: float) -> Plan:

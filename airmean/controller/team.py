@@ -1,23 +1,33 @@
 """The nodes of a run as a whole: gathering them, and repeating work until all have done it."""
 
+import math
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeVar
 
-from airmean.controller.failures import BarrierError, NodesLostError, describe
+from airmean.controller.failures import (
+    UNFIT,
+    BarrierError,
+    NodesLostError,
+    describe,
+    raise_for_rule,
+)
 from airmean.controller.hub import ABSENT, Hub
 from airmean.controller.journal import Journal
 from airmean.controller.local_nodes import LocalNodes
+from airmean.core.choices import Tones
 from airmean.core.types import Progress
 from airmean.errors import InputError, RunError, name_list
 from airmean.model.identity import Identity
 from airmean.model.orders import Order, Report
 from airmean.model.sounding import Sounding
-from airmean.model.stage import RadioSource
+from airmean.model.stage import RadioSource, Value
+from airmean.model.waveform import Waveform
 from airmean.protocol import wire
 from airmean.sdr.radio import require_distinct
 from airmean.sdr.sounding.procedure import sound
+from airmean.sdr.tone_plan import choose_waveform, warn_if_licensed
 
 MAX_FAILURES = 10
 """A node that spoils one round, or the sounding, this many times is given up."""
@@ -25,7 +35,6 @@ MAX_FAILURES = 10
 _OPEN_S = 3.0  # On top of any task's time, for loading libiio and tuning.
 _REOPEN_S = 0.5
 _OPENS_AT_START = 3
-_UNFIT = wire.Failed("fault", "an answer that does not fit the question")
 _Result = TypeVar("_Result", bound=wire.Result)
 _Outcome = TypeVar("_Outcome")
 
@@ -60,24 +69,52 @@ class Team:
         self._opening, self._wait_s, self._journal, self._local = opening, wait_s, journal, local
         self._serials: dict[str, str] = {}
         # Long enough for a radio's own timeout to speak first, and for nodes that share a core.
-        self._task_s = 3 * opening.signal.timeout_s + 2 + 0.2 * len(nodes)
+        self._task_s = 3 * opening.waveform.signal.timeout_s + 2 + 0.2 * len(nodes)
+        self._signal = opening.waveform.signal
+
+    @property
+    def waveform(self) -> Waveform:
+        """What the radios are opened for."""
+        return self._opening.waveform
+
+    @property
+    def radios(self) -> dict[str, Identity]:
+        """Each node's radio."""
+        return {name: self.opened[name].radio for name in self.nodes}
+
+    @property
+    def held_values(self) -> dict[str, Value | None]:
+        """The value that each node holds itself, if any."""
+        return {name: self.opened[name].value for name in self.nodes}
 
     @property
     def source(self) -> RadioSource:
         """What the radios are. Data counts as measured only if every one is hardware."""
-        sources = {self.opened[name].radio.source for name in self.nodes}
+        sources = {radio.source for radio in self.radios.values()}
         if "loopback" in sources:
             return "loopback"
         return "virtual" if "virtual" in sources else "hardware"
 
-    def ask(self, tasks: Mapping[str, wire.Task], expect: type[_Result]) -> dict[str, _Result]:
-        """Run one barrier, and raise ``BarrierError`` unless every named node passes it."""
-        results = self.hub.ask(tasks, timeout_s=self._task_s)
+    def ask(
+        self, tasks: Mapping[str, wire.Task], expect: type[_Result], *, rule_s: float = 0.0
+    ) -> dict[str, _Result]:
+        """Run one barrier, and raise ``BarrierError`` unless every named node passes it.
+
+        Args:
+            rule_s: How much longer it may take, for a user's rule.
+        """
+        results = self.hub.ask(tasks, timeout_s=self._task_s + rule_s)
         passed: dict[str, _Result] = {n: r for n, r in results.items() if isinstance(r, expect)}
         if len(passed) < len(tasks):
-            failed = [name for name in tasks if name not in passed]
-            raise BarrierError({name: _failure(results[name]) for name in failed})
+            failures = {name: _failure(results[name]) for name in tasks if name not in passed}
+            raise_for_rule(failures)
+            raise BarrierError(failures)
         return passed
+
+    def order(self, orders: Mapping[str, Order]) -> dict[str, Report]:
+        """Run one barrier of a sounding."""
+        tasks = {name: wire.Sound(order) for name, order in orders.items()}
+        return {name: each.report for name, each in self.ask(tasks, wire.Sounded).items()}
 
     def pin(self, radios: Mapping[str, Identity]) -> None:
         """Accept only these radios from now on, since a sounding holds for no others."""
@@ -126,7 +163,7 @@ class Team:
         failed_opens: Counter[str] = Counter()
         while True:
             present = self._muster()
-            unready |= {name: ABSENT for name in self.nodes if name not in present}
+            unready |= {name: self.hub.absence(name) for name in self.nodes if name not in present}
             now = time.monotonic()
             due = [name for name in unready if name in present and retry_at.get(name, 0) < now]
             # Retries go one at a time, in case two nodes spoil each other's set-up of one radio.
@@ -151,6 +188,24 @@ class Team:
             self.while_waiting(waiting)
             self.hub.idle(0.05)
 
+    def fit(self, size: int, tones: Tones) -> None:
+        """Open the radios for so many values a node, within every node's own band."""
+        bands_hz = [band for name in self.nodes if (band := self.opened[name].band_hz)]
+        lows, highs = zip((0.0, math.inf), *bands_hz, strict=True)
+        waveform = choose_waveform(
+            self._signal,
+            size=size,
+            nodes=len(self.nodes),
+            tones=tones,
+            carrier_hz=self.waveform.carrier_hz,
+            band_hz=(max(lows), min(highs)) if bands_hz else None,
+        )
+        if self.source != "loopback":
+            warn_if_licensed(waveform)
+        if waveform != self.waveform:
+            self._opening = wire.Open(waveform, self._opening.record_iq)
+            self.gather()
+
     def sound(self, *, alpha_max: float, seed: int, progress: Progress | None) -> Sounding:
         """Sound the links, within every node's own limit on power, and end silent."""
         limits = {n: mw for n in self.nodes if (mw := self.opened[n].max_power_mw or 0) > 0}
@@ -160,17 +215,11 @@ class Team:
                 "limit", f"all send at most {alpha_max:g} mW: a limit of node {name_list(strict)}"
             )
 
-        def ask(orders: Mapping[str, Order]) -> dict[str, Report]:
-            tasks = {name: wire.Sound(order) for name, order in orders.items()}
-            return {name: each.report for name, each in self.ask(tasks, wire.Sounded).items()}
-
         def attempt() -> Sounding:
-            signal, carrier_hz = self._opening.signal, self._opening.carrier_hz
             sounding = sound(
-                ask,
+                self.order,
                 self.nodes,
-                signal=signal,
-                carrier_hz=carrier_hz,
+                waveform=self.waveform,
                 alpha_max=alpha_max,
                 seed=seed,
                 progress=progress,
@@ -211,7 +260,7 @@ class Team:
 
 
 def _failure(result: wire.Result) -> wire.Failed:
-    return result if isinstance(result, wire.Failed) else _UNFIT
+    return result if isinstance(result, wire.Failed) else UNFIT
 
 
 def _fail_early(

@@ -76,7 +76,7 @@ class Experiment(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
     ] = None
     trace_start_s: Annotated[_Time, _key("Where in the trace to begin.", "SECONDS")] = 0.0
     positions: Annotated[
-        Path | None, _key("Rows of node,x,y in metres, for the paper's path loss.", "FILE")
+        Path | None, _key("Rows of node,x,y[,z] in metres, or of node,lat,lon.", "FILE")
     ] = None
     nodes: Annotated[
         _Nodes | None, _key("Size of a random layout as in the paper. Default: 9.", "N")
@@ -105,9 +105,12 @@ class Experiment(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
         int | None, _key("The radio channel to take from a K7 trace. Default: all.", "NUMBER")
     ] = None
     column: Annotated[
-        str | None, _key("The column of gains or values, in a file with several.", "NAME")
+        str | None,
+        _key("The column of gains or values; A,B for two files; or lat=Y,lon=X.", "NAME"),
     ] = None
-    node_column: Annotated[str | None, _key("The column that names the nodes.", "NAME")] = None
+    node_column: Annotated[
+        str | None, _key("The column that names the nodes: TX,RX for links, or none.", "NAME")
+    ] = None
     sheet: Annotated[
         str | None, _key("The sheet of a workbook, or the variable of a .mat file.", "NAME")
     ] = None

@@ -3,11 +3,13 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
+
 from airmean.core.forecast.prediction import Prediction
-from airmean.core.metrics import Curves
+from airmean.core.metrics import Curves, errors_of
 from airmean.core.network import Network
 from airmean.core.plan import Plan
-from airmean.core.types import Floats
+from airmean.core.types import Floats, Ints
 from airmean.core.values import ValueRange
 from airmean.model.experiment import Experiment
 from airmean.model.rule_identity import RuleIdentity
@@ -55,13 +57,44 @@ class Spectrum:
 
 
 @dataclass(frozen=True, eq=False)
+class LinkHistory:
+    """What the listeners measured during a run. None of it depends on the values.
+
+    Attributes:
+        movement_db: The RMS departure of the links from their means. None with shared tones, whose
+            senders cannot be told apart.
+        bias: The most that unbalanced weights can have moved the mean, as a share of the starting
+            error. None with shared tones, and for any rule but ``mean``.
+        burst_share: The share of a node's rounds in which the noise was 10 dB over its floor.
+        rounds: (points,) the rounds kept.
+        names: The (sender, listener) of a few links, from the stillest to the one that moved most.
+        gain_db: (points, links) their gains; NaN in a round in which one was not heard.
+        bias_curve: (points,) ``bias`` on the way, or NaN.
+    """
+
+    movement_db: float | None
+    bias: float | None
+    burst_share: float
+    rounds: Ints
+    names: tuple[tuple[str, str], ...]
+    gain_db: Floats
+    bias_curve: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class RunDetails:
     """What only a run has.
 
     Attributes:
         stopped: Why the run ended early; None if it finished.
-        lost: The nodes that the run went on without.
-        target_mean: The mean that the remaining nodes sought, if any were lost.
+        lost: The nodes that the run went on without, from the start or later.
+        target_mean: The mean that the remaining nodes sought, if any were lost and a value is one
+            number.
+        absent: Those of ``lost`` that never took part. No array has an entry for them.
+        meant_mean: The mean with the lost nodes too, if the controller had their values.
+        first_round: Where the outcome's plan began: later than 1 if nodes were lost on the way.
+        links: None if the record holds no links of any round.
+        air_time_s: The room's time that the rounds took, on a software air.
     """
 
     rounds_done: int
@@ -71,6 +104,11 @@ class RunDetails:
     stopped: str | None = None
     lost: tuple[str, ...] = ()
     target_mean: float | None = None
+    absent: tuple[str, ...] = ()
+    meant_mean: float | None = None
+    first_round: int = 1
+    links: LinkHistory | None = None
+    air_time_s: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,23 +140,60 @@ class Results:
     warnings: tuple[str, ...] = ()
 
     @property
-    def true_mean(self) -> float:
-        """The mean of the starting values."""
-        return float(self.values.mean())
+    def size(self) -> int:
+        """The numbers in one node's value."""
+        return self.values[0].size
+
+    @property
+    def true_mean(self) -> float | Floats:
+        """The mean of the starting values: one number, or (size,)."""
+        return _mean(self.values)
+
+    @property
+    def target_mean(self) -> float | Floats:
+        """The mean that CE is measured from at the end: the true one, unless nodes were lost."""
+        return _mean(self._remaining)
 
     @property
     def initial_ce(self) -> float:
-        """CE before the first round."""
-        return float(self.values.std())
+        """CE before the first round, among the nodes that were not lost."""
+        values = self._remaining.reshape(-1, self.size)
+        return float(errors_of(values, values.mean(axis=0))[0])
 
     @property
-    def target_mean(self) -> float:
-        """The mean that CE is measured from at the end: the true one, unless nodes were lost."""
-        if self.run and self.run.target_mean is not None:
-            return self.run.target_mean
-        return self.true_mean
+    def rounds_planned(self) -> int:
+        """The round in which the experiment ends, or was to end."""
+        return self.best.plan.rounds + (self.run.first_round - 1 if self.run else 0)
+
+    @property
+    def _remaining(self) -> Floats:
+        lost = self.run.lost if self.run else ()
+        return self.values[[name not in lost for name in self.network.nodes]]
 
     @property
     def best(self) -> Outcome:
         """The outcome with the least final CE; in a run, the only one."""
         return min(self.schemes.values(), key=lambda outcome: outcome.curves.final_ce)
+
+
+@dataclass(frozen=True)
+class NodeResult:
+    """How a run ended, as one node saw it.
+
+    Attributes:
+        value: The node's last estimate: a number, or a list for a vector. None if the run stopped
+            early, or if its range was taken from the values, for then the node is not told it.
+        stopped: Why the run ended early; None if it finished.
+        is_mean: Whether the rule seeks the mean of the values.
+        missing: How many nodes the run went without. Their values are not in ``value``.
+    """
+
+    rounds_done: int
+    value: float | list[float] | None
+    stopped: str | None
+    is_mean: bool = True
+    missing: int = 0
+
+
+def _mean(values: Floats) -> float | Floats:
+    return float(values.mean()) if values.ndim == 1 else np.asarray(values.mean(axis=0))

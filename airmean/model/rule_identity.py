@@ -31,5 +31,13 @@ class RuleIdentity(msgspec.Struct, frozen=True):
         """Whether it is one of airmean's own."""
         return self.digest == BUILT_IN_DIGEST
 
+    @property
+    def is_mean(self) -> bool:
+        """Whether it is the paper's rule, the only one with a theory to predict from."""
+        return self == MEAN
+
     def __str__(self) -> str:
         return self.name if self.built_in else f"{self.name} (digest {self.digest[:12]})"
+
+
+MEAN = RuleIdentity()

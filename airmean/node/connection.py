@@ -8,6 +8,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from airmean.errors import AirmeanError, InputError, RunError
+from airmean.model.rule_identity import MEAN, RuleIdentity
 from airmean.protocol import wire
 from airmean.protocol.curve import NodeKeys
 from airmean.protocol.sockets import CUT_OFF_BYTES, HANDSHAKE_FAILED, INBOX_MESSAGES, only_frame
@@ -30,13 +31,21 @@ class Connection:
         dropped: How many messages made no sense.
     """
 
-    def __init__(self, address: str, name: str, keys: NodeKeys | None, *, wait_s: float) -> None:
+    def __init__(
+        self,
+        address: str,
+        name: str,
+        keys: NodeKeys | None,
+        *,
+        wait_s: float,
+        rule: RuleIdentity = MEAN,
+    ) -> None:
         self.run: str | None = None
         self.lapses = 0
         self.ending: wire.Stop | AirmeanError | None = None
         self.dropped = 0
         self._address, self._name, self._keys, self._wait_s = address, name, keys, wait_s
-        self._hello = wire.encode(wire.Hello(name, secrets.token_hex(8)))
+        self._hello = wire.encode(wire.Hello(name, secrets.token_hex(8), rule))
         self._broken_handshakes = 0
         self._context = zmq.Context()
         self._context.linger = 0

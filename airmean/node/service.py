@@ -3,9 +3,9 @@
 import logging
 import threading
 import time
-from dataclasses import dataclass
 
 from airmean.errors import AirmeanError, RunError
+from airmean.model.results import NodeResult
 from airmean.node.connection import POLL_S, Connection
 from airmean.node.station import Station
 from airmean.protocol import wire
@@ -13,21 +13,6 @@ from airmean.protocol import wire
 _STUCK_S = 0.6  # A silence that has not come by then is tried over a second connection as well.
 
 logger = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class NodeResult:
-    """How a run ended, as one node saw it.
-
-    Attributes:
-        value: The node's estimate of the mean. None if the run's range was taken from the values,
-            for then the node is not told it.
-        stopped: Why the run ended early; None if it finished.
-    """
-
-    rounds_done: int
-    value: float | None
-    stopped: str | None
 
 
 class Node:
@@ -66,8 +51,15 @@ class Node:
         ending = self._connection.ending or RunError("the node ended before the run did")
         if isinstance(ending, AirmeanError):
             raise ending
-        value = self._station.value_after(ending.rounds_done)
-        return NodeResult(ending.rounds_done, value, ending.reason)
+        return self._result(ending)
+
+    def _result(self, stop: wire.Stop) -> NodeResult:
+        course, is_mean = self._station.course, self._station.rule.finds_mean
+        if course is None or stop.reason is not None:
+            return NodeResult(stop.rounds_done, None, stop.reason, is_mean)
+        estimate = course.estimate_after(stop.rounds_done)
+        value = None if estimate is None else estimate.squeeze().tolist()
+        return NodeResult(stop.rounds_done, value, None, is_mean, course.brief.seat.missing)
 
     def _supervise(self) -> None:
         connection, rescued, silent_at = self._connection, 0, time.monotonic()

@@ -1,46 +1,38 @@
-"""What a node does with its radio and its value, one task at a time."""
+"""What a node does with its radio and its rule, one task at a time."""
 
 import logging
 import math
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
 
-import numpy as np
-
-from airmean.core.consensus import amplitudes, combine, update
-from airmean.core.values import ValueRange
-from airmean.errors import AirmeanError, InputError
+from airmean.core.rule import Rule
+from airmean.core.types import Floats
+from airmean.errors import AirmeanError, InputError, RuleError
 from airmean.model.identity import Identity
-from airmean.model.orders import Reading
+from airmean.model.packed import pack_all, unpack_all
+from airmean.node.course import Course, Player
 from airmean.node.radio import open_radio
+from airmean.node.rule_thread import RuleThread
 from airmean.protocol import wire
 from airmean.protocol.station_settings import StationSettings
+from airmean.rules.digest import identify
 from airmean.sdr.pluto.context import visit
 from airmean.sdr.radio import ClippingError, RadioFault
-from airmean.sdr.transceiver import SLOTS, Transceiver, average
+from airmean.sdr.tone_plan import require_in_band
+from airmean.sdr.transceiver import Capture, Heard, Transceiver
 from airmean.sdr.uri import AIR_PREFIX
 
 logger = logging.getLogger(__name__)
 
 
 @dataclass
-class _Course:
-    """Where a node stands in a run. ``proposed`` becomes ``state`` only when the round commits."""
+class _Ear:
+    """What a node has heard in one round."""
 
-    brief: wire.Brief
-    start: float
-    state: float
-    round: int
-    proposed: float | None = None
-    readings: dict[int, Reading] = field(default_factory=dict)
-
-    def enter(self, round_number: int) -> None:
-        # The controller starts a round only when the record holds the one before.
-        if round_number == self.round + 1 and self.proposed is not None:
-            self.state, self.round = self.proposed, round_number
-            self.proposed, self.readings = None, {}
+    round: int = 0
+    captures: list[Capture] = field(default_factory=list)
+    heard: Heard | None = None
 
 
 @dataclass
@@ -52,13 +44,21 @@ class _Opening:
 
 
 class Station:
-    """A node's radio and its part in the consensus. It is used from one thread."""
+    """A node's radio and its part in the consensus. It is used from one thread.
 
-    def __init__(self, settings: StationSettings) -> None:
-        self._settings = settings
+    Attributes:
+        rule: The name and digest of the rule that its owner gave it.
+        course: Where it stands in the run; None until it is briefed.
+    """
+
+    def __init__(self, settings: StationSettings, rule: Rule) -> None:
+        self.rule = identify(rule)
+        self.course: Course | None = None
+        self._settings, self._rule = settings, rule
+        self._thread = None if self.rule.built_in else RuleThread()
         self._closers = ExitStack()
         self._opening: _Opening | None = None
-        self._course: _Course | None = None
+        self._ear = _Ear()
         self._holds_radio = False
 
     def perform(self, request: wire.Request) -> wire.Result:
@@ -71,7 +71,7 @@ class Station:
             return self._work(request.task, self._opening.transceiver)
         except Exception as error:
             logger.debug("a task failed", exc_info=True)
-            self._opening = self._course = None
+            self._opening = self.course = None
             text = str(error) if isinstance(error, AirmeanError | OSError) else repr(error)
             logger.warning("%s", text)
             return wire.Failed(_kind(error), text[: wire.MAX_TEXT])
@@ -84,6 +84,8 @@ class Station:
         except OSError as error:
             logger.warning("could not finish the IQ recording: %s", error)
         self._holds_radio = False
+        if self._thread is not None:
+            self._thread.close()
 
     def silence_from_outside(self) -> None:
         """Silence the radio over a new connection. For another thread, when a call is stuck."""
@@ -96,110 +98,101 @@ class Station:
         except AirmeanError as error:
             logger.warning("the radio may still be sending, so unplug it: %s", error)
 
-    def value_after(self, rounds_done: int) -> float | None:
-        """Give the node's estimate after so many committed rounds, if it knows it and the units."""
-        if (course := self._course) is None or course.brief.range is None:
-            return None
-        course.enter(rounds_done + 1)
-        if course.round != rounds_done + 1:
-            return None
-        return float(ValueRange(*course.brief.range).to_values(course.state))
-
     def _open(self, run: str, task: wire.Open) -> wire.Opened:
-        settings, opening, self._course = self._settings, self._opening, None
+        settings, opening, self.course = self._settings, self._opening, None
         if opening is not None and (opening.run, opening.task) == (run, task):
             opening.transceiver.silence()
         else:
             self.close()
             opening = self._opening = self._connect(run, task)
-        return wire.Opened(opening.identity, settings.max_power_mw, settings.value)
+        return wire.Opened(
+            opening.identity, settings.max_power_mw, settings.band_hz, settings.value
+        )
 
     def _connect(self, run: str, task: wire.Open) -> _Opening:
-        settings = self._settings
-        _require_in_band(task, settings.band_hz)
+        settings, signal, carrier_hz = (
+            self._settings,
+            task.waveform.signal,
+            task.waveform.carrier_hz,
+        )
+        require_in_band(task.waveform, settings.band_hz)
         self._holds_radio = True
-        radio = open_radio(settings.uri, task.signal, task.carrier_hz)
+        radio = open_radio(settings.uri, signal, carrier_hz)
         on_capture = None
         try:
             if task.record_iq:
                 from airmean.files.iq import IqRecorder
 
                 folder = Path(settings.iq_folder.replace("{run}", run))
-                recorder = IqRecorder(
-                    folder, settings.name, task.signal, task.carrier_hz, radio.identity
-                )
+                recorder = IqRecorder(folder, settings.name, signal, carrier_hz, radio.identity)
                 on_capture = self._closers.enter_context(closing(recorder)).add
         finally:
             self._closers.callback(radio.close)  # Last in, so that silence waits for no disk.
         transceiver = Transceiver(
             radio,
-            task.signal,
-            task.carrier_hz,
+            task.waveform,
             max_power_mw=settings.max_power_mw or math.inf,
             on_capture=on_capture,
         )
         return _Opening(run, task, radio.identity, transceiver)
 
-    def _work(
-        self,
-        task: wire.Sound | wire.Brief | wire.Send | wire.Rest | wire.Listen | wire.Conclude,
-        transceiver: Transceiver,
-    ) -> wire.Result:
-        if isinstance(task, wire.Sound):
-            return wire.Sounded(transceiver.execute(task.order))
-        if isinstance(task, wire.Brief):
-            transceiver.execute(task.calibration)
-            start = self._start(task)
-            state = start if task.state is None else task.state
-            self._course = _Course(task, start, state, task.round)
-            return wire.Done()
-        if (course := self._course) is not None:
-            course.enter(task.round)
-        if course is None or course.round != task.round:
-            raise RadioFault(f"it was not ready for round {task.round}")
-        if isinstance(task, wire.Send):
-            transceiver.send(amplitudes(course.state, course.brief.alpha_mw), task.round, task.slot)
-        elif isinstance(task, wire.Listen):
-            course.readings[task.slot] = transceiver.listen(task.round, task.slot)
-        else:
-            transceiver.stop()
-        return _conclude(course, task) if isinstance(task, wire.Conclude) else wire.Done()
+    def _work(self, task: wire.Task, transceiver: Transceiver) -> wire.Result:
+        match task:
+            case wire.Sound(order):
+                return wire.Sounded(transceiver.execute(order))
+            case wire.Begin(seat):
+                return wire.Begun(pack_all(self._player(seat, {}).start()))
+            case wire.Brief():
+                transceiver.execute(task.calibration)
+                self.course = Course(task, self._player(task.seat, unpack_all(task.tables)))
+                self._ear = _Ear()
+                return wire.Done()
+            case wire.Send(turn, steps):
+                course = self._enter(turn.round)
+                shares = course.shares(steps)
+                return wire.Sending(transceiver.send(shares, course.brief.alpha_mw, turn))
+            case wire.Rest(number):
+                self._enter(number)
+                transceiver.stop()
+                return wire.Sending(0.0)
+            case wire.Listen():
+                return self._listen(task, transceiver)
+            case _:
+                assert isinstance(task, wire.Conclude)
+                return self._conclude(task, transceiver)
 
-    def _start(self, brief: wire.Brief) -> float:
-        if brief.start is not None:
-            return brief.start
-        if self._settings.value is None or brief.range is None:
-            raise InputError("it was given no starting value")
-        return float(ValueRange(*brief.range).to_state(self._settings.value))
+    def _player(self, seat: wire.Seat, tables: dict[str, Floats]) -> Player:
+        return Player(self._rule, self._thread, self._settings, seat, tables)
 
+    def _enter(self, number: int) -> Course:
+        if self.course is None:
+            raise RadioFault(f"it was not ready for round {number}")
+        self.course.enter(number)
+        if self._ear.round != number:
+            self._ear = _Ear(number)
+        return self.course
 
-def _conclude(course: _Course, task: wire.Conclude) -> wire.Concluded:
-    if len(course.readings) != SLOTS // 2:
-        raise RadioFault(f"it missed a capture in round {task.round}")
-    brief, heard = course.brief, average(list(course.readings.values()))
-    combined = combine((np.array(heard.energy_mw) - brief.noise_mw) / brief.share, course.state)
-    course.proposed = float(
-        update(
-            course.state, course.start, combined, gamma=brief.gamma, zeta=task.zeta, eta=task.eta
-        )
-    )
-    return wire.Concluded(heard.energy_mw, heard.peak, course.proposed)
+    def _listen(self, task: wire.Listen, transceiver: Transceiver) -> wire.Listened:
+        self._enter(task.turn.round)
+        ear = self._ear
+        ear.captures.append(transceiver.listen(task.turn))
+        ear.heard = transceiver.merge(*ear.captures) if len(ear.captures) == 2 else None
+        return wire.Listened(ear.heard.report if ear.heard else None)
 
-
-def _require_in_band(task: wire.Open, band_hz: tuple[float, float] | None) -> None:
-    # The sample rate bounds whatever any later order could put on the air.
-    reach_hz = task.signal.sample_rate_hz / 2
-    low_hz, high_hz = task.carrier_hz - reach_hz, task.carrier_hz + reach_hz
-    if band_hz is not None and not band_hz[0] <= low_hz <= high_hz <= band_hz[1]:
-        raise InputError(
-            f"its own --band-hz is {band_hz[0] / 1e6:g} to {band_hz[1] / 1e6:g} MHz, and this run "
-            f"needs {low_hz / 1e6:g} to {high_hz / 1e6:g} MHz; choose another --carrier-hz"
-        )
+    def _conclude(self, task: wire.Conclude, transceiver: Transceiver) -> wire.Concluded:
+        course = self._enter(task.round)
+        transceiver.stop()
+        if (heard := self._ear.heard) is None:
+            raise RadioFault(f"it missed a capture in round {task.round}")
+        transceiver.execute(task.calibration)
+        return course.conclude(task, heard.signal_mw, heard.report.noise_mw)
 
 
-def _kind(error: Exception) -> Literal["fault", "clipping", "fatal", "refused"]:
-    if isinstance(error, ClippingError):
-        return "clipping"
-    if isinstance(error, RadioFault):
-        return "fault"
-    return "refused" if isinstance(error, InputError) else "fatal"
+def _kind(error: Exception) -> wire.FailureKind:
+    kinds: dict[type[Exception], wire.FailureKind] = {
+        ClippingError: "clipping",
+        RadioFault: "fault",
+        InputError: "refused",
+        RuleError: "rule",
+    }
+    return next((kind for cause, kind in kinds.items() if isinstance(error, cause)), "fatal")

@@ -2,6 +2,8 @@
 
 import msgspec
 
+from airmean.model.stage import Value
+
 
 class StationSettings(msgspec.Struct, frozen=True, kw_only=True):
     """What a node's owner decides, and no controller can change.
@@ -15,7 +17,7 @@ class StationSettings(msgspec.Struct, frozen=True, kw_only=True):
 
     name: str
     uri: str
-    value: float | None = None
+    value: Value | None = None
     max_power_mw: float | None = None
     band_hz: tuple[float, float] | None = None
     iq_folder: str

@@ -9,13 +9,18 @@ from typing import Annotated, Literal, TypeVar
 import msgspec
 from msgspec import Meta
 
-from airmean.core.choices import MAX_ROUNDS
+from airmean.core.choices import MAX_NODES, MAX_ROUNDS
 from airmean.model.identity import Identity
-from airmean.model.orders import Order, Report
-from airmean.model.signal import SignalSettings
+from airmean.model.orders import Calibration, Hearing, Order, Report, Turn
+from airmean.model.packed import Packed
+from airmean.model.rule_identity import MEAN, RuleIdentity
+from airmean.model.waveform import Waveform
 
-VERSION = 1
-MAX_BYTES = 1 << 20
+VERSION = 2
+MAX_BYTES = 4 << 20
+MAX_TABLE_NUMBERS = 300_000
+"""What a brief has room for, beside the largest state."""
+
 MAX_TEXT = 2000
 
 HEARTBEAT_S = 0.4
@@ -26,6 +31,9 @@ WATCHDOG_S = 2.0
 
 LOST_S = 3.0
 """The controller gives up on a silent node after this long, when its watchdog has fired."""
+
+START_PATIENCE = 3
+"""A rule's ``start`` may load data or compile, so it gets this many times its timeout."""
 
 _MAGIC = b"airmean"
 _HEADER = _MAGIC + VERSION.to_bytes(2)
@@ -38,7 +46,8 @@ _Round = Annotated[int, Meta(ge=1, le=MAX_ROUNDS)]
 _Finite = Annotated[float, Meta(ge=-1e300, le=1e300)]
 _Bound = _Finite | tuple[_Finite, ...]
 _Size = Annotated[float, Meta(ge=0, le=1e300)]
-_State = Annotated[float, Meta(ge=-1, le=1)]
+_Nodes = Annotated[int, Meta(ge=0, le=MAX_NODES)]
+_Arrays = dict[str, Packed]
 
 
 class _Part(msgspec.Struct, frozen=True, tag=True, forbid_unknown_fields=True):
@@ -48,8 +57,7 @@ class _Part(msgspec.Struct, frozen=True, tag=True, forbid_unknown_fields=True):
 class Open(_Part, frozen=True):
     """Have the radio open and silent, and forget any round in progress."""
 
-    signal: SignalSettings
-    carrier_hz: _Size
+    waveform: Waveform
     record_iq: bool
 
 
@@ -59,32 +67,64 @@ class Sound(_Part, frozen=True):
     order: Order
 
 
+class Seat(_Part, frozen=True):
+    """What a node's rule may know from the start.
+
+    Attributes:
+        missing: How many nodes the run goes without.
+        value: The node's value, with the range mapped to [-1, 1]; None if it holds its own.
+        range: The bounds on the values; None if they were taken from the values themselves.
+        timeout_s: How long one call of the rule may take.
+    """
+
+    index: _Nodes
+    nodes: _Nodes
+    missing: _Nodes
+    rounds: _Round
+    seed: _Count
+    value: Packed | None
+    range: tuple[_Bound, _Bound] | None
+    timeout_s: Annotated[float, Meta(gt=0, le=3600)]
+
+
+class Begin(_Part, frozen=True):
+    """Give the state with which the rule starts."""
+
+    seat: Seat
+
+
 class Brief(_Part, frozen=True):
     """Take on this node's own part of the plan.
 
     Attributes:
         round: The round that comes next.
-        start: Its starting state; None if it holds its own value.
-        state: Its last committed state; None if that is the starting state.
-        range: The bounds on the values; None if they were taken from the values themselves.
+        first_round: The round in which the plan began.
+        state: The node's own last committed state.
     """
 
     round: _Round
-    calibration: Order
+    first_round: _Round
+    seat: Seat
+    calibration: Calibration
     alpha_mw: _Size
-    gamma: _Size
-    noise_mw: _Size
     share: Annotated[float, Meta(gt=0, le=1)]
-    start: _State | None
-    state: _State | None
-    range: tuple[_Bound, _Bound] | None
+    tables: _Arrays
+    state: _Arrays
+
+
+class Steps(_Part, frozen=True):
+    """What the plan says of one round. ``halves`` is True for the nodes that send first."""
+
+    zeta: _Size
+    eta: _Size
+    halves: tuple[bool, ...]
 
 
 class Send(_Part, frozen=True):
     """Start this slot's waveform, and keep it on."""
 
-    round: _Round
-    slot: _Count
+    turn: Turn
+    steps: Steps
 
 
 class Rest(_Part, frozen=True):
@@ -94,29 +134,35 @@ class Rest(_Part, frozen=True):
 
 
 class Listen(_Part, frozen=True):
-    """Capture fresh samples and measure their energy."""
+    """Capture fresh samples and measure them."""
 
-    round: _Round
-    slot: _Count
+    turn: Turn
 
 
 class Conclude(_Part, frozen=True):
-    """End the waveform and compute the update. It applies only once the next round starts."""
+    """End the waveform and compute the update. It applies only once the next round starts.
+
+    Attributes:
+        gamma: The node's receive scaling in this round.
+        calibration: Its RX gain and frequency correction for the next.
+    """
 
     round: _Round
-    zeta: _Size
-    eta: _Size
+    steps: Steps
+    gamma: _Size
+    calibration: Calibration
 
 
-Task = Open | Sound | Brief | Send | Rest | Listen | Conclude
+Task = Open | Sound | Begin | Brief | Send | Rest | Listen | Conclude
 
 
 class Opened(_Part, frozen=True):
-    """The node's radio, its own limit on power, and the value that it holds, if any."""
+    """The node's radio, its own limits, and the value that it holds, if any."""
 
     radio: Identity
     max_power_mw: Annotated[float, Meta(gt=0, le=1e300)] | None
-    value: _Finite | None
+    band_hz: tuple[_Size, _Size] | None
+    value: _Bound | None
 
 
 class Sounded(_Part, frozen=True):
@@ -129,22 +175,44 @@ class Done(_Part, frozen=True):
     """The task is done, and there is nothing to report."""
 
 
-class Concluded(_Part, frozen=True):
-    """What the node heard in a round, and the state that it will move to."""
+class Begun(_Part, frozen=True):
+    """The state with which the node's rule starts."""
 
-    energy_mw: tuple[_Finite, _Finite]
-    peak: _Size
-    state: _State
+    state: _Arrays
+
+
+class Sending(_Part, frozen=True):
+    """The power that the node has on the air now, against which its links are measured."""
+
+    power_mw: _Size
+
+
+class Listened(_Part, frozen=True):
+    """What the node's two captures say of the links and the noise; None after the first."""
+
+    hearing: Hearing | None
+
+
+class Concluded(_Part, frozen=True):
+    """The (size, 2) energies of a round, the state that the node will move to, and its scores."""
+
+    energy_mw: Packed
+    state: _Arrays
+    scores: Annotated[dict[_Text, float], Meta(max_length=16)]
+
+
+FailureKind = Literal["fault", "clipping", "fatal", "refused", "rule"]
+"""``fault`` and ``clipping`` may pass, and the others will not. ``rule`` ends the whole run."""
 
 
 class Failed(_Part, frozen=True):
-    """The task failed. ``fault`` and ``clipping`` may pass; ``fatal`` and ``refused`` will not."""
+    """The task failed."""
 
-    kind: Literal["fault", "clipping", "fatal", "refused"]
+    kind: FailureKind
     text: _Text
 
 
-Result = Opened | Sounded | Done | Concluded | Failed
+Result = Opened | Sounded | Done | Begun | Sending | Listened | Concluded | Failed
 
 
 class Hello(_Part, frozen=True):
@@ -152,6 +220,7 @@ class Hello(_Part, frozen=True):
 
     name: _Text
     process: _Token
+    rule: RuleIdentity = MEAN
 
 
 class Welcome(_Part, frozen=True):

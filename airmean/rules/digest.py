@@ -6,9 +6,10 @@ import sys
 from types import CodeType
 
 from airmean.core.rule import Rule
+from airmean.errors import InputError
 from airmean.model.rule_identity import BUILT_IN_DIGEST, RuleIdentity
 from airmean.rules.built_in import BUILT_IN
-from airmean.rules.loading import source_of
+from airmean.rules.loading import load_rule, source_of
 
 
 def identify(rule: Rule) -> RuleIdentity:
@@ -25,6 +26,17 @@ def identify(rule: Rule) -> RuleIdentity:
     text = repr([kind.__name__, [_code_of(each) for each in own], settings])
     digest = hashlib.sha256(text.encode()).hexdigest()
     return RuleIdentity(kind.__name__[:200], digest, bool(rule.finds_mean))
+
+
+def load_same_rule(choice: str | Rule, recorded: RuleIdentity) -> Rule:
+    """Load a rule for a recorded run, and refuse any but the one that it ran."""
+    rule = load_rule(choice)
+    if (found := identify(rule)) != recorded:
+        raise InputError(
+            f"the run used the rule {recorded}, and this is {found}; give --rule with the code "
+            "as it was then, or start a new run"
+        )
+    return rule
 
 
 _NOT_OWN = ("airmean", "abc", "builtins", "typing")

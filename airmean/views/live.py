@@ -11,9 +11,11 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from airmean.model.concerns import SPOILED
 from airmean.model.status import NodeStatus, RoundStatus
 from airmean.views.progress import PlainLines, on_terminal
-from airmean.views.words import count, duration, figure, value, visible
+from airmean.views.verdict import movement
+from airmean.views.words import count, duration, figure, span, value, visible
 
 REFRESHES_PER_SECOND = 4  # Few enough for a slow SSH link.
 SILENT_S = 1.0
@@ -22,6 +24,7 @@ WEAK_SNR_DB = 10.0
 _CURVE_BINS = 400
 _CURVE_ROWS = 6
 _AXIS_WIDTH = 10
+_MOST_SCORES = 3
 
 
 @contextmanager
@@ -50,13 +53,34 @@ def _plain_view() -> Callable[[RoundStatus], None]:
         if first or lines.due:
             first = False
             note = f"; {visible(status.note)}" if status.note else ""
-            lines.print(f"{_round(status)}: CE {figure(status.ce)}{_pace(status)}{note}")
+            lines.print(f"{_round(status)}: {_standing(status)}{_pace(status)}{note}")
 
     return show
 
 
 def _round(status: RoundStatus) -> str:
     return f"round {status.round:,} of {status.rounds:,}"
+
+
+def _standing(status: RoundStatus) -> str:
+    """Give the error, and the range of each of the rule's own figures over the nodes."""
+    parts = [f"{'CE' if status.finds_mean else 'RMSE'} {figure(status.ce)}"]
+    for name in _score_names(status):
+        scores = [node.scores[name] for node in status.nodes if name in node.scores]
+        parts.append(f"{visible(name)} {span(scores)}")
+    return ", ".join(parts)
+
+
+def _score_names(status: RoundStatus) -> list[str]:
+    return list(dict.fromkeys(name for node in status.nodes for name in node.scores))
+
+
+def _headline(status: RoundStatus) -> str:
+    if not status.finds_mean:
+        return f"RMSE {figure(status.ce)} between the nodes"
+    if status.size > 1:
+        return f"CE {figure(status.ce)} over {count(status.size, 'value')} a node"
+    return f"CE {figure(status.ce)} from the mean of {value(status.target_mean, status.ce)}"
 
 
 def _pace(status: RoundStatus) -> str:
@@ -88,10 +112,12 @@ class Dashboard:
         yield _line(_round(status) + _pace(status), "bold")
         yield ProgressBar(total=status.rounds, completed=status.round, width=width)
         yield Text()
-        yield _line(
-            f"CE {figure(status.ce)} from the mean of {value(status.target_mean, status.ce)}"
-        )
+        yield _line(_headline(status))
         spare = console.height - 7
+        if status.link_movement_db is not None:
+            spare -= 1
+            worrying = (status.bias or 0) > SPOILED
+            yield _line(movement(status.link_movement_db, status.bias), "yellow" * worrying)
         if spare >= _CURVE_ROWS + 5:
             spare -= _CURVE_ROWS + 1
             yield from self._curve(status, width - _AXIS_WIDTH - 2, ascii_only=options.ascii_only)
@@ -143,7 +169,9 @@ def _nodes(status: RoundStatus, age_s: float, *, most: int) -> RenderResult:
         shown = tuple(node for node in shown if node in urgent)
     table = Table(box=None, pad_edge=False, header_style="dim")
     table.add_column("node", no_wrap=True, max_width=24, overflow="crop")
-    for heading in "value", "SNR", "clipped", "last contact":
+    scores = _score_names(status)[:_MOST_SCORES]
+    first = "value" if status.size == 1 else "first entry"
+    for heading in first, *map(visible, scores), "SNR", "clipped", "last contact":
         table.add_column(heading, justify="right", no_wrap=True, min_width=8, overflow="crop")
     for node in shown:
         silent_s = node.last_contact_s + age_s
@@ -151,6 +179,7 @@ def _nodes(status: RoundStatus, age_s: float, *, most: int) -> RenderResult:
         table.add_row(
             Text(visible(node.name)),
             Text(value(node.value, status.ce)),
+            *(Text(figure(node.scores.get(name, math.nan))) for name in scores),
             _flagged("-" if math.isnan(snr_db) else f"{snr_db:.0f} dB", snr_db < WEAK_SNR_DB),
             _flagged(str(node.clipped or "no"), node.clipped > 0),
             _flagged(

@@ -3,7 +3,6 @@
 import base64
 from collections.abc import Mapping
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 
 import jinja2
@@ -12,14 +11,16 @@ import numpy as np
 from airmean.files.experiment_file import experiment_text
 from airmean.files.folder import write_text
 from airmean.model.results import Outcome, Results
-from airmean.views import words
+from airmean.system.release import RELEASE
+from airmean.views import tables, verdict, words
 from airmean.views.figures import links
 from airmean.views.figures.errors import errors
+from airmean.views.figures.movement import movement
+from airmean.views.figures.scores import scores
 from airmean.views.figures.spectrum import spectrum
 from airmean.views.figures.steps import steps
 from airmean.views.figures.style import house_style, save_figure, to_png
 from airmean.views.figures.trajectories import trajectories
-from airmean.views.tables import SCHEME_HEADERS, scheme_rows
 
 REPORT = "report.html"
 MOST_EVENTS = 500
@@ -32,8 +33,7 @@ class _Part:
     title: str
     folder: Path
     results: Results
-    trajectories: bytes
-    spectrum: bytes | None
+    figures: dict[str, bytes]
 
     @property
     def experiment(self) -> str:
@@ -51,13 +51,14 @@ def write_report(found: Mapping[Path, Results], out: Path) -> Path:
     outcomes = _labelled(dict(zip(titles, found.values(), strict=True)))
     alone = len(found) == 1
     is_paper = next(iter(found.values())).command == "paper"
+    finds_mean = all(results.rule.finds_mean for results in found.values())
     with house_style():
         parts = [
             _part(title, folder, results, out if alone else None)
             for title, (folder, results) in zip(titles, found.items(), strict=True)
         ]
         stem = "overlay" if not alone else "fig3" if is_paper else "errors"
-        errors_png = save_figure(errors(outcomes), out / stem)
+        errors_png = save_figure(errors(outcomes, finds_mean=finds_mean), out / stem)
         steps_png = to_png(steps({name: outcome.plan for name, outcome in outcomes.items()}))
     page = (
         _environment()
@@ -66,9 +67,10 @@ def write_report(found: Mapping[Path, Results], out: Path) -> Path:
             parts=parts,
             outcomes=outcomes,
             errors=errors_png,
+            finds_mean=finds_mean,
             steps=steps_png,
             differences=_differences(list(found.values())),
-            version=version("airmean"),
+            version=RELEASE,
         )
     )
     write_text(out / REPORT, page)
@@ -76,14 +78,19 @@ def write_report(found: Mapping[Path, Results], out: Path) -> Path:
 
 
 def _part(title: str, folder: Path, results: Results, out: Path | None) -> _Part:
-    figures = {"fig2" if results.command == "paper" else "trajectories": trajectories(results)}
-    if results.run and results.run.spectrum:
-        figures["spectrum"] = spectrum(results.run.spectrum)
-    first, *rest = (
-        save_figure(figure, out / stem) if out else to_png(figure)
-        for stem, figure in figures.items()
-    )
-    return _Part(title, folder, results, first, rest[0] if rest else None)
+    figures, run = {"trajectories": trajectories(results)}, results.run
+    if results.best.curves.scores:
+        figures["scores"] = scores(results)
+    if run and run.spectrum:
+        figures["spectrum"] = spectrum(run.spectrum)
+    if run and run.links and run.links.names:
+        figures["movement"] = movement(run.links)
+    stems = {"trajectories": "fig2"} if results.command == "paper" else {}
+    drawn = {
+        name: save_figure(figure, out / stems.get(name, name)) if out else to_png(figure)
+        for name, figure in figures.items()
+    }
+    return _Part(title, folder, results, drawn)
 
 
 def _titles(found: Mapping[Path, Results]) -> list[str]:
@@ -108,11 +115,12 @@ def _differences(compared: list[Results]) -> list[str]:
     if any(other.network.nodes != first.network.nodes for other in others):
         return ["nodes"]
     same = {
-        "starting values": all(np.allclose(other.values, first.values, atol=0) for other in others),
-        "range": all(other.value_range == first.value_range for other in others),
-        "number of rounds": all(
-            other.best.plan.rounds == first.best.plan.rounds for other in others
+        "starting values": all(
+            other.size == first.size and np.allclose(other.values, first.values, atol=0)
+            for other in others
         ),
+        "range": all(other.value_range == first.value_range for other in others),
+        "number of rounds": all(other.rounds_planned == first.rounds_planned for other in others),
     }
     return [name for name, is_same in same.items() if not is_same]
 
@@ -127,13 +135,14 @@ def _environment() -> jinja2.Environment:
     )
     environment.filters |= {
         "png": lambda data: "data:image/png;base64," + base64.b64encode(data).decode(),
-        **{each.__name__: each for each in (words.figure, words.value, words.share, words.count)},
-        **{each.__name__: each for each in (words.duration, words.verdict, words.visible)},
-        **{each.__name__: each for each in (scheme_rows, links.link_matrix, links.link_map)},
+        **{each.__name__: each for each in (words.figure, words.share, words.count)},
+        **{each.__name__: each for each in (words.duration, words.entries, words.visible)},
+        **{each.__name__: each for each in (verdict.verdict, verdict.movement, verdict.resolution)},
+        **{each.__name__: each for each in (tables.scheme_table, tables.node_table)},
+        **{each.__name__: each for each in (links.link_matrix, links.link_map)},
     }
     environment.globals |= {
         "SOURCES": words.SOURCES,
-        "SCHEME_HEADERS": SCHEME_HEADERS,
         "MAP_SIZE": links.MAP_SIZE,
         "MOST_EVENTS": MOST_EVENTS,
     }

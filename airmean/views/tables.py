@@ -5,21 +5,11 @@ from collections.abc import Iterable, Sequence
 
 from rich.cells import cell_len
 
-from airmean.errors import name_list
 from airmean.model.results import Results
-from airmean.views.words import figure, share, value, verdict, visible
+from airmean.views.verdict import movement, resolution, verdict
+from airmean.views.words import entries, figure, share, visible
 
-_NUMERIC = re.compile(r"[-+]?\.?\d|-?$|-?inf$|nan$")
-
-SCHEME_HEADERS = (
-    "scheme",
-    "spectral gap",
-    "final CE",
-    "of start",
-    "final RMSE",
-    "predicted CE",
-    "limited by",
-)
+_NUMERIC = re.compile(r"[-+]?\.?\d|-?$|-?inf$|nan$|lost$")
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -42,35 +32,45 @@ def _pad(cell: str, width: int, *, right: bool) -> str:
     return gap + cell if right else cell + gap
 
 
-def scheme_rows(results: Results) -> list[tuple[str, ...]]:
-    """Give each scheme's figures, under ``SCHEME_HEADERS``."""
-    return [
-        (
+def scheme_table(results: Results) -> tuple[list[str], list[list[str]]]:
+    """Give the headers and each scheme's figures, with no column that the rule gives no meaning."""
+    outcomes, start = list(results.schemes.values()), results.initial_ce
+    columns = {
+        "scheme": list(results.schemes),
+        "spectral gap": [figure(each.spectral_gap) for each in outcomes],
+    }
+    if results.rule.finds_mean:
+        columns["final CE"] = [figure(each.curves.final_ce) for each in outcomes]
+        columns["of start"] = [share(each.curves.final_ce, start) for each in outcomes]
+    columns["final RMSE"] = [figure(each.curves.final_rmse) for each in outcomes]
+    if any(predictions := [each.prediction for each in outcomes]):
+        columns["predicted CE"] = [figure(each.ce) if each else "-" for each in predictions]
+        columns["limited by"] = [each.limited_by if each else "-" for each in predictions]
+    return list(columns), [list(row) for row in zip(*columns.values(), strict=True)]
+
+
+def node_table(results: Results) -> tuple[list[str], list[list[str]]]:
+    """Give the headers, and where each node began and ended, with the rule's own figures."""
+    curves, lost = results.best.curves, results.run.lost if results.run else ()
+    fine = resolution(results)
+    return ["node", "start", "end", *curves.scores], [
+        [
             name,
-            figure(outcome.spectral_gap),
-            figure(outcome.curves.final_ce),
-            share(outcome.curves.final_ce, results.initial_ce),
-            figure(outcome.curves.final_rmse),
-            figure(outcome.prediction.ce) if outcome.prediction else "-",
-            outcome.prediction.limited_by if outcome.prediction else "-",
-        )
-        for name, outcome in results.schemes.items()
+            entries(results.values[row], fine),
+            "lost" if name in lost else entries(curves.final_values[row], fine),
+            *(figure(scores[-1, row]) for scores in curves.scores.values()),
+        ]
+        for row, name in enumerate(results.network.nodes)
     ]
 
 
 def results_text(results: Results) -> str:
     """Give the table of schemes, a run's nodes, the paper's claims and the verdict."""
-    parts = [table(SCHEME_HEADERS, scheme_rows(results))]
+    parts = [table(*scheme_table(results))]
     if run := results.run:
-        curves = results.best.curves
-        rows = zip(results.network.nodes, results.values, curves.final_values, strict=True)
-        cells = [
-            (name, value(start, curves.final_ce), value(end, curves.final_ce))
-            for name, start, end in rows
-        ]
-        parts.insert(0, table(("node", "start", "end"), cells))
-        if run.lost:
-            parts.append(f"The run went on without {visible(name_list(run.lost))}.")
+        parts.insert(0, table(*node_table(results)))
+        if run.links and run.links.movement_db is not None:
+            parts.append(movement(run.links.movement_db, run.links.bias))
     if results.claims:
         lines = (
             f"{'holds' if claim.holds else 'FAILS'}  {claim.statement}\n       {claim.evidence}"

@@ -1,9 +1,12 @@
-"""Numbers, names and the verdict in words, the same in the terminal, figures and report."""
+"""Numbers and names in words, the same in the terminal, figures and report."""
 
 import math
 import unicodedata
+from collections.abc import Iterable
 
-from airmean.model.results import Results
+import numpy as np
+
+from airmean.core.types import Floats
 
 SOURCES = {
     "simulation": "simulated",
@@ -12,6 +15,7 @@ SOURCES = {
     "hardware": "measured on radios",
 }
 
+_SHOWN_ENTRIES = 3
 _BIDI_CONTROLS = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
 
 
@@ -35,13 +39,26 @@ def figure(number: float) -> str:
 
 
 def value(number: float, resolution: float) -> str:
-    """Give a value with the decimals that show a difference of ``resolution``."""
+    """Give a value with the digits that show a difference of ``resolution``."""
     if not math.isfinite(number):
         return "-"
     decimals = 1 - math.floor(math.log10(resolution)) if 0 < resolution < math.inf else 4
-    if abs(number) >= 1e12 or decimals > 9:
-        return f"{number:.9g}"
-    return f"{number:.{max(decimals, 0)}f}"
+    if number and (abs(number) >= 1e16 or decimals > 9):
+        return f"{number:.{min(max(math.floor(math.log10(abs(number))) + decimals, 2), 16)}e}"
+    return f"{number:.{min(max(decimals, 0), 9)}f}"
+
+
+def entries(numbers: float | Floats, resolution: float) -> str:
+    """Give one value, or the first entries of a vector."""
+    every = np.ravel(numbers).tolist()
+    shown = ", ".join(value(number, resolution) for number in every[:_SHOWN_ENTRIES])
+    return shown if len(every) == 1 else f"({shown}{', ...' * (len(every) > _SHOWN_ENTRIES)})"
+
+
+def span(numbers: Iterable[float]) -> str:
+    """Give the least and the greatest of some figures, or just one if they read the same."""
+    known = [number for number in numbers if math.isfinite(number)] or [math.nan]
+    return " to ".join(dict.fromkeys([figure(min(known)), figure(max(known))]))
 
 
 def share(part: float, whole: float) -> str:
@@ -63,26 +80,3 @@ def duration(seconds: float) -> str:
     if minutes >= 60:
         return f"{minutes // 60} h {minutes % 60:02} min"
     return f"{minutes} min {rest:02} s" if minutes else f"{rest} s"
-
-
-def verdict(results: Results) -> str:
-    """Say in one sentence how near the nodes came to the mean, and on what kind of air."""
-    best, run = results.best, results.run
-    ce, start = best.curves.final_ce, results.initial_ce
-    rounds = count(int(best.curves.rounds[-1]), "round")
-    if run and run.rounds_done == 0:
-        return f"The run stopped before its first round ({SOURCES[results.source]})."
-    if run and run.stopped:
-        rounds = f"{run.rounds_done:,} of {count(best.plan.rounds, 'round')}"
-    lost = len(run.lost) if run else 0
-    nodes = count(results.network.size - lost, "remaining node" if lost else "node")
-    scheme = visible(best.plan.name)
-    if len(results.schemes) > 1:
-        scheme += f", the best of {len(results.schemes)} schemes"
-    mean = value(results.target_mean, max(ce, start / 1e6))
-    against = f", which is {share(ce, start)} of the starting error" if start > 0 else ""
-    if ce > start / 2 > 0:
-        result = f"did not find their mean of {mean}: the error is {figure(ce)}{against}"
-    else:
-        result = f"are within {figure(ce)} (RMS) of their mean of {mean}{against}"
-    return f"After {rounds} of {scheme}, the {nodes} {result} ({SOURCES[results.source]})."

@@ -1,8 +1,8 @@
 """Reading a run record into arrays, during the run or after it."""
 
+import logging
 import sqlite3
-from collections.abc import Iterable
-from contextlib import closing
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,26 +10,33 @@ import msgspec
 import numpy as np
 
 from airmean.core.metrics import curve_rounds
+from airmean.core.rule import State
 from airmean.core.types import Floats, Ints
-from airmean.errors import InputError
 from airmean.files.experiment_file import from_builtins
-from airmean.files.record.tables import APPLICATION_ID, FORMAT_VERSION, RECORD_FILE, from_json
-from airmean.files.versions import check_version
+from airmean.files.record.database import LOG_SUFFIX, lacks_log, reading, record_path
+from airmean.files.record.tables import from_json, from_row
 from airmean.model.experiment import Experiment
 from airmean.model.identity import Identity
 from airmean.model.results import Event
+from airmean.model.round import Round
 from airmean.model.sounding import Sounding
 from airmean.model.stage import Header, RadioSource, Stage, Start
+from airmean.model.waveform import Waveform
+
+_MOST_THIN_NUMBERS = 30_000_000
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
 class RunRecord:
-    """A run, as far as it has come. The last axis but for ``energy_mw`` follows ``nodes``.
+    """A run, as far as it has come.
 
-    A node that the run went on without has NaN from then on.
+    A node that the run went on without has NaN from then on. For vectors, ``energy_mw``, ``states``
+    and ``values`` have an axis for the size after that of the nodes.
 
     Attributes:
-        header: The run's id, time, package versions and inputs.
+        header: The run's id, time, package versions, rule and inputs.
         source: ``hardware`` if the data was measured; the others are simulated. None, like
             ``start`` and ``sounding``, until the links are sounded.
         stages: The plans, in order.
@@ -43,6 +50,17 @@ class RunRecord:
         states: (rounds, nodes) each node's state after the round, in [-1, 1].
         values: (rounds, nodes) the same in the user's units.
         peak: (rounds, nodes) the highest sample captured, as a share of full scale.
+        gamma: (rounds, nodes) the receive scaling that was used.
+        noise_mw: (rounds, nodes) the noise of that moment, which was subtracted.
+        gain: (rounds, listener, sender) the linear gains measured; NaN where a link was not heard.
+        gain_variance: Likewise, the variance of each measurement.
+        link_movement_db: (rounds,) the RMS departure of the links from their means so far.
+        bias: (rounds,) the bound on the bias so far, as a share of the starting error.
+        scores: The rule's own figures, each (rounds, nodes).
+        memory: For each round, by node, all of the rule's state but ``"x"``.
+        waveform: What the radios sent; None before the sounding, and in format version 1.
+        warnings: Those that the controller gave.
+        log_is_missing: Whether the newest rounds may lie in a file that is no longer beside it.
     """
 
     header: Header
@@ -66,6 +84,17 @@ class RunRecord:
     states: Floats
     values: Floats
     peak: Floats
+    gamma: Floats
+    noise_mw: Floats
+    gain: Floats
+    gain_variance: Floats
+    link_movement_db: Floats
+    bias: Floats
+    scores: dict[str, Floats]
+    memory: list[dict[str, State]]
+    waveform: Waveform | None
+    warnings: tuple[str, ...]
+    log_is_missing: bool
 
     @property
     def finished(self) -> bool:
@@ -84,53 +113,90 @@ class RunRecord:
 
 
 def load_record(folder: Path | str, *, thin: bool = False) -> RunRecord:
-    """Load the record in a run's folder.
+    """Load the record of a run, finished or not.
 
     Args:
+        folder: The run's folder.
         thin: Keep a bounded number of a long run's rounds, as a curve does, and always the last.
+
+    Returns:
+        Everything that the controller committed.
+
+    Example:
+        >>> experiment = airmean.load_experiment(loopback=True, nodes=2, rounds=5)
+        >>> _ = airmean.run(experiment, out="two")
+        >>> airmean.load_record("two").energy_mw.shape
+        (5, 2, 2)
     """
-    path = Path(folder).expanduser()
-    path = path if path.is_file() else path / RECORD_FILE
-    if not path.is_file():
-        raise InputError(f"{folder} holds no {RECORD_FILE}; give the --out folder of a run")
-    try:
-        with closing(sqlite3.connect(path)) as db:
-            db.execute("BEGIN")  # One view of a record that may be growing.
-            if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
-                raise InputError(f"{path} is not a run record; give the --out folder of a run")
-            check_version(path, db.execute("PRAGMA user_version").fetchone()[0], FORMAT_VERSION)
-            return _read(db, thin=thin)
-    except (sqlite3.Error, ValueError, KeyError, TypeError) as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError(f"{path} cannot be read ({error!s:.120}); use a copy of it") from error
+    path = record_path(folder)
+    without_log = lacks_log(path)
+    with reading(path) as db:
+        record = _read(db, thin=thin, without_log=without_log)
+    if record.log_is_missing:
+        logger.warning("%s", missing_log(path.name, record.rounds_done))
+    return record
 
 
-def _read(db: sqlite3.Connection, *, thin: bool) -> RunRecord:
+def missing_log(name: str, rounds_done: int) -> str:
+    """Word the loss of a record's log."""
+    return (
+        f"{name} is from a run that was killed or still going, and {name}{LOG_SUFFIX} is not "
+        f"beside it, so any rounds after these {rounds_done:,} are missing; copy the whole folder"
+    )
+
+
+def each_round(folder: Path | str, record: RunRecord, stage: Stage) -> Iterator[Round]:
+    """Give all rounds of one stage of a record, however thinly that was loaded, one at a time."""
+    assert record.start is not None
+    later = record.stages[record.stages.index(stage) + 1 :]
+    stop = later[0].first_round if later else record.rounds_done + 1
+    with reading(record_path(folder)) as db:
+        yield from _rounds(db, range(stage.first_round, stop), stage, record.start.size)
+
+
+def _rounds(
+    db: sqlite3.Connection, numbers: Iterable[int], stage: Stage, size: int
+) -> Iterator[Round]:
+    for number in numbers:
+        cursor = db.execute("SELECT * FROM rounds WHERE round = ?", [number])
+        cursor.row_factory = sqlite3.Row  # type: ignore[assignment]
+        yield from_row(dict(cursor.fetchone()), stage, size)
+
+
+def _read(db: sqlite3.Connection, *, thin: bool, without_log: bool) -> RunRecord:
     parts = dict(db.execute("SELECT name, json FROM parts"))
     header = from_json(parts["header"], Header)
     sounding = from_json(parts["sounding"], Sounding) if "sounding" in parts else None
+    start = from_json(parts["start"], Start) if sounding else None
     nodes = sounding.nodes if sounding else header.lineup.nodes
     done, last, busy_s = db.execute(
         "SELECT count(*), coalesce(max(round), 0), total(duration_s) FROM rounds"
     ).fetchone()
     if done != last:
         raise ValueError(f"it has {done} of its {last} rounds")
-    rounds = curve_rounds(done)[1:] if thin else np.arange(1, done + 1)
+    stages = tuple(
+        from_json(t, Stage) for (t,) in db.execute("SELECT json FROM stages ORDER BY id")
+    )
+    if done and not stages:
+        raise ValueError("it has rounds but no plan")
+    size = start.size if start else 1
+    rounds = _thinned(db, done) if thin else np.arange(1, done + 1)
     shape = len(rounds), len(nodes)
-    stages = db.execute("SELECT json FROM stages ORDER BY id").fetchall()
+    entries = shape if size == 1 else (*shape, size)
     events = db.execute("SELECT round, elapsed_s, kind, text FROM events ORDER BY id").fetchall()
+    stopped = msgspec.json.decode(parts.get("stopped", "null"), type=str | None)
+    closed = stopped is not None or (bool(stages) and done == stages[-1].last_round)
     record = RunRecord(
         header=header,
         experiment=from_builtins(header.experiment),
         nodes=nodes,
         source=msgspec.json.decode(parts.get("source", "null"), type=RadioSource | None),
         radios=from_json(parts.get("radios", "{}"), dict[str, Identity]),
-        start=from_json(parts["start"], Start) if sounding else None,
+        start=start,
         sounding=sounding,
-        stages=tuple(from_json(text, Stage) for (text,) in stages),
+        stages=stages,
         events=tuple(Event(*row) for row in events),
-        stopped=msgspec.json.decode(parts.get("stopped", "null"), type=str | None),
+        stopped=stopped,
         dropped=from_json(parts.get("dropped", "{}"), dict[str, int]),
         rounds_done=done,
         rounds_per_second=done / busy_s if busy_s else 0.0,
@@ -138,26 +204,56 @@ def _read(db: sqlite3.Connection, *, thin: bool) -> RunRecord:
         elapsed_s=np.zeros(len(rounds)),
         duration_s=np.zeros(len(rounds)),
         attempts=np.zeros(len(rounds), dtype=np.int64),
-        energy_mw=np.full((*shape, 2), np.nan),
-        states=np.full(shape, np.nan),
-        values=np.full(shape, np.nan),
+        energy_mw=np.full((*entries, 2), np.nan),
+        states=np.full(entries, np.nan),
+        values=np.full(entries, np.nan),
         peak=np.full(shape, np.nan),
+        gamma=np.full(shape, np.nan),
+        noise_mw=np.full(shape, np.nan),
+        gain=np.full((*shape, len(nodes)), np.nan),
+        gain_variance=np.full((*shape, len(nodes)), np.nan),
+        link_movement_db=np.full(len(rounds), np.nan),
+        bias=np.full(len(rounds), np.nan),
+        scores={},
+        memory=[],
+        waveform=msgspec.json.decode(parts.get("waveform", "null"), type=Waveform | None),
+        warnings=from_json(parts.get("warnings", "[]"), tuple[str, ...]),
+        log_is_missing=without_log and not closed,
     )
-    if done and not record.stages:
-        raise ValueError("it has rounds but no plan")
-    for _, rows, columns in record.spans():
-        _fill(record, db, range(rows.start, rows.stop), np.array(columns))
+    for stage, rows, columns in record.spans():
+        for row, each in enumerate(_rounds(db, rounds[rows].tolist(), stage, size), rows.start):
+            _fill(record, row, np.array(columns), each)
     return record
 
 
-def _fill(record: RunRecord, db: sqlite3.Connection, rows: Iterable[int], columns: Ints) -> None:
-    query = (
-        "SELECT elapsed_s, duration_s, attempts, energy_mw, state, value, peak "
-        "FROM rounds WHERE round = ?"
+def _thinned(db: sqlite3.Connection, done: int) -> Ints:
+    """Keep the rounds that a curve does, or fewer if each holds very many numbers."""
+    rounds = curve_rounds(done)[1:]
+    last = db.execute("SELECT * FROM rounds WHERE round = ?", [done]).fetchone() or ()
+    numbers = sum(len(cell) for cell in last if type(cell) is bytes) // 8
+    return rounds[::-1][:: 1 + len(rounds) * numbers // _MOST_THIN_NUMBERS][::-1]
+
+
+def _fill(record: RunRecord, row: int, columns: Ints, done: Round) -> None:
+    for array, numbers in (
+        (record.energy_mw, done.energy_mw),
+        (record.states, done.state),
+        (record.values, done.value),
+        (record.peak, done.peak),
+        (record.gamma, done.gamma),
+        (record.noise_mw, done.noise_mw),
+    ):
+        array[row, columns] = numbers.reshape(len(columns), *array.shape[2:])
+    record.gain[row, columns[:, None], columns] = done.gain
+    record.gain_variance[row, columns[:, None], columns] = done.gain_variance
+    record.elapsed_s[row], record.duration_s[row] = done.elapsed_s, done.duration_s
+    record.attempts[row] = done.attempts
+    record.link_movement_db[row], record.bias[row] = done.movement_db, done.bias
+    record.memory.append(
+        {record.nodes[at]: rest for at, rest in zip(columns, done.memory, strict=True) if rest}
     )
-    arrays = record.energy_mw, record.states, record.values, record.peak
-    for row in rows:
-        stored = db.execute(query, [int(record.rounds[row])]).fetchone()
-        record.elapsed_s[row], record.duration_s[row], record.attempts[row] = stored[:3]
-        for array, text in zip(arrays, stored[3:], strict=True):
-            array[row, columns] = msgspec.json.decode(text)
+    for column, scores in zip(columns, done.scores, strict=True):
+        for name, score in scores.items():
+            if name not in record.scores:
+                record.scores[name] = np.full(record.peak.shape, np.nan)
+            record.scores[name][row, column] = score

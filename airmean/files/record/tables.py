@@ -1,15 +1,21 @@
-"""What a run record holds, and its tables. Every composite entry is JSON text."""
+"""A run record's tables, and how a part or a round is written in them."""
 
-from typing import TypeVar
+from collections.abc import Mapping
+from typing import Any, TypeVar
 
 import msgspec
 import numpy as np
 
+from airmean.core.types import Floats
+from airmean.model.packed import Packed, pack_all, unpack_all
+from airmean.model.round import Round
+from airmean.model.stage import Stage
+
 RECORD_FILE = "record.sqlite"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 APPLICATION_ID = int.from_bytes(b"airm")
 
-SCHEMA = """
+VERSION_1 = """
 CREATE TABLE parts (name TEXT PRIMARY KEY, json TEXT NOT NULL);
 CREATE TABLE stages (id INTEGER PRIMARY KEY, json TEXT NOT NULL);
 CREATE TABLE rounds (
@@ -31,7 +37,19 @@ CREATE TABLE events (
 );
 """
 
+TO_VERSION_2 = """
+ALTER TABLE rounds ADD gamma TEXT;
+ALTER TABLE rounds ADD noise_mw TEXT;
+ALTER TABLE rounds ADD gain TEXT;
+ALTER TABLE rounds ADD gain_variance TEXT;
+ALTER TABLE rounds ADD memory BLOB;
+ALTER TABLE rounds ADD scores TEXT;
+ALTER TABLE rounds ADD movement_db REAL;
+ALTER TABLE rounds ADD bias REAL;
+PRAGMA user_version = 2;
+"""
 
+_MOST_AS_TEXT = 256
 _Part = TypeVar("_Part")
 
 
@@ -43,3 +61,59 @@ def to_json(part: object) -> str:
 def from_json(text: str, kind: type[_Part]) -> _Part:
     """Read what ``to_json`` wrote."""
     return msgspec.json.decode(text, type=kind, dec_hook=lambda _, numbers: np.array(numbers))
+
+
+def to_row(done: Round) -> dict[str, object]:
+    """Give a round's cells, by column. For one number a node, the size axis is left out."""
+    cells = done._asdict()
+    if done.state.shape[1] == 1:
+        cells |= {key: cells[key][:, 0] for key in ("energy_mw", "state", "value")}
+    memory = [pack_all(state) for state in done.memory]
+    return {key: _to_cell(cell) for key, cell in cells.items()} | {
+        "memory": msgspec.msgpack.encode(memory) if any(memory) else None,
+        "scores": to_json(done.scores) if any(done.scores) else None,
+    }
+
+
+def from_row(row: Mapping[str, Any], stage: Stage, size: int) -> Round:
+    """Undo ``to_row``. A round of version 1 used the plan's gamma, and measured no link."""
+    nodes = len(stage.plan.nodes)
+    unheard = np.full((nodes, nodes), np.nan)
+    memory, scores = row.get("memory"), row.get("scores")
+
+    def array(key: str, *shape: int, default: Floats | None = None) -> Floats:
+        if (cell := row.get(key)) is None and default is not None:
+            return default
+        numbers = (
+            np.frombuffer(cell, "<f8") if type(cell) is bytes else msgspec.json.decode(row[key])
+        )
+        return np.asarray(numbers, dtype=float).reshape(nodes, *shape)
+
+    packed = (
+        msgspec.msgpack.decode(memory, type=list[dict[str, Packed]]) if memory else [{}] * nodes
+    )
+    return Round(
+        round=row["round"],
+        elapsed_s=row["elapsed_s"],
+        duration_s=row["duration_s"],
+        attempts=row["attempts"],
+        energy_mw=array("energy_mw", size, 2),
+        state=array("state", size),
+        value=array("value", size),
+        peak=array("peak"),
+        gamma=array("gamma", default=stage.plan.gamma),
+        noise_mw=array("noise_mw", default=stage.noise_mw),
+        gain=array("gain", nodes, default=unheard),
+        gain_variance=array("gain_variance", nodes, default=unheard),
+        memory=[unpack_all(state) for state in packed],
+        scores=from_json(scores, list[dict[str, float]]) if scores else [{}] * nodes,
+        movement_db=row.get("movement_db"),
+        bias=row.get("bias"),
+    )
+
+
+def _to_cell(cell: object) -> object:
+    """Write a small array as JSON, which people can read, and a large one as its bytes."""
+    if not isinstance(cell, np.ndarray):
+        return cell
+    return to_json(cell) if cell.size <= _MOST_AS_TEXT else cell.astype("<f8").tobytes()

@@ -1,36 +1,47 @@
 """Writing a run record. A round counts as done when, and only when, its row is committed."""
 
+import os
+import secrets
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import astuple
 from pathlib import Path
-from typing import NamedTuple
 
 from airmean.errors import InputError, RunError
 from airmean.files.folder import replacing
-from airmean.files.record.tables import APPLICATION_ID, FORMAT_VERSION, RECORD_FILE, SCHEMA, to_json
+from airmean.files.record.tables import (
+    APPLICATION_ID,
+    RECORD_FILE,
+    TO_VERSION_2,
+    VERSION_1,
+    to_json,
+    to_row,
+)
 from airmean.model.results import Event
+from airmean.model.round import Round
 from airmean.model.stage import Header, Stage
 
 _LOCK_FILE = ".record.lock"
+_NO_LOCKS = (
+    *("SQLITE_BUSY", "SQLITE_PROTOCOL", "SQLITE_IOERR_SHM", "SQLITE_IOERR_MMAP"),
+    *("SQLITE_IOERR_LOCK", "SQLITE_IOERR_RDLOCK", "SQLITE_IOERR_UNLOCK", "SQLITE_IOERR_CHECK"),
+)
 
 
 class RecordError(RunError):
     """The record cannot be written, as on a full disk."""
 
 
-class Round(NamedTuple):
-    """One finished round. Lists follow the nodes of its stage."""
+class RecordGoneError(RecordError):
+    """The record was deleted or moved during the run. ``rescued`` is the folder of a copy."""
 
-    round: int
-    elapsed_s: float
-    duration_s: float
-    attempts: int
-    energy_mw: Sequence[tuple[float, float]]
-    state: Sequence[float]
-    value: Sequence[float]
-    peak: Sequence[float]
+    def __init__(self, folder: Path, rescued: Path) -> None:
+        super().__init__(
+            f"{folder} was deleted, moved or replaced during the run; "
+            f"the record is saved in {rescued}"
+        )
+        self.rescued = rescued
 
 
 @contextmanager
@@ -38,6 +49,12 @@ def _explained(path: Path) -> Iterator[None]:
     try:
         yield
     except sqlite3.Error as error:
+        if getattr(error, "sqlite_errorname", "").startswith(_NO_LOCKS):
+            raise RecordError(
+                f"cannot write {path}: {error}. A record needs file locks and shared memory, which "
+                "a network drive or a mount may lack, and no other program may be writing it; "
+                "give --out a folder on a local disk"
+            ) from error
         raise RecordError(f"cannot write {path}: {error}; is the disk full?") from error
 
 
@@ -47,7 +64,7 @@ def create_record(folder: Path, header: Header) -> None:
     with _explained(path), replacing(path) as scratch, closing(sqlite3.connect(scratch)) as db:
         db.executescript(
             f"PRAGMA journal_mode = OFF; PRAGMA application_id = {APPLICATION_ID};"
-            f"PRAGMA user_version = {FORMAT_VERSION}; BEGIN; {SCHEMA}"
+            f"BEGIN; {VERSION_1} {TO_VERSION_2}"
         )
         db.execute("INSERT INTO parts VALUES ('header', ?)", [to_json(header)])
         db.commit()
@@ -58,14 +75,20 @@ class RecordWriter:
 
     def __init__(self, folder: Path) -> None:
         self._path, self._lock_path = folder / RECORD_FILE, folder / _LOCK_FILE
+        self._gone: RecordGoneError | None = None
         with _explained(self._path):
             self._lock = _take_lock(self._lock_path)
             self._db = sqlite3.connect(self._path)
+            self._file = self._path.stat()
             try:
+                if self._db.execute("PRAGMA user_version").fetchone()[0] == 1:
+                    self._db.executescript(f"BEGIN; {TO_VERSION_2} COMMIT")
+                self.put(stopped=None)  # Before there is a log, so that a copy without it says so.
                 # A commit then survives any death of this process, and waits for no disk.
                 self._db.executescript(
                     "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = 64"
                 )
+                self.put(stopped=None)  # A drive that cannot keep a log fails before any sending.
             except BaseException:
                 self.close()
                 raise
@@ -81,22 +104,49 @@ class RecordWriter:
 
     def add_round(self, done: Round) -> None:
         """Commit a round. The primary key refuses it a second time."""
-        row = (*done[:4], *map(to_json, done[4:]))
-        self._write("INSERT INTO rounds VALUES (?, ?, ?, ?, ?, ?, ?, ?)", [row])
+        row = to_row(done)
+        self._write(
+            f"INSERT INTO rounds ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})",
+            [tuple(row.values())],
+        )
 
     def add_events(self, events: Sequence[Event]) -> None:
         """Append events."""
-        self._write("INSERT INTO events VALUES (NULL, ?, ?, ?, ?)", list(map(astuple, events)))
+        if events:
+            self._write("INSERT INTO events VALUES (NULL, ?, ?, ?, ?)", list(map(astuple, events)))
+
+    def require_in_place(self) -> None:
+        """Raise ``RecordGoneError`` if the folder is no longer this run's, having saved a copy."""
+        if self._gone is None and not self._in_place():
+            folder = self._path.parent.absolute()
+            rescued = folder.with_name(f"{folder.name}_rescued_{secrets.token_hex(3)}")
+            rescued.mkdir(parents=True)
+            with _explained(rescued), closing(sqlite3.connect(rescued / RECORD_FILE)) as copy:
+                self._db.backup(copy)  # The open files live on, though their names are gone.
+                copy.execute("PRAGMA journal_mode = DELETE")
+            self._gone = RecordGoneError(self._path.parent, rescued)
+        if self._gone is not None:
+            raise self._gone
 
     def close(self) -> None:
         """Leave the record as one file, if there is room to and nobody is reading it."""
-        with suppress(sqlite3.Error):
-            self._db.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE")
+        in_place = self._in_place()  # If not, the log and the lock there are another run's.
+        if in_place:
+            with suppress(sqlite3.Error):
+                self._db.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE")
         self._db.close()
         self._lock.close()
-        self._lock_path.unlink(missing_ok=True)
+        if in_place:
+            self._lock_path.unlink(missing_ok=True)
+
+    def _in_place(self) -> bool:
+        try:
+            return os.path.samestat(self._file, self._path.stat())
+        except (FileNotFoundError, NotADirectoryError):
+            return False
 
     def _write(self, statement: str, rows: Sequence[Sequence[object]]) -> None:
+        self.require_in_place()
         with _explained(self._path), self._db:
             self._db.executemany(statement, rows)
 

@@ -1,13 +1,12 @@
 """A folder of results that stands alone: it can be moved, reported on and repeated."""
 
 import json
-import shutil
 from dataclasses import replace
 from pathlib import Path
 
 from airmean.errors import InputError
 from airmean.files.experiment_file import change, save_experiment
-from airmean.files.folder import claim_folder, replacing, write_text
+from airmean.files.folder import claim_folder, write_text
 from airmean.files.inputs import write_gains, write_values
 from airmean.files.names import to_cell
 from airmean.files.plan_file import PLAN_FILE, save_plan
@@ -15,9 +14,11 @@ from airmean.files.record.reader import load_record
 from airmean.files.record.results import results_of
 from airmean.files.record.tables import RECORD_FILE
 from airmean.files.results.archive import read_archive, write_archive
+from airmean.files.results.kept_inputs import keep_inputs
 from airmean.files.results.summary import summary
-from airmean.model.experiment import FILE_KEYS, READER_KEYS, Experiment
+from airmean.model.experiment import READER_KEYS, Experiment
 from airmean.model.results import Results
+from airmean.model.stage import shareable_range
 
 ARCHIVE = "results.npz"
 EXPERIMENT = "experiment.toml"
@@ -38,7 +39,8 @@ def save_results(results: Results, folder: Path | str) -> None:
     write_text(folder / "summary.json", text + "\n")
     write_text(folder / "curves.csv", _curves_csv(results))
     write_gains(results.network, folder / "gains.csv")
-    write_values(results.network.nodes, results.values, folder / "values.csv")
+    if not (folder / "values.csv").exists():  # A run writes its own, for its dry run.
+        write_values(results.network.nodes, results.values, folder / "values.csv")
     save_experiment(experiment, folder / EXPERIMENT)
 
 
@@ -70,41 +72,20 @@ def _from_record(folder: Path) -> Results:
     return results_of(record, stopped=None if record.finished else stopped)
 
 
-def keep_inputs(experiment: Experiment, folder: Path) -> Experiment:
-    """Copy the experiment's input files into the folder, once, and point it at the copies."""
-    return change(
-        experiment,
-        **{
-            key: _keep(source, folder, key)
-            for key in FILE_KEYS
-            if (source := getattr(experiment, key))
-        },
-    )
-
-
-def _keep(source: Path, folder: Path, key: str) -> Path:
-    if source.is_dir():
-        source /= PLAN_FILE
-    copy = folder / "inputs" / (key + "".join(source.suffixes[-2:]))
-    if not copy.exists() and source.is_file():
-        copy.parent.mkdir(exist_ok=True)
-        with replacing(copy) as scratch:
-            shutil.copyfile(source, scratch)
-    return copy if copy.exists() else source  # A pipe cannot be read twice.
-
-
 def _repeatable(results: Results, folder: Path) -> Experiment:
     """Point the experiment at files in the folder. What came from the seed stays with the seed."""
     experiment, plan = results.experiment, results.best.plan
-    bounds = results.value_range.low, results.value_range.high
-    changes: dict[str, object] = {"range": bounds, "rounds": plan.rounds}
-    if experiment.values:
-        changes["values"] = folder / "values.csv"
+    changes: dict[str, object] = {"rounds": results.rounds_planned}
+    # Otherwise values.csv is not the whole input: a node never came, or the rule has its own size.
+    if results.rule.finds_mean and not (results.run and results.run.absent):
+        changes["range"] = shareable_range(results.value_range, results.values)
+        if experiment.values:
+            changes |= {"values": folder / "values.csv", "vector": results.size > 1}
     if results.run is None:
         if experiment.plan:
             save_plan(plan, folder / PLAN_FILE)
             changes["plan"] = folder / PLAN_FILE
-        if experiment.gains:
+        if experiment.gains and ("values" in changes or not experiment.values):
             offsets = experiment.noise_offset_db
             kept = {name: offsets[name] for name in results.network.nodes if name in offsets}
             changes |= dict.fromkeys(READER_KEYS) | {"noise_offset_db": kept}

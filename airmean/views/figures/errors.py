@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.transforms import Bbox
 
 from airmean.core.types import Floats, Ints
 from airmean.model.results import Outcome
@@ -17,8 +18,11 @@ Z_95 = 1.96
 _DOTS = (1, 1.6)
 
 
-def errors(outcomes: Mapping[str, Outcome]) -> Figure:
-    """Draw each outcome under its label, with a 95 % band where it has many realizations."""
+def errors(outcomes: Mapping[str, Outcome], *, finds_mean: bool = True) -> Figure:
+    """Draw each outcome under its label, with a 95 % band where it has many realizations.
+
+    A rule that does not seek the mean gets no panel for the distance from it.
+    """
     legend: list[Artist] = [*series_legend(list(outcomes))]
     predictions = [each.prediction for each in outcomes.values() if each.prediction]
     if predictions:
@@ -45,6 +49,10 @@ def errors(outcomes: Mapping[str, Outcome]) -> Figure:
     for axes, name in (rmse_axes, "RMSE"), (ce_axes, "CE"):
         round_axis(axes, last)
         axes.set(xlabel="round", ylabel=name)
+    if not finds_mean:
+        rmse_axes.set_position(Bbox.union([rmse_axes.get_position(), ce_axes.get_position()]))
+        rmse_axes.set_title("Distance from each other", loc="left")
+        ce_axes.remove()
     return figure
 
 

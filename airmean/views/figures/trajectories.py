@@ -26,8 +26,11 @@ _NODE_COLOURS = (
 def trajectories(results: Results) -> Figure:
     """Draw the first realization of each scheme, around the mean that it should find."""
     shown = results.best.curves.trajectory.shape[1]
-    colours, legend = _node_styles(results, shown)
-    legend.append(Line2D([], [], color="black", linewidth=0.8, dashes=(4, 2), label="true mean"))
+    colours, legend = node_styles(results, shown)
+    mean = float(np.ravel(results.target_mean)[0])
+    if results.rule.finds_mean:
+        name = "mean of the nodes left" if results.run and results.run.lost else "true mean"
+        legend.append(Line2D([], [], color="black", linewidth=0.8, dashes=(4, 2), label=name))
 
     count = len(results.schemes)
     columns = 1 if count == 1 else 2 if count in (2, 4) else 3
@@ -41,20 +44,21 @@ def trajectories(results: Results) -> Figure:
     for index, (name, outcome) in enumerate(results.schemes.items()):
         axes = grid[index]
         _draw(axes, outcome.curves, colours)
-        axes.axhline(results.target_mean, color="black", linewidth=0.8, dashes=(4, 2), zorder=3)
+        if results.rule.finds_mean:
+            axes.axhline(mean, color="black", linewidth=0.8, dashes=(4, 2), zorder=3)
         letter = f"({string.ascii_lowercase[index % 26]}) " if count > 1 else ""
         axes.set_title(letter + label(name, f"plan {index + 1}"), loc="left")
-        axes.set_ylim(_limits(results))
+        axes.set_ylim(_limits(results, mean))
         axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         axes.tick_params(labelleft=index % columns == 0)
-        axes.set_ylabel("value" if index % columns == 0 else "")
+        axes.set_ylabel(("value" if results.size == 1 else "first entry") * (index % columns == 0))
         axes.set_xlabel("round" if index + columns >= count else "")
     for axes in grid[count:]:
         axes.remove()
     return figure
 
 
-def _node_styles(results: Results, shown: int) -> tuple[list[ColorType], list[Line2D]]:
+def node_styles(results: Results, shown: int) -> tuple[list[ColorType], list[Line2D]]:
     """Name each line while colours can tell them apart; past that, shade by starting value."""
     nodes = results.network.nodes
     if len(nodes) <= len(_NODE_COLOURS):
@@ -64,7 +68,9 @@ def _node_styles(results: Results, shown: int) -> tuple[list[ColorType], list[Li
             Line2D([], [], color=c, label=n) for n, c in zip(names, _NODE_COLOURS, strict=False)
         ]
         return list(_NODE_COLOURS[:shown]), lines
-    ranks = results.values[:shown].argsort().argsort() / max(shown - 1, 1)
+    ranks = results.values.reshape(len(nodes), -1)[:shown, 0].argsort().argsort() / max(
+        shown - 1, 1
+    )
     text = f"{shown} nodes" if shown == len(nodes) else f"{shown} of {len(nodes):,} nodes"
     viridis = colormaps["viridis"]
     line = Line2D([], [], color=viridis(0.45), label=f"{text}, shaded by starting value")
@@ -83,9 +89,9 @@ def _draw(axes: Axes, curves: Curves, colours: list[ColorType]) -> None:
     round_axis(axes, int(curves.rounds[-1]))
 
 
-def _limits(results: Results) -> tuple[float, float]:
+def _limits(results: Results, mean: float) -> tuple[float, float]:
     drawn = [outcome.curves.trajectory.ravel() for outcome in results.schemes.values()]
-    values = np.concatenate([*drawn, [results.target_mean]])
+    values = np.concatenate([*drawn, [mean] * results.rule.finds_mean])
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
-    margin = 0.04 * max(high - low, results.value_range.half_width / 100)
+    margin = 0.04 * max(high - low, np.ravel(results.value_range.half_widths)[0] / 100)
     return low - margin, high + margin
