@@ -1,11 +1,12 @@
 """Radios outside a run: stand-ins for them, and making real ones stop."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from airmean.emulator.pluto.server import PlutoServer
 from airmean.errors import RunError
 from airmean.files.experiment_file import change
 from airmean.model.experiment import Experiment
+from airmean.model.radiated import Radiated
 from airmean.scenario.air import make_air
 from airmean.scenario.inputs import load_network
 from airmean.sdr.pluto.context import visit
@@ -13,21 +14,56 @@ from airmean.sdr.radio import RadioError
 from airmean.sdr.uri import check_pluto_uri
 
 
-def virtual_plutos(experiment: Experiment, *, port: int | None = None) -> PlutoServer:
+def virtual_plutos(
+    experiment: Experiment,
+    *,
+    port: int | None = None,
+    model: str = "pluto",
+    on_emission: Callable[[Radiated], None] | None = None,
+) -> PlutoServer:
     """Give each node of the experiment's network a virtual Pluto, within a ``with`` block.
 
-    Any libiio client can open the bench's ``uris``. Its ``air.gain`` holds the true gains.
+    Args:
+        experiment: The links, noise, room and impairments of the air that they share.
+        port: The first radio's, on 127.0.0.1; the others follow it. By default, any free ones.
+        model: ``pluto``; ``2r2t``, with two channels; or ``no-filter``, without the FPGA's rate
+            changers.
+        on_emission: Called with all that any of them emits, from power-on.
+
+    Returns:
+        The bench. Any libiio client can open its ``uris``, and its ``air.gain`` holds the true
+        gains. Its ``delay_s`` and ``bytes_per_s`` slow it down, as USB would.
+
+    Example:
+        >>> log = []
+        >>> experiment = airmean.load_experiment(nodes=2)
+        >>> with airmean.virtual_plutos(experiment, on_emission=log.append) as bench:
+        ...     list(bench.uris)
+        ['0', '1']
+        >>> [(entry.cause, entry.kind) for entry in log if entry.node == "0"]
+        [('power-on', 'calibration'), ('power-on', 'carrier')]
     """
     experiment = change(experiment)
     network = load_network(experiment)
-    return PlutoServer(make_air(experiment, network, network.nodes), port=port)
+    air = make_air(experiment, network, network.nodes)
+    return PlutoServer(air, port=port, model=model, on_emission=on_emission)
 
 
 def silence(uris: Sequence[str]) -> None:
     """Make Plutos stop transmitting, whoever started them.
 
+    Args:
+        uris: The radios. Each is left with no tones, full attenuation and its TX oscillator off.
+
     Raises:
         RunError: After trying all, naming each that could not be silenced.
+
+    Example:
+        >>> bench = airmean.virtual_plutos(airmean.load_experiment(nodes=2))
+        >>> with bench:  # doctest: +SKIP
+        ...     airmean.silence([bench.uris["0"]])
+        ...     bench.is_safe("0"), bench.is_safe("1")
+        (True, False)
     """
     for uri in uris:
         check_pluto_uri(uri)

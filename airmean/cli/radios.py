@@ -2,6 +2,8 @@
 
 import dataclasses
 import threading
+from contextlib import ExitStack
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -37,17 +39,37 @@ def virtual_plutos(
             metavar="P", help="The first radio's port; the rest follow. Default: any free ones."
         ),
     ] = None,
+    model: Annotated[
+        str,
+        typer.Option(
+            metavar="pluto|2r2t|no-filter",
+            help="2r2t has two channels, and no-filter lacks the FPGA's rate changers.",
+        ),
+    ] = "pluto",
+    emissions: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Log all that they emit, from power-on, to a new CSV."),
+    ] = None,
     json: Json = False,
 ) -> None:
     """Serve one virtual Pluto a node on 127.0.0.1, all on one air, until interrupted."""
     import shlex
 
     from airmean.api import radios
+    from airmean.files.emissions import EmissionLog
     from airmean.files.experiment_file import change
 
     if ideal:
         experiment = change(experiment, air={"ideal": True})
-    with radios.virtual_plutos(experiment, port=port) as bench:
+    with ExitStack() as stack:
+        log = None
+        if emissions:
+            log = stack.enter_context(EmissionLog(emissions))
+        bench = stack.enter_context(
+            radios.virtual_plutos(experiment, port=port, model=model, on_emission=log and log.add)
+        )
+        if log:
+            stack.callback(lambda: complain(log.summary()))
         bench.delay_s = delay_ms / 1e3
         bench.bytes_per_s = usb_mb_s and usb_mb_s * 1e6
         if json:
@@ -66,14 +88,23 @@ def doctor(
         list[str] | None, typer.Argument(metavar="[URI ...]", help="The Plutos to check.")
     ] = None,
     carrier_hz: Annotated[
-        float | None, typer.Option(metavar="HZ", help="Check that each can tune to this.")
+        float | None,
+        typer.Option(
+            metavar="HZ", help="Also set each up for this as a run would, and leave it silent."
+        ),
+    ] = None,
+    band_hz: Annotated[
+        tuple[float, float] | None,
+        typer.Option(
+            metavar="LOW HIGH", help="Allow the set-up's calibration burst, inside this band."
+        ),
     ] = None,
     json: Json = False,
 ) -> None:
-    """Check the installation and each radio, without transmitting."""
+    """Check the installation and each radio. Without --band-hz, nothing is transmitted."""
     from airmean.api.doctor import doctor
 
-    findings = doctor(uris or (), carrier_hz=carrier_hz)
+    findings = doctor(uris or (), carrier_hz=carrier_hz, band_hz=band_hz)
     healthy = all(finding.status != "problem" for finding in findings)
     if json:
         print_json({"ok": healthy, "findings": list(map(dataclasses.asdict, findings))})

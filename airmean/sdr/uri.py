@@ -13,7 +13,8 @@ AIR_PREFIX = "air:127.0.0.1:"
 _LABEL = r"[A-Za-z0-9](?:[A-Za-z0-9_-]{0,61}[A-Za-z0-9])?"
 _HOST = re.compile(rf"(?:{_LABEL}\.)*(?![0-9]+$){_LABEL}")
 _ENDPOINT = re.compile(r"(?P<host>\[[^\]]+\]|[^:]+)(?::(?P<port>[0-9]{1,5}))?")
-_USB = re.compile(r"[0-9]{1,3}(?:\.[0-9]{1,3}){1,2}")
+_USB = re.compile(r"[0-9]{1,3}\.[0-9]{1,3}(?P<interface>\.[0-9]{1,3})?")
+_PORTS_FROM_LIBIIO = 0, 24
 
 
 def check_uri(uri: str) -> str:
@@ -23,7 +24,12 @@ def check_uri(uri: str) -> str:
         A spelling that is the same for all ways to write that address.
     """
     scheme, _, address = uri.partition(":")
-    if scheme == "usb" and _USB.fullmatch(address):
+    if scheme == "usb" and (usb := _USB.fullmatch(address)):
+        if not usb["interface"]:
+            raise InputError(
+                f"{uri} lacks its interface, for which libiio would take 0; a Pluto's is 5, so "
+                f"give {uri}.5"
+            )
         return "usb:" + ".".join(str(int(number)) for number in address.split(".")[:2])
     if endpoint := _ENDPOINT.fullmatch(address):
         host, port = _host(endpoint["host"]), int(endpoint["port"] or IIOD_PORT)
@@ -39,6 +45,16 @@ def check_pluto_uri(uri: str) -> None:
     """Refuse a URI that does not name exactly one Pluto, real or virtual."""
     if check_uri(uri).startswith(AIR_PREFIX):
         raise InputError(f"{uri} is a radio of the software air; give a Pluto's ip: or usb: URI")
+
+
+def require_known_to_libiio(uri: str, version: tuple[int, int]) -> None:
+    """Refuse a port that an old libiio would take for part of a name, and go searching for."""
+    scheme, _, address = uri.partition(":")
+    if scheme == "ip" and ":" in address and version < _PORTS_FROM_LIBIIO:
+        raise InputError(
+            f"{uri} needs libiio 0.24 or later, and this is {version[0]}.{version[1]}, which takes "
+            "only ip:HOST; leave the port out, or install a newer 0.x (virtual Plutos need one)"
+        )
 
 
 def check_uris(uris: Mapping[str, str]) -> None:

@@ -20,8 +20,8 @@ from tests.sdr.rig import CARRIER_HZ, SERVERS, SIGNAL, air, eventually, heard, o
 
 HOLD_A_TONE = """
 import sys, numpy as np
-from airmean.sdr.connect import open_radio
-from airmean.sdr.settings import SignalSettings
+from airmean.node.radio import open_radio
+from airmean.model.signal import SignalSettings
 radio = open_radio(sys.argv[1], SignalSettings(timeout_s=30), 915e6)
 radio.send(np.full(64, 0.5 + 0j), -10)
 print(flush=True)

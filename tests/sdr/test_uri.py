@@ -30,7 +30,7 @@ def test_anything_that_could_start_a_scan_is_refused(uri):
     ("one", "other"),
     [
         ("ip:127.0.0.1", "ip:127.0.0.1:30431"),
-        ("usb:1.4.5", "usb:001.004"),
+        ("usb:1.4.5", "usb:001.004.0"),
         ("ip:A.test", "ip:a.test"),
     ],
 )

@@ -1,12 +1,15 @@
 """The receive side of a virtual Pluto, with the kernel's queue of stale blocks."""
 
+import errno
 import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from airmean.emulator.air.front_end import FrontEnd
-from airmean.emulator.pluto.attributes import Device, IioChannel
+from airmean.emulator.pluto.attributes import Device, refusal
 from airmean.emulator.pluto.core import Core
 from airmean.emulator.pluto.phy import Phy
 from airmean.sdr.levels import Words
@@ -19,7 +22,7 @@ class RxBuffer:
     """A client's open buffer.
 
     Attributes:
-        rails: Which of I (0) and Q (1) the client wants.
+        rails: Those that the client wants.
         queue: Blocks that are full, oldest first.
         read_at: When the client last took one.
     """
@@ -40,19 +43,16 @@ class Adc(Core):
         receive: Gives this many of the chip's next samples.
     """
 
-    def __init__(self, phy: Phy, front_end: FrontEnd, receive: Callable[[int], Words]) -> None:
-        super().__init__(phy)
+    def __init__(
+        self, phy: Phy, front_end: FrontEnd, receive: Callable[[int], Words], *, rate_changer: bool
+    ) -> None:
+        super().__init__(phy, rate_changer=rate_changer)
         self._front_end, self._receive = front_end, receive
         self.buffers: list[RxBuffer] = []
 
     def device(self, device_id: str) -> Device:
         """Give the core as ``cf-ad9361-lpc``."""
-        channels = [
-            IioChannel(
-                f"voltage{rail}", False, self.stream_attributes(), scan=(rail, "le:S12/16>>0")
-            )
-            for rail in (0, 1)
-        ]
+        channels = self.stream_channels("le:S12/16>>0", output=False)
         debug, buffer = self.debug_attributes(), self.buffer_attributes()
         return Device(device_id, "cf-ad9361-lpc", channels, debug=debug, buffer=buffer)
 
@@ -73,11 +73,19 @@ class Adc(Core):
         if not buffer.queue:
             self._front_end.pause()
         self._fill(buffer)
+        if not buffer.queue:
+            raise refusal(errno.ETIMEDOUT)
         buffer.read_at = time.monotonic()
         return buffer.queue.popleft()
 
+    def close(self, buffer: RxBuffer) -> None:
+        """Stop capturing."""
+        self.buffers.remove(buffer)
+        self._begin_release()
+
     def _fill(self, buffer: RxBuffer) -> None:
-        while len(buffer.queue) < self.blocks:
+        while self._phy.running and len(buffer.queue) < self.blocks:
             words = self._receive(buffer.samples).reshape(-1, 2)
-            wanted = words if len(buffer.rails) == 2 else words[:, buffer.rails]
-            buffer.queue.append(wanted.tobytes())
+            if buffer.rails != [0, 1]:  # A second receiver gives zeros.
+                words = np.hstack([words, np.zeros_like(words)])[:, buffer.rails]
+            buffer.queue.append(words.tobytes())

@@ -53,6 +53,11 @@ def switch(text: str) -> bool:
     return bool(integer(text))
 
 
+def span(low: int, high: int) -> str:
+    """Write a range of whole numbers as an ``_available`` attribute does."""
+    return f"[{low} 1 {high}]"
+
+
 def _read_only(text: str) -> None:
     raise refusal(errno.EACCES)
 

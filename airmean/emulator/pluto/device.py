@@ -1,6 +1,8 @@
 """One virtual Pluto: its chip and its two cores, wired to one radio of the software air."""
 
 import errno
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,43 +11,75 @@ from airmean.emulator.air.medium import Air
 from airmean.emulator.pluto.adc import Adc
 from airmean.emulator.pluto.attributes import Device, context_xml, refusal
 from airmean.emulator.pluto.dac import Dac
+from airmean.emulator.pluto.emissions import Analyser
 from airmean.emulator.pluto.phy import CRYSTAL_HZ, Phy
+from airmean.model.radiated import Radiated
 from airmean.sdr import levels
 from airmean.sdr.levels import Words
 
 _LEVEL_SAMPLES = 1024
 
 
-class VirtualPluto:
-    """A Rev. C with firmware v0.32, as far as a libiio client can tell, but for its serial."""
+class Board(NamedTuple):
+    """How one kind of Pluto differs from another.
 
-    def __init__(self, air: Air, index: int, serial: str) -> None:
+    Attributes:
+        channels: Its transmitters, and as many receivers.
+        rate_changers: Whether its FPGA can decimate and interpolate by 8.
+    """
+
+    channels: int = 1
+    rate_changers: bool = True
+
+
+MODELS = {"pluto": Board(), "2r2t": Board(channels=2), "no-filter": Board(rate_changers=False)}
+
+
+class VirtualPluto:
+    """A Rev. C with firmware v0.32, as far as a libiio client can tell, but for its serial.
+
+    Args:
+        on_emission: Told of all that it emits, from power-on.
+    """
+
+    def __init__(
+        self,
+        air: Air,
+        index: int,
+        serial: str,
+        board: Board = MODELS["pluto"],
+        on_emission: Callable[[Radiated], None] | None = None,
+    ) -> None:
         self._air, self._index = air, index
         self._front_end = air.radios[index]
         self._looped = 0
-        self.phy = Phy(self._front_end.tuning, self._level_dbm)
-        self.dac = Dac(self.phy, self._front_end)
-        self.adc = Adc(self.phy, self._front_end, self._receive)
+        self._analyser: Analyser | None = None
+        self.phy = Phy(self._front_end.tuning, board.channels, self._level_dbm, self._burst)
+        self.dac = Dac(self.phy, self._front_end, rate_changer=board.rate_changers)
+        self.adc = Adc(self.phy, self._front_end, self._receive, rate_changer=board.rate_changers)
         self.phy.on_change = self._follow_chip
-        self._follow_chip()
         # As on the real one, the gap is the FPGA's temperature sensor, which is left out.
         self.dac_device = self.dac.device("iio:device2")
         self.adc_device = self.adc.device("iio:device3")
         self._devices = self.phy.device("iio:device0"), self.dac_device, self.adc_device
+        chip = "AD9363A" if board.channels == 1 else "AD9361"
         about = {
-            "hw_model": "Analog Devices PlutoSDR Rev.C (Z7010-AD9363A)",
+            "hw_model": f"Analog Devices PlutoSDR Rev.C (Z7010-{chip})",
             "hw_serial": serial,
             "fw_version": "v0.32",
-            "ad9361-phy,model": "ad9363a",
+            "ad9361-phy,model": chip.lower(),
             "ad9361-phy,xo_correction": str(CRYSTAL_HZ),
         }
         self.xml = context_xml("airmean virtual Pluto", about, self._devices)
+        if on_emission:
+            node = air.nodes[index]
+            self._analyser = Analyser(node, self._front_end, self.phy, self.dac, on_emission)
+        self._boot()
 
     @property
     def safe(self) -> bool:
         """Whether it has no buffer and no tones, full attenuation and its TX oscillator off."""
-        tuning = self._front_end.tuning
-        return self.dac.idle and tuning.tx_gain_db == levels.TX_GAIN_MIN_DB and not tuning.tx_lo_on
+        return self.dac.idle and self.phy.safe
 
     def device(self, label: str) -> Device:
         """Find a device by its id or its name."""
@@ -54,18 +88,37 @@ class VirtualPluto:
                 return device
         raise refusal(errno.ENODEV)
 
+    def catch_up(self) -> None:
+        """End a closed buffer whose time has come, and log whatever has changed on the air."""
+        self.dac.release_if_due()
+        if self._analyser:
+            self._analyser.look()
+
+    def _boot(self) -> None:
+        self._follow_chip()
+        self.phy.baseband.follow_carrier(self._front_end.tuning.tx_lo_hz)
+        self.catch_up()
+        if self._analyser:
+            self._analyser.cause = "client"
+
+    def _burst(self, offset_hz: float) -> None:
+        if self._analyser:
+            self._analyser.burst(offset_hz)
+
     def _follow_chip(self) -> None:
         tuning = self._front_end.tuning
         tuning.rx_rate_hz, tuning.tx_rate_hz = self.adc.rate_hz, self.dac.rate_hz
         self.dac.update()
 
     def _receive(self, samples: int) -> Words:
-        if self.phy.loopback != 1:
+        bist = self.phy.bist
+        if bist.into_rx is None and bist.loopback != 1:
             return self._air.receive(self._index, samples)
-        if self.dac.playing is None:
+        words = self.dac.playing[0] if bist.into_rx is None else bist.into_rx
+        if words is None:
             return np.zeros(2 * samples, "<i2")
         first, self._looped = self._looped, self._looped + 2 * samples
-        return self.dac.playing[np.arange(first, self._looped) % len(self.dac.playing)] >> 4
+        return words[np.arange(first, self._looped) % len(words)] >> 4
 
     def _level_dbm(self) -> float:
         counts = levels.from_words(self._air.receive(self._index, _LEVEL_SAMPLES))

@@ -92,7 +92,7 @@ class Session:
 
     def _open(self, device: Device, samples: int, mask: str, *, cyclic: bool) -> None:
         require(_MASK.fullmatch(mask))
-        rails = [rail for rail in (0, 1) if int(mask, 16) >> rail & 1]
+        rails = [rail for rail in self._pluto.dac.rails if int(mask, 16) >> rail & 1]
         require(rails and device in (self._pluto.dac_device, self._pluto.adc_device))
         if device is self._pluto.dac_device:
             self._tx = self._pluto.dac.open(samples, rails, cyclic=cyclic)
@@ -103,10 +103,10 @@ class Session:
 
     def _close(self, device: Device) -> None:
         if device is self._pluto.dac_device and self._tx:
-            self._pluto.dac.close()
+            self._pluto.dac.close(self._tx)
             self._tx = None
         elif device is self._pluto.adc_device and self._rx:
-            self._pluto.adc.buffers.remove(self._rx)
+            self._pluto.adc.close(self._rx)
             self._rx = None
         else:
             raise refusal(errno.ENXIO)
@@ -116,7 +116,7 @@ class Session:
         dac, adc = self._pluto.dac, self._pluto.adc
         if device is self._pluto.dac_device and not dac.buffer:
             dac.blocks = blocks
-        elif device is self._pluto.adc_device and not adc.buffers:
+        elif device is self._pluto.adc_device and not (adc.buffers or adc.held_for_s):
             adc.blocks = blocks
         else:
             raise refusal(errno.EBUSY)

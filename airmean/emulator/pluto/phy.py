@@ -1,8 +1,7 @@
-"""The AD9363 transceiver chip of a virtual Pluto: rates, oscillators and gains."""
+"""The AD9363 transceiver chip of a virtual Pluto: its state machine, oscillators and gains."""
 
 import errno
 import math
-import re
 from collections.abc import Callable
 
 from airmean.emulator.air.front_end import Tuning
@@ -17,123 +16,182 @@ from airmean.emulator.pluto.attributes import (
     one_of,
     refusal,
     require,
+    span,
     stored,
     switch,
 )
-from airmean.sdr.levels import TX_GAIN_MIN_DB, TX_GAIN_STEP_DB
+from airmean.emulator.pluto.baseband import Baseband
+from airmean.emulator.pluto.bist import Bist
+from airmean.sdr.levels import TX_FIR_GAIN_DB, TX_GAIN_MIN_DB, TX_GAIN_STEP_DB
 
 CRYSTAL_HZ = 40_000_000
 
 _CRYSTAL_REACH_HZ = 8000
 _LO_RANGE_HZ = 325_000_000, 3_800_000_000
-_RATE_RANGE_HZ = 2_083_333, 61_440_000  # The FIR filter's factor divides the lower limit.
-_BANDWIDTH_RANGE_HZ = 200_000, 20_000_000
 _GAIN_MODES = "manual", "fast_attack", "slow_attack", "hybrid"
-_FIR_FACTOR = re.compile(r"^RX \d+ GAIN -?\d+ DEC ([124])$", re.MULTILINE)
-_FIR_TAP = re.compile(r"^-?\d+(?:, ?-?\d+)?$", re.MULTILINE)
+# Each state that can be asked for, and the one that the chip then reports.
+_STATES = {
+    "sleep": "sleep",
+    "wait": "sleep",
+    "alert": "alert",
+    "fdd": "fdd",
+    "pinctrl": "alert",
+    "pinctrl_fdd_indep": "alert",
+}
 
 
 class Phy:
     """Starts in the power-on state, and keeps whatever any client leaves.
 
     Args:
+        channels: 1, or 2 in ``2r2t`` mode. Only the first is wired to the air.
         level_dbm: Listens briefly, which lets the AGC settle, and gives the power heard.
+        on_burst: Called with a calibration tone's distance from the carrier, in Hz.
 
     Attributes:
-        loopback: 1 feeds the DAC's samples straight to the ADC, and 2 cuts the DAC off.
-        on_change: Called when the rate or the loopback has changed.
+        attenuators_db: Each transmitter's setting.
+        on_change: Called when the rate or the path of the samples has changed.
     """
 
-    def __init__(self, tuning: Tuning, level_dbm: Callable[[], float]) -> None:
+    def __init__(
+        self,
+        tuning: Tuning,
+        channels: int,
+        level_dbm: Callable[[], float],
+        on_burst: Callable[[float], None],
+    ) -> None:
         self._tuning, self._level_dbm = tuning, level_dbm
-        self.rate_hz = 30_720_000
-        self.loopback = 0
+        self.channels = channels
         self.on_change: Callable[[], None] = lambda: None
-        self._fir_taps, self._fir_factor, self._fir_on = 0, 0, False
-        self._gain_mode = "slow_attack"
+        self.baseband = Baseband(channels, self._path_changed, on_burst)
+        self.bist = Bist(lambda: self.baseband.rate_hz, self._path_changed)
+        self.attenuators_db = [-10.0] * channels
+        self._state, self._gain_mode = "fdd", "slow_attack"
+        self._powered = {"rx": True, "tx": True}
         tuning.rx_lo_hz, tuning.tx_lo_hz = 2_400_000_000, 2_450_000_000
-        tuning.tx_lo_on, tuning.tx_gain_db = True, -10.0
         tuning.agc_range_db = self._gain_range_db
         tuning.rx_gain_db = self._gain_range_db[1]
+        self._update_tuning()
+
+    @property
+    def running(self) -> bool:
+        """Whether the state machine lets the chip send and receive."""
+        return self._state == "fdd"
+
+    @property
+    def safe(self) -> bool:
+        """Whether its TX oscillator is off, with full attenuation and no test signal behind it."""
+        closed = set(self.attenuators_db) == {TX_GAIN_MIN_DB}
+        return closed and not self._powered["tx"] and self.bist.into_tx is None
+
+    def tx_gain_db(self, channel: int) -> float:
+        """Give a transmitter's gain over the nominal calibration, which assumes the usual FIR."""
+        return self.attenuators_db[channel] + self.baseband.tx_fir_gain_db - TX_FIR_GAIN_DB
 
     def device(self, device_id: str) -> Device:
         """Give the chip as ``ad9361-phy``."""
-        fir_switch = Attribute(lambda: self._fir_on, self._switch_fir)
-        shared = {
-            "filter_fir_en": fir_switch,
-            "sampling_frequency": Attribute(lambda: self.rate_hz, self._set_rate),
-            "sampling_frequency_available": Attribute(lambda: _span(*self._rate_range_hz)),
-        }
+        awake = self._only_awake
+        # The second receiver hears nothing, so it may as well share the first one's settings.
+        receiver = awake(self._receiver())
         channels = [
-            IioChannel("voltage0", False, shared | self._receiver()),
-            IioChannel("voltage0", True, shared | self._transmitter()),
-            IioChannel("altvoltage0", True, self._oscillator(transmit=False), "RX_LO"),
-            IioChannel("altvoltage1", True, self._oscillator(transmit=True), "TX_LO"),
+            *(IioChannel(f"voltage{n}", False, receiver) for n in range(self.channels)),
+            *(
+                IioChannel(f"voltage{n}", True, awake(self._transmitter(n)))
+                for n in range(self.channels)
+            ),
+            IioChannel("altvoltage0", True, awake(self._oscillator("rx")), "RX_LO"),
+            IioChannel("altvoltage1", True, awake(self._oscillator("tx")), "TX_LO"),
             IioChannel("temp0", False, {"input": constant(35_000)}),
-            IioChannel("out", False, {"voltage_filter_fir_en": fir_switch}),
+            IioChannel("out", False, awake({"voltage_filter_fir_en": self.baseband.fir_switch})),
         ]
-        crystals = _span(CRYSTAL_HZ - _CRYSTAL_REACH_HZ, CRYSTAL_HZ + _CRYSTAL_REACH_HZ)
+        crystals = span(CRYSTAL_HZ - _CRYSTAL_REACH_HZ, CRYSTAL_HZ + _CRYSTAL_REACH_HZ)
+        crystal = Attribute(self._crystal_hz, self._correct_crystal)
         attributes = {
-            "calib_mode": stored("auto", one_of(("auto", "manual"))),
-            "ensm_mode": stored("fdd", one_of(("fdd",))),
-            "filter_fir_config": Attribute(self._describe_fir, self._load_fir),
-            "rx_path_rates": Attribute(lambda: self._path_rates("ADC R2 R1 RF RXSAMP")),
-            "tx_path_rates": Attribute(lambda: self._path_rates("DAC T2 T1 TF TXSAMP")),
-            "xo_correction": Attribute(self._crystal_hz, self._correct_crystal),
+            **awake({**self.baseband.device_attributes(), "xo_correction": crystal}),
+            "ensm_mode": Attribute(lambda: _STATES[self._state], self._set_state),
+            "ensm_mode_available": constant(" ".join(_STATES)),
             "xo_correction_available": constant(crystals),
         }
-        debug = {"loopback": Attribute(lambda: self.loopback, self._set_loopback)}
-        return Device(device_id, "ad9361-phy", channels, attributes, debug)
+        return Device(device_id, "ad9361-phy", channels, attributes, self.bist.attributes())
 
-    def _receiver(self) -> dict[str, Attribute]:
+    def _only_awake(self, attributes: Attributes) -> Attributes:
+        """Refuse writes in ``sleep``, where the chip's clocks are off."""
+
+        def guard(attribute: Attribute) -> Attribute:
+            def write(text: str) -> None:
+                require(self._state != "sleep")
+                attribute.write(text)
+
+            return Attribute(attribute.read, write)
+
+        return {name: guard(attribute) for name, attribute in attributes.items()}
+
+    def _receiver(self) -> Attributes:
         return {
+            **self.baseband.channel_attributes("rx"),
             "bb_dc_offset_tracking_en": stored(True, switch),
             "rf_dc_offset_tracking_en": stored(True, switch),
             "quadrature_tracking_en": stored(True, switch),
             "gain_control_mode": Attribute(lambda: self._gain_mode, self._set_gain_mode),
             "gain_control_mode_available": constant(" ".join(_GAIN_MODES)),
             "hardwaregain": Attribute(self._rx_gain, self._set_rx_gain),
-            "hardwaregain_available": Attribute(lambda: _span(*self._gain_range_db)),
-            "rf_bandwidth": stored(18_000_000, _clamp_bandwidth),
-            "rf_bandwidth_available": constant(_span(200_000, 56_000_000)),
+            "hardwaregain_available": Attribute(lambda: span(*self._gain_range_db)),
             "rf_port_select": stored("A_BALANCED", one_of(("A_BALANCED",))),
             "rssi": Attribute(lambda: f"{round(-4 * self._level_dbm()) / 4:.2f} dB"),
         }
 
-    def _transmitter(self) -> dict[str, Attribute]:
-        steps = f"[{TX_GAIN_MIN_DB:f} {TX_GAIN_STEP_DB:f} {0:f}]"
+    def _transmitter(self, channel: int) -> Attributes:
+        def attenuate(text: str) -> None:
+            require(TX_GAIN_MIN_DB <= decimal(text) <= 0)
+            steps = math.ceil(decimal(text) / TX_GAIN_STEP_DB)
+            self.attenuators_db[channel] = steps * TX_GAIN_STEP_DB
+            self._update_tuning()
+
         return {
-            "hardwaregain": Attribute(lambda: f"{self._tuning.tx_gain_db:f} dB", self._set_tx_gain),
-            "hardwaregain_available": constant(steps),
-            "rf_bandwidth": stored(18_000_000, _clamp_bandwidth),
-            "rf_bandwidth_available": constant(_span(200_000, 40_000_000)),
+            **self.baseband.channel_attributes("tx"),
+            "hardwaregain": Attribute(lambda: f"{self.attenuators_db[channel]:f} dB", attenuate),
+            "hardwaregain_available": constant(f"[{TX_GAIN_MIN_DB:f} {TX_GAIN_STEP_DB:f} {0:f}]"),
             "rf_port_select": stored("A", one_of(("A",))),
         }
 
-    def _oscillator(self, *, transmit: bool) -> Attributes:
+    def _oscillator(self, side: str) -> Attributes:
         tuning = self._tuning
 
         def tune(text: str) -> None:
             require(_LO_RANGE_HZ[0] <= integer(text) <= _LO_RANGE_HZ[1])
             frequency_hz = integer(text) // 2 * 2
-            if transmit:
+            if side == "tx":
                 tuning.tx_lo_hz = frequency_hz
+                self.baseband.follow_carrier(frequency_hz)
             else:
                 self._tune_receiver(frequency_hz)
 
         def power_down(text: str) -> None:
-            if transmit:
-                tuning.tx_lo_on = not switch(text)
-            else:
-                tuning.rx_lo_on = not switch(text)
+            self._powered[side] = not switch(text)
+            self._update_tuning()
 
         return {
-            "frequency": Attribute(lambda: tuning.tx_lo_hz if transmit else tuning.rx_lo_hz, tune),
-            "frequency_available": constant(_span(*_LO_RANGE_HZ)),
-            "powerdown": Attribute(
-                lambda: not (tuning.tx_lo_on if transmit else tuning.rx_lo_on), power_down
+            "frequency": Attribute(
+                lambda: tuning.tx_lo_hz if side == "tx" else tuning.rx_lo_hz, tune
             ),
+            "frequency_available": constant(span(*_LO_RANGE_HZ)),
+            "powerdown": Attribute(lambda: not self._powered[side], power_down),
         }
+
+    def _update_tuning(self) -> None:
+        self._tuning.rx_lo_on = self._powered["rx"] and self.running
+        self._tuning.tx_lo_on = self._powered["tx"] and self.running
+        self._tuning.tx_gain_db = self.tx_gain_db(0)
+
+    def _path_changed(self) -> None:
+        self._update_tuning()
+        self.on_change()
+
+    def _set_state(self, text: str) -> None:
+        require(text.strip() not in ("rx", "tx"))  # Those are for time-division duplex.
+        if text.strip() in _STATES:  # The kernel takes any other word without complaint.
+            self._state = text.strip()
+            self._update_tuning()
 
     @property
     def _gain_range_db(self) -> tuple[int, int]:
@@ -161,58 +219,9 @@ class Phy:
         require(gain_db <= highest)
         self._tuning.rx_gain_db = max(gain_db, lowest)
 
-    def _set_tx_gain(self, text: str) -> None:
-        require(TX_GAIN_MIN_DB <= decimal(text) <= 0)
-        self._tuning.tx_gain_db = math.ceil(decimal(text) / TX_GAIN_STEP_DB) * TX_GAIN_STEP_DB
-
-    @property
-    def _rate_range_hz(self) -> tuple[int, int]:
-        return _RATE_RANGE_HZ[0] // (self._fir_factor if self._fir_on else 1), _RATE_RANGE_HZ[1]
-
-    def _set_rate(self, text: str) -> None:
-        lowest, highest = self._rate_range_hz
-        require(lowest <= decimal(text) <= highest)
-        self.rate_hz = int(decimal(text))
-        self.on_change()
-
-    def _describe_fir(self) -> str:
-        return (
-            f"FIR Rx: {self._fir_taps},{self._fir_factor} Tx: {self._fir_taps},{self._fir_factor}"
-        )
-
-    def _load_fir(self, text: str) -> None:
-        factors, taps = _FIR_FACTOR.findall(text), len(_FIR_TAP.findall(text))
-        require(factors and 0 < taps <= 128 and taps % 16 == 0)
-        self._fir_taps, self._fir_factor = taps, int(factors[0])
-
-    def _switch_fir(self, text: str) -> None:
-        require(self._fir_taps if switch(text) else self.rate_hz >= _RATE_RANGE_HZ[0])
-        self._fir_on = switch(text)
-
-    def _path_rates(self, stages: str) -> str:
-        """Give a clock chain of the right form. The samples do not pass through it."""
-        filtered_hz = self.rate_hz * (self._fir_factor if self._fir_on else 1)
-        converter = 8 if stages.startswith("ADC") else 4
-        rates_hz = [factor * filtered_hz for factor in (32, converter, 4, 2, 1)] + [self.rate_hz]
-        names = ["BBPLL", *stages.split()]
-        return " ".join(f"{name}:{hz}" for name, hz in zip(names, rates_hz, strict=True))
-
     def _crystal_hz(self) -> int:
         return round(CRYSTAL_HZ * (1 + self._tuning.correction_ppm * 1e-6))
 
     def _correct_crystal(self, text: str) -> None:
         require(abs(integer(text) - CRYSTAL_HZ) <= _CRYSTAL_REACH_HZ)
         self._tuning.correction_ppm = (integer(text) / CRYSTAL_HZ - 1) * 1e6
-
-    def _set_loopback(self, text: str) -> None:
-        require(integer(text) in (0, 1, 2))
-        self.loopback = integer(text)
-        self.on_change()
-
-
-def _span(low: int, high: int) -> str:
-    return f"[{low} 1 {high}]"
-
-
-def _clamp_bandwidth(text: str) -> int:
-    return min(max(integer(text), _BANDWIDTH_RANGE_HZ[0]), _BANDWIDTH_RANGE_HZ[1])

@@ -3,14 +3,18 @@
 import hashlib
 import socket
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from io import BufferedReader
 
 from airmean.emulator.air.medium import Air
 from airmean.emulator.faults import Call
 from airmean.emulator.pluto.attributes import integer
-from airmean.emulator.pluto.device import VirtualPluto
+from airmean.emulator.pluto.device import MODELS, VirtualPluto
 from airmean.emulator.pluto.iiod import Session, answer, status
 from airmean.emulator.server import RadioServer
+from airmean.errors import InputError
+from airmean.model.radiated import Radiated
 
 _CALLS: dict[str, Call] = {"WRITEBUF": "send", "READBUF": "capture"}
 _MAX_LINE_BYTES = 4096
@@ -21,27 +25,60 @@ _SAMPLE_BYTES = 4
 class PlutoServer(RadioServer):
     """One virtual Pluto a node. Any number of clients may connect to each.
 
+    Args:
+        model: A key of ``MODELS``.
+        on_emission: Told of all that any of them emits, from power-on.
+
     Attributes:
+        plutos: Each node's.
         bytes_per_s: What each radio's USB link carries. With a limit, a capture also takes as
             long as its samples last. None for no limit.
     """
 
     scheme = "ip"
 
-    def __init__(self, air: Air, *, port: int | None = None) -> None:
-        self.bytes_per_s: float | None = None
-        self._plutos = [
-            VirtualPluto(air, index, _serial(air, index)) for index in range(len(air.nodes))
-        ]
+    def __init__(
+        self,
+        air: Air,
+        *,
+        port: int | None = None,
+        model: str = "pluto",
+        on_emission: Callable[[Radiated], None] | None = None,
+    ) -> None:
+        if model not in MODELS:
+            raise InputError(f"--model is {model!r}; choose one of {', '.join(MODELS)}")
         super().__init__(air, port=port)
+        self.bytes_per_s: float | None = None
+        self.plutos = [
+            VirtualPluto(air, index, _serial(air, index), MODELS[model], on_emission)
+            for index in range(len(air.nodes))
+        ]
 
     def is_safe(self, name: str) -> bool:
         """Tell whether a radio has no buffer or tones, full attenuation and its carrier off."""
         with self._lock:
-            return self._plutos[self.air.nodes.index(name)].safe
+            return self.plutos[self.air.nodes.index(name)].safe
+
+    def transmitting(self) -> list[str]:
+        """Name the nodes that have a waveform on the air."""
+        with self._lock:
+            self._catch_up()
+        return super().transmitting()
+
+    def _catch_up(self) -> None:
+        for pluto in self.plutos:
+            pluto.catch_up()
+
+    @contextmanager
+    def _working_on(self, index: int) -> Iterator[None]:
+        """Hold the air, with every radio as it is by now, and log what comes of the work."""
+        with self._lock:
+            self._catch_up()
+            yield
+            self.plutos[index].catch_up()
 
     def _converse(self, index: int, connection: socket.socket) -> None:
-        session = Session(self._plutos[index])
+        session = Session(self.plutos[index])
         self._round_trip()  # TCP's handshake.
         try:
             with connection.makefile("rb") as reader:
@@ -52,7 +89,7 @@ class PlutoServer(RadioServer):
                     if words:
                         connection.sendall(self._reply(index, session, words, reader, connection))
         finally:
-            with self._lock:
+            with self._working_on(index):
                 session.end()
 
     def _reply(
@@ -80,12 +117,12 @@ class PlutoServer(RadioServer):
         if fault and payload:
             return status(len(payload))
         began = time.monotonic()
-        with self._lock:
+        with self._working_on(index):
             reply = answer(lambda: session.request(words, payload))
         if self.bytes_per_s and command in _CALLS:
             needed_s = (len(payload) + len(reply)) / self.bytes_per_s
             if command == "READBUF":
-                needed_s += len(reply) / _SAMPLE_BYTES / self._plutos[index].adc.rate_hz
+                needed_s += len(reply) / _SAMPLE_BYTES / self.plutos[index].adc.rate_hz
             # Working out the samples is no part of a real radio's time, so it counts as waiting.
             self._closing.wait(began + needed_s - time.monotonic())
         return reply

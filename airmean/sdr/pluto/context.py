@@ -4,39 +4,43 @@ import errno
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 
 from airmean.model.identity import Identity
 from airmean.sdr.levels import TX_GAIN_MIN_DB, Words
+from airmean.sdr.pluto.failures import explained, once_released, timed_out
 from airmean.sdr.pluto.library import load_libraries
-from airmean.sdr.radio import RadioError, RadioFault
-from airmean.sdr.uri import check_pluto_uri
+from airmean.sdr.radio import RadioError
+from airmean.sdr.uri import check_pluto_uri, require_known_to_libiio
 
 STOCK_QUEUE_BLOCKS = 4
 
 PHY, DAC, ADC = "ad9361-phy", "cf-ad9361-dds-core-lpc", "cf-ad9361-lpc"
 
-_POWER = "a weak USB port or cable does that, so try a powered hub or the Pluto's power socket"
-_REMEDIES = {
-    errno.EIO: _POWER,
-    errno.ENODEV: _POWER,
-    errno.EPIPE: "it did not answer in time or the connection broke; check its cable and power",
-    errno.ETIMEDOUT: "check its cable, its power and its address",
-    errno.EBUSY: "another program is using it; close that one",
-    errno.EACCES: "install the udev rule for the Pluto, and plug it in again",
-}
+
+class Place(NamedTuple):
+    """Where attributes lie: on a channel of a device, on the device itself, or in its debugfs."""
+
+    device: str
+    channel: str | None = None
+    output: bool = False
+    debug: bool = False
 
 
-@contextmanager
-def explained(uri: str, doing: str) -> Iterator[None]:
-    """Turn libiio's error numbers into a sentence with a remedy."""
-    try:
-        yield
-    except OSError as error:
-        remedy = _REMEDIES.get(error.errno or 0, "check its address, cable and power")
-        raise RadioFault(f"{uri}: could not {doing} ({error.strerror}); {remedy}") from error
+CHIP, CHIP_DEBUG = Place(PHY), Place(PHY, debug=True)
+RX, TX = Place(PHY, "voltage0"), Place(PHY, "voltage0", output=True)
+RX_LO, TX_LO = Place(PHY, "altvoltage0", output=True), Place(PHY, "altvoltage1", output=True)
+
+TEST_MODES_THAT_SEND = {"loopback": "2", "bist_tone": "1", "bist_prbs": "1"}
+"""The chip's self-tests, which take the place of the samples, as they read when on the air."""
+
+_TEST_MODES_OFF = {"loopback": "0", "bist_tone": "0 0 0 0", "bist_prbs": "0"}
+_TX2 = Place(PHY, "voltage1", output=True)
+_TONES = [Place(DAC, f"altvoltage{index}", output=True) for index in range(8)]  # Four a channel.
 
 
 @contextmanager
@@ -57,11 +61,13 @@ class PlutoContext:
 
     Attributes:
         sdr: pyadi-iio's view of the radio, for the settings that it has properties for.
+        tones: The FPGA's tone generators: four, or eight in ``2r2t`` mode.
     """
 
     def __init__(self, uri: str) -> None:
         check_pluto_uri(uri)
         adi, self._iio = load_libraries()
+        require_known_to_libiio(uri, self._iio.version[:2])
         # Given the URI itself, pyadi-iio would hide why a connection failed.
         self._context = self._iio.Context(uri)
         self._devices = {name: self._context.find_device(name) for name in (PHY, DAC, ADC)}
@@ -78,72 +84,104 @@ class PlutoContext:
             "virtual" if serial.startswith("virtual") else "hardware",
         )
         self._buffers: dict[str, Any] = {}
+        self._tables: dict[Place, dict[str, Any]] = {}
+        self.tones = [place for place in _TONES if self.has(place, "scale")]
 
     def set_timeout(self, seconds: float) -> None:
         """Bound every later call."""
         self._context.set_timeout(round(seconds * 1000))
 
-    def read(self, channel: str, name: str, *, output: bool) -> str:
-        """Read an attribute of the transceiver chip that pyadi-iio has no property for."""
-        return str(self._attribute(channel, name, output).value)
+    def has(self, place: Place, name: str) -> bool:
+        """Tell whether this board and firmware have an attribute. The radio is not asked."""
+        return name in self._table(place)
 
-    def write(self, channel: str, name: str, text: str, *, output: bool) -> None:
-        """Write such an attribute, and read it back."""
-        self._attribute(channel, name, output).value = text
-        self._expect(name, self.read(channel, name, output=output) == text, text)
+    def require(self, place: Place, name: str) -> None:
+        """Stop if they do not."""
+        if not self.has(place, name):
+            raise RadioError(
+                f"{self.identity.uri} has no attribute {name} in firmware "
+                f"{self.identity.firmware}; update the firmware"
+            )
 
-    def available(self, channel: str, name: str, *, output: bool) -> tuple[float, float]:
+    def read(self, place: Place, name: str) -> str:
+        """Read an attribute."""
+        self.require(place, name)
+        return str(self._table(place)[name].value)
+
+    def trigger(self, place: Place, name: str, text: str) -> None:
+        """Write an attribute, and do not read it back."""
+        self.require(place, name)
+        with _naming(name, text):
+            self._table(place)[name].value = text
+
+    def write(self, place: Place, name: str, text: str) -> str:
+        """Write an attribute, check its first word or number, and give what it reads."""
+        self.trigger(place, name, text)
+        found = self.read(place, name)
+        self._expect(name, text, found, taken=_first_word(found) == _first_word(text))
+        return found
+
+    def available(self, place: Place, name: str) -> tuple[float, float]:
         """Give the lowest and highest setting that the radio offers now."""
-        low, _, high = self.read(channel, f"{name}_available", output=output).strip("[]").split()
+        low, _, high = self.read(place, f"{name}_available").strip("[]").split()
         return float(low), float(high)
 
     def apply(self, name: str, wanted: float | str, *, tolerance: float = 0) -> None:
         """Set one of pyadi-iio's properties, and read it back."""
-        setattr(self.sdr, name, wanted)
+        with _naming(name, wanted):
+            setattr(self.sdr, name, wanted)
         found = getattr(self.sdr, name)
         close = found == wanted or (tolerance > 0 and abs(found - wanted) <= tolerance)
-        self._expect(name, close, f"{wanted} (it reads {found})")
+        self._expect(name, wanted, found, taken=close)
 
     @property
     def carrier_on(self) -> bool:
         """Whether the TX oscillator runs."""
-        return self.read("altvoltage1", "powerdown", output=True) == "0"
+        return self.read(TX_LO, "powerdown") == "0"
 
     def power_carrier(self, on: bool) -> None:
         """Switch the TX oscillator, which leaks whenever it runs."""
-        self.write("altvoltage1", "powerdown", "0" if on else "1", output=True)
+        self.write(TX_LO, "powerdown", "0" if on else "1")
 
     def silence(self) -> None:
         """Leave nothing that could radiate. A step that is refused does not hold up the rest."""
         steps: list[Callable[[], object]] = [
-            lambda: self.apply("tx_hardwaregain_chan0", TX_GAIN_MIN_DB),
-            self._zero_tones,  # Before the buffer goes, since that hands the DAC to the tones.
+            self._wake,
+            partial(self.power_carrier, False),
+            *(partial(self._close_attenuator, tx) for tx in (TX, _TX2) if self._table(tx)),
+            # Before the buffer goes, since that hands the DAC to the tones.
+            *(partial(self.write, tone, "scale", "0.000000") for tone in self.tones),
+            self._mute,
             lambda: self._buffers.pop(DAC, None),
-            self.sdr.disable_dds,
-            lambda: self.power_carrier(False),
+            *(
+                partial(self.write, CHIP_DEBUG, name, off)
+                for name, off in _TEST_MODES_OFF.items()
+                if self.has(CHIP_DEBUG, name)
+            ),
         ]
         refusals = []
         for step in steps:
             try:
                 step()
-            except BrokenPipeError:
-                raise
             except (OSError, RadioError) as error:
+                if timed_out(error):
+                    raise
                 refusals.append(error)
         if refusals:
             raise refusals[0]
 
-    def set_queue(self, blocks: int) -> None:
-        """Set how many captures the radio takes ahead of being asked."""
-        self._buffers.pop(ADC, None)
-        self._devices[ADC].set_kernel_buffers_count(blocks)
+    def set_queue(self, blocks: int, device: str = ADC) -> None:
+        """Set how many blocks the kernel queues. It is refused while anyone has a buffer there."""
+        self._buffers.pop(device, None)
+        once_released(partial(self._devices[device].set_kernel_buffers_count, blocks))
 
     def send(self, words: Words) -> None:
-        """Start a cyclic buffer, with none running.
+        """Start a cyclic buffer, in place of any that runs. iiod ends the old one first.
 
-        pyadi-iio's ``tx`` would first switch the tone generators off again, which doubles the
+        pyadi-iio's ``tx`` would first switch each tone generator off again, which doubles the
         round trips. Their scales are 0 throughout.
         """
+        self._buffers.pop(DAC, None)
         self._open(DAC, len(words) // 2)
         self._buffers[DAC].write(bytearray(words))
         self._buffers[DAC].push()
@@ -157,6 +195,7 @@ class PlutoContext:
         if DAC in self._buffers:
             if not self.carrier_on:
                 raise RadioError(f"{self.identity.uri} was silenced by another program")
+            self._mute()
             del self._buffers[DAC]
 
     def receive(self, samples: int) -> Words:
@@ -175,32 +214,64 @@ class PlutoContext:
             traceback.clear_frames(error.__traceback__)
         while self._buffers:
             self._buffers.popitem()[1].cancel()
+        self._tables.clear()
         self._devices.clear()
         self.sdr = self._context = None
 
-    def _expect(self, name: str, taken: bool, wanted: str) -> None:
-        """Stop if a setting did not take."""
+    def _wake(self) -> None:
+        """In ``sleep`` the chip refuses every write. In ``alert`` it takes them, and stays mute."""
+        if self.read(CHIP, "ensm_mode") == "sleep":
+            self.write(CHIP, "ensm_mode", "alert")
+
+    def _mute(self) -> None:
+        """Switch the whole DAC to zeros. That acts at once, whereas a closed buffer plays on."""
+        self.trigger(_TONES[0], "raw", "0")
+
+    def _close_attenuator(self, transmitter: Place) -> None:
+        text = str(TX_GAIN_MIN_DB)
+        # A kernel answers in its own format, with a unit. ADI's iio-emu, which passes for any
+        # radio by its serial and version, only hands back what was written.
+        if self.write(transmitter, "hardwaregain", text) == text:
+            self.identity = msgspec.structs.replace(self.identity, source="virtual")
+
+    def _expect(self, name: str, wanted: object, found: object, *, taken: bool) -> None:
         if not taken:
             raise RadioError(
-                f"{self.identity.uri} did not take {name} = {wanted}; close any other program "
-                "that uses it, and power it off and on"
+                f"{self.identity.uri} did not take {name} = {wanted} (it reads {found}); close "
+                "any other program that uses it, and power it off and on"
             )
-
-    def _zero_tones(self) -> None:
-        self.sdr.dds_scales = ["0.000000"] * 4
-        self._expect("the DDS scales", not any(map(float, self.sdr.dds_scales)), "0")
 
     def _open(self, name: str, samples: int) -> None:
         device = self._devices[name]
         for channel in "voltage0", "voltage1":
             device.find_channel(channel, name == DAC).enabled = True
-        self._buffers[name] = self._iio.Buffer(device, samples, cyclic=name == DAC)
+        make = partial(self._iio.Buffer, device, samples, cyclic=name == DAC)
+        self._buffers[name] = once_released(make)
 
-    def _attribute(self, channel: str, name: str, output: bool) -> Any:
-        found = self._devices[PHY].find_channel(channel, output)
-        if found is None or name not in found.attrs:
-            raise RadioError(
-                f"{self.identity.uri} has no attribute {name} in firmware "
-                f"{self.identity.firmware}; update the firmware"
-            )
-        return found.attrs[name]
+    def _table(self, place: Place) -> dict[str, Any]:
+        if place not in self._tables:
+            owner = self._devices[place.device]
+            if place.channel:
+                owner = owner.find_channel(place.channel, place.output)
+            table = {} if owner is None else owner.debug_attrs if place.debug else owner.attrs
+            self._tables[place] = table
+        return self._tables[place]
+
+
+@contextmanager
+def _naming(name: str, wanted: object) -> Iterator[None]:
+    """Say which setting a bare EINVAL was about."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno == errno.EINVAL:
+            error.strerror = f"it refused {name} = {wanted}"
+        raise
+
+
+def _first_word(text: str) -> float | str:
+    word = text.partition(" ")[0]
+    try:
+        return float(word)
+    except ValueError:
+        return word

@@ -2,7 +2,6 @@
 
 import atexit
 import logging
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -10,19 +9,19 @@ from airmean.core.types import Complexes
 from airmean.model.identity import Identity
 from airmean.model.signal import SignalSettings
 from airmean.sdr import levels
-from airmean.sdr.pluto.context import STOCK_QUEUE_BLOCKS, PlutoContext, explained
+from airmean.sdr.pluto.context import STOCK_QUEUE_BLOCKS, PlutoContext
+from airmean.sdr.pluto.failures import explained
+from airmean.sdr.pluto.setup import attenuator_db, set_up
 from airmean.sdr.radio import RadioError
-from airmean.sdr.tone_plan import require_within
 
 logger = logging.getLogger(__name__)
 
-_MAX_BANDWIDTH_HZ = 20_000_000  # A stock chip clamps anything wider, without a word.
-_ROUNDING_HZ = 5  # The synthesisers and the clock chain round to a few Hz.
-_TRACKING = "quadrature_tracking_en", "rf_dc_offset_tracking_en", "bb_dc_offset_tracking_en"
-
 
 class PlutoRadio:
-    """Assumes nothing of what the last user left, and connects afresh after any failure."""
+    """Assumes nothing of what the last user left, and connects afresh after any failure.
+
+    Each time that it is set up, the chip sends one calibration burst beside the carrier.
+    """
 
     identity: Identity
     rx_gain_range_db: tuple[int, int]
@@ -30,6 +29,7 @@ class PlutoRadio:
     def __init__(self, uri: str, signal: SignalSettings, carrier_hz: float) -> None:
         self._uri, self._signal, self._carrier_hz = uri, signal, round(carrier_hz)
         self._context: PlutoContext | None = None
+        self._is_set_up = False  # Over the present connection.
         self._serial: str | None = None
         self._rx_gain_db: int | None = None
         self._tx_gain_db: float | None = None  # None while the radio is known to be silent.
@@ -52,12 +52,13 @@ class PlutoRadio:
         """Repeat a waveform from a cyclic buffer, which ends by itself if this process dies."""
         words = levels.to_dac(waveform)
         with self._connected("send") as context:
-            context.stop()
             if gain_db != self._tx_gain_db:
+                context.stop()  # Or the old waveform would go out at the new gain.
                 was_silent, self._tx_gain_db = self._tx_gain_db is None, gain_db
                 if was_silent:
                     context.power_carrier(True)
-                context.apply("tx_hardwaregain_chan0", float(gain_db))
+                setting_db = attenuator_db(gain_db, self._signal.sample_rate_hz)
+                context.apply("tx_hardwaregain_chan0", setting_db)
             context.send(words)
 
     def stop(self) -> None:
@@ -75,7 +76,7 @@ class PlutoRadio:
     def silence(self) -> None:
         """End the waveform, close the attenuator and power the TX oscillator down."""
         if self._tx_gain_db is not None:
-            with self._connected("fall silent") as context:
+            with self._connected("fall silent", tuned=False) as context:
                 context.silence()
                 self._tx_gain_db = None
 
@@ -87,7 +88,7 @@ class PlutoRadio:
         try:
             self._silence_persistently()
             if self._context:
-                with self._connected("restore its queue") as context:
+                with self._connected("restore its queue", tuned=False) as context:
                     context.set_queue(STOCK_QUEUE_BLOCKS)
         except RadioError as error:
             if self._tx_gain_db is not None:
@@ -107,13 +108,16 @@ class PlutoRadio:
             self.silence()
 
     @contextmanager
-    def _connected(self, doing: str) -> Iterator[PlutoContext]:
+    def _connected(self, doing: str, *, tuned: bool = True) -> Iterator[PlutoContext]:
+        """Give a connection. An errand that needs no tuning is spared the burst that it takes."""
         if self._closed:
             raise RadioError(f"{self._uri} has been closed; open it again")
         with explained(self._uri, doing):
             try:
                 if self._context is None:
                     self._context = PlutoContext(self._uri)
+                    self._require_same_radio(self._context.identity.serial)
+                if tuned and not self._is_set_up:
                     self._set_up(self._context)
                 yield self._context
             except BaseException as error:
@@ -123,48 +127,21 @@ class PlutoRadio:
     def _drop(self, error: BaseException | None = None) -> None:
         if self._context:
             self._context.drop(error)
-        self._context = None
+        self._context, self._is_set_up = None, False
 
-    def _set_up(self, context: PlutoContext) -> None:
-        if self._serial not in (None, context.identity.serial):
+    def _require_same_radio(self, serial: str) -> None:
+        if self._serial not in (None, serial):
             raise RadioError(
-                f"{self._uri} was the radio {self._serial} and is now {context.identity.serial}; "
+                f"{self._uri} was the radio {self._serial} and is now {serial}; "
                 "put the first one back, or start a new run"
             )
-        self.identity, self._serial = context.identity, context.identity.serial
-        context.silence()
-        self._tx_gain_db = None
-        context.set_queue(1)  # With a single block, a capture starts when it is asked for.
-        try:
-            self._tune(context)
-        finally:
-            # After a timeout the connection is useless, and would only make us wait again.
-            if not isinstance(sys.exception(), BrokenPipeError):
-                context.power_carrier(False)
-        # Only now, since a change of rate recalibrates the chip and may take longer.
-        context.set_timeout(self._signal.timeout_s)
+        self._serial = serial
 
-    def _tune(self, context: PlutoContext) -> None:
-        for oscillator in "altvoltage0", "altvoltage1":
-            offered = context.available(oscillator, "frequency", output=True)
-            require_within(f"{self._uri}: carrier_hz", self._carrier_hz, *offered, whose="this")
-        # Both oscillators must run while the chip calibrates itself for new settings.
-        context.write("altvoltage0", "powerdown", "0", output=True)
-        context.power_carrier(True)
-        context.apply("loopback", 0)
-        rate_hz = self._signal.sample_rate_hz
-        context.apply("sample_rate", rate_hz, tolerance=_ROUNDING_HZ)
-        for name in "rx_dec8_filter_en", "tx_int8_filter_en":
-            context.apply(name, False)
-        for name in "rx_lo", "tx_lo":
-            context.apply(name, self._carrier_hz, tolerance=_ROUNDING_HZ)
-        for name in "rx_rf_bandwidth", "tx_rf_bandwidth":
-            context.apply(name, min(rate_hz, _MAX_BANDWIDTH_HZ))
-        for name in _TRACKING:
-            context.write("voltage0", name, "1", output=False)
-        # The gain comes last: a change of band resets it, and AGC would ignore it.
-        context.apply("gain_control_mode_chan0", "manual")
-        lowest, highest = context.available("voltage0", "hardwaregain", output=False)
-        self.rx_gain_range_db = int(lowest), int(highest)
-        gain_db = int(lowest) if self._rx_gain_db is None else self._rx_gain_db
+    def _set_up(self, context: PlutoContext) -> None:
+        self.rx_gain_range_db = set_up(context, self._signal.sample_rate_hz, self._carrier_hz)
+        self.identity, self._tx_gain_db = context.identity, None
+        gain_db = self.rx_gain_range_db[0] if self._rx_gain_db is None else self._rx_gain_db
         context.apply("rx_hardwaregain_chan0", gain_db)
+        # Only now, since a change of rate and a calibration may take longer.
+        context.set_timeout(self._signal.timeout_s)
+        self._is_set_up = True

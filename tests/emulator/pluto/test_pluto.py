@@ -9,7 +9,7 @@ import pytest
 
 from airmean.emulator.faults import Fault
 from airmean.sdr.pluto.library import load_libraries
-from tests.sdr.rig import heard, tone
+from tests.sdr.rig import eventually, heard, tone
 
 pytestmark = pytest.mark.libiio
 
@@ -143,7 +143,7 @@ def test_agc_hides_the_level_until_it_is_switched_off(pair):
 
 
 @pytest.mark.parametrize("blocks", [1, 4, 8])
-def test_all_blocks_but_one_are_stale(pair, blocks):
+def test_all_blocks_but_one_are_stale(bench, pair, blocks):
     sender, listener = pair
     listener._rxadc.set_kernel_buffers_count(blocks)
     listener.rx()
@@ -152,6 +152,7 @@ def test_all_blocks_but_one_are_stale(pair, blocks):
     with pytest.raises(OSError, match="busy"):
         listener._rxadc.set_kernel_buffers_count(2)
     sender.tx_destroy_buffer()
+    eventually(lambda: not bench.transmitting())
     listener.rx_destroy_buffer()
     assert heard(listener.rx()) is None
 
@@ -194,6 +195,7 @@ def test_dds_tones_outlive_their_client_and_return_after_a_buffer(bench, pair, f
     sender.tx(tone(300e3, 2**14))
     assert heard(listener.rx(), -1e6).frequency_hz == pytest.approx(300e3, abs=1)
     sender.tx_destroy_buffer()
+    eventually(lambda: not bench.plutos[0].dac.held_for_s)
     assert sender.dds_enabled == ["0"] * 4
     assert heard(listener.rx(), -1e6).frequency_hz == pytest.approx(exact_hz, abs=1)
 

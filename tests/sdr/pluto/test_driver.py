@@ -11,7 +11,7 @@ from airmean.emulator.pluto.server import PlutoServer
 from airmean.errors import InputError
 from airmean.model.signal import SignalSettings
 from airmean.node.radio import open_radio
-from airmean.sdr.pluto.context import visit
+from airmean.sdr.pluto.context import RX_LO, visit
 from airmean.sdr.radio import RadioError, RadioFault
 from tests.sdr.rig import CARRIER_HZ, SIGNAL, air, eventually, heard, opened, tone
 
@@ -32,7 +32,7 @@ def leave_in_disorder(uri, blocks):
         context.sdr.dds_single_tone(10_000, 0.9)
         context.sdr.tx_hardwaregain_chan0 = 0
         context.sdr.loopback = 1
-        context.write("altvoltage0", "powerdown", "1", output=True)
+        context.write(RX_LO, "powerdown", "1")
 
 
 @pytest.mark.parametrize("blocks", [1, 4, 8])
@@ -77,6 +77,7 @@ def test_a_setting_that_does_not_take_stops_the_run(bench):
         assert not isinstance(stop.value, RadioFault)
 
 
+@pytest.mark.slow
 def test_no_single_lost_write_goes_unnoticed_or_does_harm():
     """Open a radio once for each call of its set-up, with that call acknowledged but not taken."""
     with PlutoServer(air(ideal=True)) as bench, opened(bench):
