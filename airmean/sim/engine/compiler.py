@@ -1,11 +1,14 @@
 """How the engine's functions are compiled, and kept on disk for the next run."""
 
+import contextlib
 import hashlib
+import pickle
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import caching, serialize
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -34,7 +37,41 @@ def entry_point(function: Function, variant: str = "") -> Function:
     # digest makes a change in any of the engine's files count.
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     function.__qualname__ += f"_{variant}{hashlib.sha256(sources).hexdigest()[:8]}"
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # Neither the installation nor the user's cache folder can be written.
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    compiled: Any = numba.njit(**_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # No folder can be written, so nothing is kept.
+        compiled._cache = _ForgivingCache(function)
+    return cast(Function, compiled)
+
+
+class _WithChecksum(caching.CompileResultCacheImpl):
+    """Stores compiled code with a checksum, since damaged machine code would crash the process."""
+
+    def reduce(self, cres: Any) -> tuple[bytes, bytes]:
+        code = serialize.dumps(super().reduce(cres))
+        return hashlib.sha256(code).digest(), code
+
+    def rebuild(self, target_context: Any, payload: tuple[bytes, bytes]) -> Any:
+        checksum, code = payload
+        if hashlib.sha256(code).digest() != checksum:
+            return None
+        return super().rebuild(target_context, pickle.loads(code))
+
+
+class _ForgivingCache(caching.FunctionCache):
+    """numba's cache, except that whatever is wrong with its files only costs a compilation."""
+
+    _impl_class = _WithChecksum
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            # numba's own method first imports all that its compiler knows, and SciPy with it. Code
+            # that is compiled already needs none of that, and loads in a tenth of the time.
+            return self._load_overload(sig, target_context)
+        except Exception:  # Unpickling a damaged file can raise anything.
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(Exception):  # A full disk, or an index that cannot be replaced.
+            super().save_overload(sig, data)

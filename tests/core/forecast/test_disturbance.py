@@ -14,6 +14,7 @@ GAMMA = balancing_gamma(GAIN, ALPHA) * 1e5
 START = 0.2 + np.array([-0.2, 0.1, 0.15, -0.1, 0.05])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "channel",
     [Channel(noise_dbm=-300), Channel(noise_dbm=-62), Channel("selective")],

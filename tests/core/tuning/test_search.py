@@ -13,6 +13,7 @@ def final_shares(plans, network, channel):
     return [curves.final_ce / values.std() for curves in found]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "factor"), [("paper", 3), ("selective", 10)])
 def test_it_beats_the_papers_best_scheme(kind, factor):
     channel, gains = Channel(kind), []
@@ -36,6 +37,7 @@ def test_it_works_on_measured_links(measured, links):
     assert final_shares([plan], network, Channel())[0] < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise_dbm", [-110, -50])
 def test_four_times_the_rounds_lower_the_error(noise_dbm):
     network, channel = random_network(5, seed=1), Channel(noise_dbm=noise_dbm)
@@ -51,6 +53,7 @@ def test_links_lost_in_noise_do_no_harm():
     assert final_shares([make_plan(network, channel, rounds=100)], network, channel)[0] < 1.01
 
 
+@pytest.mark.slow
 def test_a_network_too_large_to_tune_each_power_still_converges():
     network = random_network(80)
     assert final_shares([make_plan(network, Channel(), rounds=3000)], network, Channel())[0] < 0.03

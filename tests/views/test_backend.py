@@ -1,0 +1,25 @@
+"""Figures, whatever backend the environment names."""
+
+import os
+
+import pytest
+
+SCRIPT = """
+import os
+from airmean.views.figures.style import house_style, panels, to_png
+import matplotlib
+
+with house_style():
+    png = to_png(panels(1, 1, height_in=1)[0])
+print(png[1:4].decode(), os.environ["MPLBACKEND"], dict.__getitem__(matplotlib.rcParams, "backend"))
+"""
+
+
+@pytest.mark.parametrize(
+    ("backend", "kept"), [("no-such-backend", False), ("module://a_notebooks.backend", True)]
+)
+def test_a_figure_is_drawn_and_the_users_choice_stays(python, backend, kept):
+    printed = python("-c", SCRIPT, env=os.environ | {"MPLBACKEND": backend})
+    kind, variable, chosen = printed.split(maxsplit=2)
+    assert (kind, variable) == ("PNG", backend)
+    assert (chosen.strip() == backend) == kept
