@@ -25,14 +25,19 @@ def make_room(experiment: Experiment, network: Network) -> Room:
 def software_air(
     experiment: Experiment, network: Network, *, elapsed_s: float = 0.0
 ) -> LoopbackServer:
-    """Give each node a radio on the experiment's software air, within a ``with`` block."""
+    """Give each node a radio on the experiment's software air, within a ``with`` block.
+
+    Args:
+        elapsed_s: The room's time to begin at, for a run that is resumed.
+    """
     # The experiment may give the noise of nodes that the run has left out.
-    return LoopbackServer(
-        make_air(experiment, network, [*network.nodes, *experiment.noise_offset_db])
-    )
+    known = [*network.nodes, *experiment.noise_offset_db]
+    return LoopbackServer(make_air(experiment, network, known, elapsed_s=elapsed_s))
 
 
-def make_air(experiment: Experiment, network: Network, known: Sequence[str]) -> Air:
+def make_air(
+    experiment: Experiment, network: Network, known: Sequence[str], *, elapsed_s: float = 0.0
+) -> Air:
     """Make the air between a network's nodes. ``known`` names all whose noise may be given."""
     noise_dbm = node_noise_dbm(experiment, known)
     return Air(
@@ -41,4 +46,6 @@ def make_air(experiment: Experiment, network: Network, known: Sequence[str]) -> 
         settings=experiment.air,
         signal=experiment.signal,
         seed=experiment.seed,
+        room=make_room(experiment, network),
+        elapsed_s=elapsed_s,
     )

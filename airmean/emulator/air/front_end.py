@@ -1,23 +1,24 @@
-"""One radio of the software air: its settings, its flaws and its converters.
-
-A radio's time is its own. It passes as the radio captures and sends, about 0.1 s to a round, and
-never with the wall clock. So a seed gives the same samples however the processes are scheduled.
-"""
+"""One radio of the software air: its settings, its flaws and its converters."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
-from airmean.emulator.air.emission import Emission, Field
+from airmean.emulator.air.clock import RoomClock
+from airmean.emulator.air.emission import Emission
+from airmean.emulator.air.lines import Field, analyse, phasors, white_noise
 from airmean.model.air import AirSettings
 from airmean.model.signal import LOOPBACK_CARRIER_HZ, SignalSettings
 from airmean.sdr import levels
 from airmean.sdr.levels import Words
 
-_SEND_S = 0.04
-_PAUSE_S = 0.01
+_PAUSE_S = 0.004  # Two calls over USB.
 _AGC_RMS_COUNTS = 500.0
+_ROUNDING = 1 / 6 / levels.ADC_MAX**2  # The power of a DAC's rounding, as a share of full scale.
+_LINE_OVER_ROUNDING = 14.0  # Rounding alone passes this in one bin of a million.
 
 
 @dataclass
@@ -25,10 +26,12 @@ class Tuning:
     """What a driver sets.
 
     Attributes:
+        on_switch: Called whenever ``tx_lo_on`` has been set.
         correction_ppm: The crystal error that the radio has been told it has.
         agc_range_db: The bounds within which AGC moves the RX gain; None for manual gain.
     """
 
+    on_switch: Callable[[bool], None] = field(repr=False)
     rx_rate_hz: float
     tx_rate_hz: float
     rx_lo_hz: float = LOOPBACK_CARRIER_HZ
@@ -40,6 +43,11 @@ class Tuning:
     correction_ppm: float = 0.0
     agc_range_db: tuple[int, int] | None = None
 
+    def __setattr__(self, name: str, value: object) -> None:
+        super().__setattr__(name, value)
+        if name == "tx_lo_on":
+            self.on_switch(bool(value))
+
 
 class FrontEnd:
     """Everything between one radio's samples and its antennas.
@@ -47,21 +55,24 @@ class FrontEnd:
     Attributes:
         crystal_ppm: The crystal's error when cold.
         drift_ppm: How much further it is off once warm.
-        age_s: The radio's own time.
         samples_passed: At its receiver, heard or not.
         emission: What the DAC plays, if anything.
         changes: How often that has changed.
-        tx_error_ppm: The carrier's error as of the last change; drift within one is not modelled.
     """
 
     def __init__(
-        self, settings: AirSettings, signal: SignalSettings, seed: np.random.SeedSequence
+        self,
+        row: int,
+        clock: RoomClock,
+        settings: AirSettings,
+        signal: SignalSettings,
+        seed: np.random.SeedSequence,
     ) -> None:
-        self._settings, self._signal = settings, signal
+        self._row, self._clock, self._settings = row, clock, settings
         self._tx_rng, self._rx_rng = (
             np.random.Generator(np.random.SFC64(child)) for child in seed.spawn(2)
         )
-        self.tuning = Tuning(signal.sample_rate_hz, signal.sample_rate_hz)
+        self.tuning = Tuning(self._switch, signal.sample_rate_hz, signal.sample_rate_hz)
         self.crystal_ppm = settings.crystal_ppm * self._tx_rng.uniform(-1, 1)
         self.drift_ppm = settings.drift_ppm * self._tx_rng.uniform(-1, 1)
         turns = np.exp(2j * np.pi * self._tx_rng.random(3)).tolist()
@@ -69,17 +80,21 @@ class FrontEnd:
             turn * 10 ** (settings.image_db / 20) for turn in turns[:2]
         )
         self._dc_counts = turns[2] * settings.dc_spike * levels.ADC_MAX
-        self.age_s = 0.0
-        self.samples_passed = 0
+        self.samples_passed = self._last_capture = 0
         self.emission: Emission | None = None
+        self._playing = False
         self.changes = 0
-        self.tx_error_ppm = self.crystal_ppm
 
     @property
     def error_ppm(self) -> float:
-        """The crystal's error now."""
-        warmth = -math.expm1(-self.age_s / self._settings.warm_up_s)
+        """The crystal's error now. It holds still within a slot."""
+        warmth = -math.expm1(-self._clock.slot_start_s / self._settings.warm_up_s)
         return self.crystal_ppm + self.drift_ppm * warmth
+
+    @property
+    def pace(self) -> float:
+        """The true frequency of its oscillators and sample clocks, over the nominal one."""
+        return 1 + (self.error_ppm - self.tuning.correction_ppm) * 1e-6
 
     @property
     def transmitting(self) -> bool:
@@ -88,41 +103,58 @@ class FrontEnd:
 
     def play(self, words: Words | None, *, cyclic: bool = True) -> None:
         """Put a waveform through the DAC, which drops the low 4 bits; or nothing, for None."""
+        samples = 0 if words is None else len(words) // 2
+        if samples or self._playing:
+            self._clock.note_waveform(self._row, samples)
+        self._playing = bool(samples)
         self.changes += 1
         self.emission = None
         if words is not None and (steps := words >> 4).any():
-            self.age_s += _SEND_S
             waveform = (steps.astype(np.float32) / levels.ADC_MAX).view(np.complex64)
             waveform += self._tx_image * waveform.conj()
-            start = int(self._tx_rng.integers(len(waveform))) if cyclic else None
+            cycles, amplitudes, rest = analyse(waveform, _LINE_OVER_ROUNDING * _ROUNDING / samples)
+            if cyclic:  # Listeners come in at any point.
+                amplitudes *= phasors(cycles * self._tx_rng.integers(samples))
             junk = self._tx_rng.uniform(-1, 1, 2 * self._settings.junk_samples).astype(np.float32)
             self.emission = Emission(
-                waveform, self._signal, start=start, junk=junk.view(np.complex64)
+                cycles, amplitudes, rest, None if cyclic else samples, junk.view(np.complex64)
             )
-        self.tx_error_ppm = self.error_ppm
 
     def pause(self) -> None:
         """Let a little time pass unheard, as between two captures that are not one stream."""
-        self._pass(int(self._rx_rng.uniform(0.5, 1.5) * _PAUSE_S * self.tuning.rx_rate_hz))
+        pause_s = self._rx_rng.uniform(0.5, 1.5) * _PAUSE_S
+        self.samples_passed += int(pause_s * self.tuning.rx_rate_hz)
 
-    def digitise(self, field: Field, noise_mw: float) -> Words:
-        """Add noise to what arrives, in sqrt(mW), and put it through the receiver and its ADC."""
+    def begin_capture(self) -> float:
+        """Give the room's time, for a capture that begins now."""
+        waited, self._last_capture = self.samples_passed - self._last_capture, self.samples_passed
+        return self._clock.capture_s(self._row, waited / self.tuning.rx_rate_hz)
+
+    def digitise(
+        self, arriving: Field, noise_mw: float | NDArray[np.float32], gain_error: float
+    ) -> Words:
+        """Add noise to what arrives, in sqrt(mW), and put it through the receiver and its ADC.
+
+        Args:
+            noise_mw: One figure, or one for each sample.
+            gain_error: The true RX gain over the nominal one.
+        """
         if agc_range_db := self.tuning.agc_range_db:
-            power_mw = float(np.vdot(field, field).real) / len(field) + noise_mw
-            self._follow_level(power_mw, *agc_range_db)
-        scale = levels.counts_per_root_mw(self.tuning.rx_gain_db)
-        counts = field * scale + field.conj() * (scale * self._rx_image) + self._dc_counts
-        rails = self._rx_rng.standard_normal(2 * len(field), dtype=np.float32)
-        rails *= math.sqrt(noise_mw * scale**2 / 2 + self._settings.adc_noise_counts**2)
-        rails += counts.view(np.float32)
-        self._pass(len(field))
-        return np.rint(rails).clip(-levels.ADC_MAX - 1, levels.ADC_MAX).astype("<i2")
+            power_mw = np.mean(np.abs(arriving) ** 2) + np.mean(noise_mw)
+            self._follow_level(float(power_mw), *agc_range_db)
+        scale = levels.counts_per_root_mw(self.tuning.rx_gain_db) * math.sqrt(gain_error)
+        noise = noise_mw * scale**2 + 2 * self._settings.adc_noise_counts**2
+        counts = white_noise(self._rx_rng, noise, len(arriving))
+        counts += arriving * scale + arriving.conj() * (scale * self._rx_image) + self._dc_counts
+        self.samples_passed += len(arriving)
+        rails = np.rint(counts.view(np.float32))
+        return rails.clip(-levels.ADC_MAX - 1, levels.ADC_MAX, out=rails).astype("<i2")
+
+    def _switch(self, carrier_on: bool) -> None:
+        if not carrier_on:
+            self._clock.note_carrier_off(self._row)
 
     def _follow_level(self, power_mw: float, lowest: int, highest: int) -> None:
         rms_counts = levels.counts_per_root_mw(0) * math.sqrt(max(power_mw, 1e-30))
         wanted_db = round(20 * math.log10(_AGC_RMS_COUNTS / rms_counts))
         self.tuning.rx_gain_db = min(max(wanted_db, lowest), highest)
-
-    def _pass(self, samples: int) -> None:
-        self.samples_passed += samples
-        self.age_s += samples / self.tuning.rx_rate_hz

@@ -1,16 +1,20 @@
 """The medium: what each radio's antenna picks up from all the others, and from its own."""
 
-import cmath
 import math
+from functools import lru_cache
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from airmean.core.network import Network
+from airmean.core.room.room import Room
 from airmean.core.types import Floats
 from airmean.core.units import from_db
-from airmean.emulator.air.emission import Field, Tunings, phasor
+from airmean.emulator.air.clock import RoomClock
+from airmean.emulator.air.emission import Scene, Transmitter
 from airmean.emulator.air.front_end import FrontEnd
+from airmean.emulator.air.lines import Field, synthesise
+from airmean.emulator.air.links import Responses
 from airmean.errors import InputError
 from airmean.model.air import AirSettings
 from airmean.model.signal import SignalSettings
@@ -20,18 +24,18 @@ from airmean.sdr.levels import Words
 MAX_RADIOS = 200
 """Each is a port, a thread and, in a run, a process."""
 
-_FADING_WAVES = 4
-_NEPERS_A_DB = math.log(10) / 20
-
 
 class Air:
-    """Static links between radios with the flaws of real ones. It serves one thread at a time.
+    """A room with radios that have the flaws of real ones. It serves one thread at a time.
 
     Args:
         noise_dbm: Thermal noise in each band of ``signal``: one figure, or one for each node.
+        room: Default: a still one, as ``settings`` adjust it.
+        elapsed_s: The room's time at the first capture.
 
     Attributes:
-        gain: (listener, sender) the true gains, with each radio's own gain errors in them.
+        gain: (listener, sender) the true mean gains, with the gain errors of cold radios in them.
+        clock: The room's time.
     """
 
     def __init__(
@@ -42,6 +46,8 @@ class Air:
         settings: AirSettings = AirSettings(),
         signal: SignalSettings = SignalSettings(),
         seed: int = 0,
+        room: Room | None = None,
+        elapsed_s: float = 0.0,
     ) -> None:
         size = network.size
         if size > MAX_RADIOS:
@@ -53,84 +59,125 @@ class Air:
         own_seed, *radio_seeds = np.random.SeedSequence([seed, size]).spawn(size + 1)
         rng = np.random.default_rng(own_seed)
         self.nodes = network.nodes
-        self.radios = [FrontEnd(settings, signal, child) for child in radio_seeds]
+        self.room = room or Room(network, settings.room_model("still"), seed)
+        self.clock = RoomClock(size, elapsed_s)
+        self.radios = [
+            FrontEnd(row, self.clock, settings, signal, child)
+            for row, child in enumerate(radio_seeds)
+        ]
         tx_error, rx_error = from_db(settings.gain_spread_db * rng.uniform(-1, 1, (2, size)))
         self.gain = network.gain * np.outer(rx_error, tx_error)
         self._noise_mw_a_hz = np.full(size, from_db(noise_dbm)) / signal.band_hz
-        self._tilt = settings.tilt_db * _NEPERS_A_DB / 2 * rng.standard_normal((size, size))
-        self._fading_hz = _reciprocal(rng.uniform(0.5, 1.5, (_FADING_WAVES, size, size)))
-        self._fading_hz /= settings.fading_period_s
-        self._fading_turns = _reciprocal(rng.random((_FADING_WAVES, size, size)))
-        # For each link: its phase, and which emission its listener heard last, and from when.
-        self._turns = rng.random((size, size)).tolist()
-        self._heard_since = [[(-1, 0)] * size for _ in range(size)]
+        self._responses = Responses(self.room, signal, settings.tilt_db, rng)
+        # For each link: which emission its listener heard last, and from which sample on.
+        self._heard, self._heard_since = np.full((2, size, size), -1)
+        # All listeners of a slot ask for the same, so the last answers are kept.
+        self._moment = lru_cache(maxsize=1)(self._room_at)
+        self._scene = lru_cache(maxsize=1)(self._gather)
 
     def receive(self, listener: int, count: int) -> Words:
         """Give a radio's next samples. They follow on from its last unless it has paused."""
         radio = self.radios[listener]
-        tuning = radio.tuning
-        field = np.zeros(count, dtype=np.complex64)
-        if tuning.rx_lo_on:
-            own_error_hz = tuning.rx_lo_hz * (radio.error_ppm - tuning.correction_ppm) * 1e-6
-            amplitudes = (np.sqrt(self.gain[listener]) * self._fading(listener)).tolist()
-            for sender, amplitude in enumerate(amplitudes):
-                if amplitude:
-                    self._add_link(field, listener, sender, amplitude, own_error_hz)
-            # Turning the sum, not each link, lets all listeners share each sender's phasor.
-            field *= phasor(-own_error_hz / tuning.rx_rate_hz, count)
-            self._add_link(field, listener, listener, 10 ** (self._settings.self_gain_db / 20), 0.0)
-        return radio.digitise(field, self._noise_mw_a_hz[listener] * tuning.rx_rate_hz)
+        tuning, time_s = radio.tuning, radio.begin_capture()
+        change, rx_drift = self._moment(time_s)
+        arriving = np.zeros(count, dtype=np.complex64)
+        noise_mw_a_hz = float(self._noise_mw_a_hz[listener])
+        if tuning.rx_lo_on and (scene := self._scene(self._transmit_settings())):
+            gain = self.gain[listener] * change[listener] / rx_drift[listener]
+            gain[listener] = 10 ** (self._settings.self_gain_db / 10)
+            self._add_scene(arriving, scene, listener, time_s, np.sqrt(gain, dtype=np.float32))
+            noise_mw_a_hz += _rounding_mw_a_hz(scene, gain, tuning.rx_lo_hz)
+        noise_mw = (noise_mw_a_hz + self._bursts(listener, time_s, count)) * tuning.rx_rate_hz
+        gain_error = rx_drift[listener] * self.room.rx_step_error(tuning.rx_gain_db)[listener]
+        return radio.digitise(arriving, noise_mw, gain_error)
 
-    def _fading(self, listener: int) -> Floats | float:
-        if not self._settings.fading_db:
-            return 1.0
-        age_s = self.radios[listener].age_s
-        turns = self._fading_hz[:, listener] * age_s + self._fading_turns[:, listener]
-        swing = np.sin(2 * np.pi * turns).sum(axis=0) * math.sqrt(2 / _FADING_WAVES)
-        return np.asarray(np.exp(self._settings.fading_db * _NEPERS_A_DB * swing))
+    def _room_at(self, time_s: float) -> tuple[Floats, Floats]:
+        return self.room.change(time_s), self.room.drift(time_s)[1]
 
-    def _add_link(
-        self, field: Field, listener: int, sender: int, amplitude: float, own_error_hz: float
+    def _transmit_settings(self) -> tuple[object, ...]:
+        """List all that the scene depends on, since drivers change a radio's tuning directly."""
+        return self.clock.slot, *(
+            (radio.changes, tx.tx_lo_hz, tx.tx_rate_hz, tx.tx_gain_db, tx.correction_ppm)
+            if (tx := radio.tuning).tx_lo_on
+            else None
+            for radio in self.radios
+        )
+
+    def _gather(self, _settings: object) -> Scene | None:
+        errors = self.room.tx_step_error([radio.tuning.tx_gain_db for radio in self.radios])
+        transmitters = [
+            Transmitter(
+                row,
+                tx.tx_lo_hz * radio.pace,
+                tx.tx_rate_hz * radio.pace,
+                math.sqrt(levels.full_scale_mw(tx.tx_gain_db) * errors[row]),
+                radio.emission,
+            )
+            for row, radio in enumerate(self.radios)
+            if (tx := radio.tuning).tx_lo_on
+        ]
+        leak = 10 ** (self._settings.lo_leakage_db / 20)
+        return Scene.of(transmitters, leak) if transmitters else None
+
+    def _add_scene(
+        self,
+        arriving: Field,
+        scene: Scene,
+        listener: int,
+        time_s: float,
+        root_gain: NDArray[np.float32],
     ) -> None:
-        """Add what one transmitter contributes, before the listener's crystal has its say."""
-        source, rx = self.radios[sender], self.radios[listener].tuning
-        tx, count = source.tuning, len(field)
-        if not tx.tx_lo_on:
-            return
-        offset_hz = tx.tx_lo_hz - rx.rx_lo_hz
-        if sender != listener:  # A radio's two oscillators share one crystal.
-            offset_hz += tx.tx_lo_hz * (source.tx_error_ppm - tx.correction_ppm) * 1e-6
-        if abs(offset_hz) > (tx.tx_rate_hz + rx.rx_rate_hz) / 2:
-            return
-        passed = self._follow(listener, sender)
-        turns = self._turns[listener][sender]
-        turns += (offset_hz - own_error_hz) * passed / rx.rx_rate_hz
-        turn = cmath.exp(2j * math.pi * turns)
-        full_scale = turn * amplitude * math.sqrt(levels.full_scale_mw(tx.tx_gain_db))
-        leak = full_scale * 10 ** (self._settings.lo_leakage_db / 20)
-        if sender == listener:
-            leak += turn * 10 ** (self._settings.own_carrier_dbm / 20)
-        if abs(offset_hz) >= rx.rx_rate_hz / 2:
-            leak = 0
-        if source.emission:
-            tunings = Tunings(tx.tx_rate_hz, rx.rx_rate_hz, offset_hz)
-            slant = math.atan(self._tilt[listener, sender])
-            mix = full_scale * math.cos(slant), full_scale * math.sin(slant), leak
-            # Not a matrix product: BLAS would spin its threads on the cores that the nodes need.
-            for share, part in zip(mix, source.emission.heard(tunings, passed, count), strict=True):
-                field += share * part
-        else:
-            field += leak * phasor(offset_hz / rx.rx_rate_hz, count)
+        """Add every line in the listener's passband, as its own crystal makes them appear."""
+        radio, count = self.radios[listener], len(arriving)
+        rx = radio.tuning
+        root_mw = scene.root_mw * root_gain.take(scene.sender)
+        if rx.tx_lo_on:
+            own = np.argmax(scene.sender[: len(scene.transmitters)] == listener)
+            root_mw[own] += 10 ** (self._settings.own_carrier_dbm / 20)
+        offset_hz = scene.frequency_hz / radio.pace - rx.rx_lo_hz
+        kept = np.flatnonzero((np.abs(offset_hz) < rx.rx_rate_hz / 2) & (root_mw != 0))
+        sender, offset_hz, root_mw = scene.sender[kept], offset_hz[kept], root_mw[kept]
+        root_mw *= self._responses.at(time_s, listener, rx.rx_rate_hz, sender, offset_hz)
+        cycles, passed = offset_hz / rx.rx_rate_hz, self._follow(listener)
+        arriving += synthesise(cycles, root_mw, passed.take(sender), count)
 
-    def _follow(self, listener: int, sender: int) -> int:
-        """Count the listener's samples since it first heard the sender's present emission."""
-        now, changes = self.radios[listener].samples_passed, self.radios[sender].changes
-        if self._heard_since[listener][sender][0] != changes:
-            self._heard_since[listener][sender] = changes, now
-        return now - self._heard_since[listener][sender][1]
+        # A waveform that ends, or begins with junk, is taken out again where it is not played.
+        for each in scene.transmitters:
+            emission, first = each.emission, passed[each.row]
+            if emission and (emission.samples or first < len(emission.junk)):
+                its = (sender == each.row) & (kept >= len(scene.transmitters))
+                played = synthesise(cycles[its], root_mw[its], first, count)
+                if emission.samples:
+                    end = max(round(emission.samples * rx.rx_rate_hz / each.rate_hz) - first, 0)
+                    arriving[end:] -= played[end:]
+                    played[end:] = 0
+                junk = emission.junk[first : first + count] * (each.root_mw * root_gain[each.row])
+                arriving[: len(junk)] += junk * its.any() - played[: len(junk)]
+
+    def _follow(self, listener: int) -> NDArray[np.int64]:
+        """Count the listener's samples since it first heard each sender's present emission."""
+        now, changes = self.radios[listener].samples_passed, [each.changes for each in self.radios]
+        self._heard_since[listener, self._heard[listener] != changes] = now
+        self._heard[listener] = changes
+        return np.asarray(now - self._heard_since[listener])
+
+    def _bursts(self, listener: int, time_s: float, count: int) -> float | NDArray[np.float32]:
+        """Give (samples,) the power density of Wi-Fi during a capture, or 0 if there is none."""
+        rx = self.radios[listener].tuning
+        if not (self.room.model.burst_share and rx.rx_lo_on):
+            return 0.0
+        bursts = self.room.wifi.between(time_s, time_s + count / rx.rx_rate_hz)
+        mw_a_hz = np.zeros(count, np.float32)
+        for start_s, end_s, level in zip(*bursts, strict=True):
+            first, last = (max(round((at - time_s) * rx.rx_rate_hz), 0) for at in (start_s, end_s))
+            mw_a_hz[first:last] += level[listener]
+        return mw_a_hz if len(bursts.start_s) else 0.0
 
 
-def _reciprocal(draws: Floats) -> Floats:
-    """Give both directions of each link the same draw."""
-    upper = np.triu(draws, 1)
-    return np.asarray(upper + upper.swapaxes(-1, -2))
+def _rounding_mw_a_hz(scene: Scene, gain: Floats, rx_lo_hz: float) -> float:
+    """Give the noise that the senders' DACs add at a listener."""
+    return sum(
+        float(gain[each.row]) * each.root_mw**2 * each.emission.rest / each.rate_hz
+        for each in scene.transmitters
+        if each.emission and abs(each.carrier_hz - rx_lo_hz) < each.rate_hz / 2
+    )

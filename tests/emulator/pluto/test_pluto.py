@@ -213,7 +213,7 @@ def test_xo_correction_retunes_the_carrier(pair):
     sender, listener = pair
     sender._ctrl.attrs["xo_correction"].value = "40000400"
     sender.tx(tone(300e3, 2**14))
-    assert heard(listener.rx()).frequency_hz == pytest.approx(300e3 - 9150, abs=1)
+    assert heard(listener.rx()).frequency_hz == pytest.approx(300e3 - 9153, abs=1)
 
 
 def test_after_a_timeout_the_late_reply_answers_the_next_request(bench, pair):

@@ -1,0 +1,97 @@
+"""Between samples and spectral lines.
+
+A waveform that repeats is a sum of tones. In that form, crystals, sample clocks, multipath and
+filters are each one multiplication, and a listener needs one FFT however many senders it hears.
+"""
+
+from functools import cache, lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from airmean.core.types import Floats
+
+Field = NDArray[np.complex64]
+"""Samples or lines on the air. Single precision is 70 dB finer than the converters."""
+
+# With these, samples err by less than -75 dB, which is about what the ADC's rounding adds.
+_CELLS_A_SAMPLE = 1.5
+_WIDTH = 6  # Of the kernel, in cells.
+_STEEPNESS = 2.03 * _WIDTH
+_FRACTION_BITS = 13  # A line is placed to within so fine a part of a cell.
+_TAPS = np.arange(_WIDTH)[:, None]
+
+
+def analyse(waveform: Field, floor: float) -> tuple[Floats, Field, float]:
+    """Split one period into the lines whose power passes ``floor``, and the rest.
+
+    Returns:
+        The lines' frequencies in cycles a sample, their amplitudes, and the power of the rest.
+    """
+    length = len(waveform)
+    spectrum = fft.fft(waveform, norm="forward")
+    power = spectrum.real**2 + spectrum.imag**2
+    bins = np.flatnonzero(power > floor)
+    power[bins] = 0
+    return (bins - length * (2 * bins >= length)) / length, spectrum[bins], float(power.sum())
+
+
+def synthesise(cycles: Floats, amplitudes: Field, first: Floats | float, count: int) -> Field:
+    """Sum the lines a exp(2 pi j f (first + n)), for n = 0 to count - 1 and |f| < 1/2.
+
+    This is a non-uniform FFT (Barnett, Magland and af Klinteberg, 2019): spread each line over a
+    few cells of a fine grid, transform the grid, and divide by the transform of the kernel.
+    """
+    cells, correction = _grid(count)
+    middle = count // 2
+    centred = amplitudes * phasors(cycles * (first + middle))
+    place = np.rint(cycles * (cells << _FRACTION_BITS)).astype(np.int64)
+    cell = (place >> _FRACTION_BITS) - (_WIDTH // 2 - 1)
+    cell[cell < 0] += cells
+    spread = _kernel_table().take(place & (2**_FRACTION_BITS - 1), axis=1) * centred
+    grid = np.zeros(cells + _WIDTH, np.complex64)
+    np.add.at(grid, (cell + _TAPS).ravel(), spread.ravel())
+    grid[:_WIDTH] += grid[cells:]
+    samples = fft.ifft(grid[:cells], norm="forward", overwrite_x=True)
+    return np.asarray(
+        np.concatenate([samples[cells - middle :], samples[: count - middle]]) * correction
+    )
+
+
+def phasors(turns: Floats | NDArray[np.float32]) -> Field:
+    """Give exp(2 pi j turns). Single-precision sines are many times faster than a complex exp."""
+    radians = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+    result = np.empty(radians.shape, np.complex64)
+    result.real, result.imag = np.cos(radians), np.sin(radians)
+    return result
+
+
+def white_noise(rng: np.random.Generator, power: float | NDArray[np.float32], count: int) -> Field:
+    """Draw complex Gaussian noise by Box and Muller's method, which vectorises."""
+    radius, turns = rng.random((2, count), dtype=np.float32)
+    return phasors(turns) * np.sqrt(np.log(1 - radius) * -power)
+
+
+def _kernel(cells_away: Floats) -> Floats:
+    """Give the "exponential of semicircle"."""
+    inside = np.maximum(1 - (2 * cells_away / _WIDTH) ** 2, 0)
+    return np.asarray(np.exp(_STEEPNESS * (np.sqrt(inside) - 1)))
+
+
+@cache
+def _kernel_table() -> NDArray[np.float32]:
+    fractions = np.arange(2**_FRACTION_BITS) / 2**_FRACTION_BITS
+    return _kernel(_TAPS - (_WIDTH // 2 - 1) - fractions).astype(np.float32)
+
+
+@lru_cache(maxsize=8)
+def _grid(count: int) -> tuple[int, NDArray[np.float32]]:
+    """Give the number of cells for so many samples, and what to multiply each sample by."""
+    cells = fft.next_fast_len(max(int(_CELLS_A_SAMPLE * count), 2 * _WIDTH), real=True)
+    nodes, weights = np.polynomial.legendre.leggauss(4 * _WIDTH)
+    turns = (np.arange(count) - count // 2) / cells
+    transform = np.zeros(count)
+    for away, weight in zip(nodes * _WIDTH / 2, weights * _WIDTH / 2, strict=True):
+        transform += weight * _kernel(away) * np.cos(2 * np.pi * away * turns)
+    return cells, (1 / transform).astype(np.float32)
