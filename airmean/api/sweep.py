@@ -1,23 +1,30 @@
 """A grid of simulations, spread over processes or machines."""
 
 import logging
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from airmean.core.types import Progress
-from airmean.errors import AirmeanError, InputError, RunError
+from airmean.errors import AirmeanError, InputError, RuleError, RunError
 from airmean.files.experiment_file import change
 from airmean.files.sweep.folder import SweepFolder
-from airmean.files.sweep.grid import Grid, Setting, describe, make_grid
+from airmean.files.sweep.grid import BENCH_KEYS, Grid, Setting, describe, make_grid
 from airmean.files.sweep.results import SweepResults, SweepRow
+from airmean.files.sweep.rules import RuleChoice, match_rules, take_rules
 from airmean.model.experiment import Experiment
-from airmean.scenario.sweep_job import make_job, run_job
+from airmean.model.rule_identity import RuleIdentity
+from airmean.rules.parcel import Parcel, pack
+from airmean.scenario.sweep_job import SweepJob, make_job, run_job
 from airmean.sim.cluster.jobs import check_cluster, run_jobs
 from airmean.system.cores import usable_cores
+from airmean.system.notices import collected_warnings
 
 log = logging.getLogger(__name__)
+
+_Points = dict[int, list[SweepRow]]
+"""The rows of each point that has ended, by its place in the grid."""
 
 
 def sweep(
@@ -26,113 +33,185 @@ def sweep(
     """Simulate every combination of the values in ``experiment.vary``.
 
     The points run on the dask cluster at ``experiment.scheduler``, or else on this machine. Each
-    gives what ``simulate`` would. All are checked before any runs.
+    gives what ``simulate`` would. All are checked before any runs. Input files and rules travel
+    with the points, so the workers need no shared disk.
 
     Args:
-        experiment: What to simulate, and which keys to vary.
+        experiment: What to simulate, and which keys to vary. The values of ``rule`` may be
+            names or instances.
         out: A folder for each point as it ends, then ``results.csv`` and a plot. If the same
             sweep stopped there, it goes on. By default nothing is written.
         progress: Told how many points have ended.
+
+    Returns:
+        A row for each scheme at each point.
+
+    Example:
+        >>> experiment = airmean.load_experiment(nodes=3, scheme="dpgd", vary={"rounds": [5, 500]})
+        >>> short, long = airmean.sweep(experiment).rows
+        >>> long.final_ce < short.final_ce
+        True
     """
     experiment = change(experiment)
     check_cluster(experiment.scheduler)
-    grid = make_grid(experiment)
-    with _each_message_once():
-        _check_points(grid)
-        if out is not None:
-            return _finish(SweepFolder.claim(out, grid), experiment.scheduler, progress)
-        return _results(
-            grid.axes, dict(_run(grid, grid.axes, set(), experiment.scheduler, progress))
+    with _each_message_once(), collected_warnings() as warnings:
+        experiment, rules = take_rules(experiment)
+        parcels = {label: pack(rule) for label, rule in rules.items()}
+        identities = {label: parcel.identity for label, parcel in parcels.items()}
+        grid = make_grid(experiment)
+        work = _Sweep(
+            grid, grid.axes, identities, parcels, experiment.scheduler, progress, warnings
+        )
+        work.check_points()
+        if out is None:
+            return work.results(dict(work.run(done={})))
+        folder = SweepFolder.claim(out, grid, identities)
+        return _finish(
+            replace(work, grid=folder.grid, axes=folder.axes), folder, folder.load_points()
         )
 
 
 def resume_sweep(
-    folder: Path | str, *, scheduler: str | None = None, progress: Progress | None = None
+    folder: Path | str,
+    *,
+    rule: RuleChoice | Sequence[RuleChoice] = (),
+    scheduler: str | None = None,
+    progress: Progress | None = None,
 ) -> SweepResults:
-    """Finish a sweep from its folder alone. A finished one is only loaded, and drawn again."""
-    check_cluster(scheduler)
-    with _each_message_once():
-        return _finish(SweepFolder.open(folder), scheduler, progress)
+    """Finish a sweep from its folder. A finished one is only loaded, and drawn again.
+
+    Args:
+        folder: The sweep's ``out``.
+        rule: Its rule or rules, unless they are built in or it has finished. A folder never makes
+            code run, so name them again; they must have the digests that it recorded.
+        scheduler: The address of a dask cluster. By default the points run on this machine.
+        progress: Told how many points have ended.
+
+    Returns:
+        What ``sweep`` would have.
+
+    Example:
+        >>> experiment = airmean.load_experiment(nodes=3, scheme="dpgd", vary={"rounds": [5]})
+        >>> airmean.sweep(experiment, out="grid") == airmean.resume_sweep("grid")
+        True
+    """
+    offered = rule if isinstance(rule, Sequence) and not isinstance(rule, str) else [rule]
+    with _each_message_once(), collected_warnings() as warnings:
+        stopped = SweepFolder.open(folder)
+        points, parcels = stopped.load_points(), {}
+        if not points.keys() >= set(range(len(stopped.grid))):
+            check_cluster(scheduler)
+            rules = match_rules(stopped.rules, offered)
+            parcels = {label: pack(each) for label, each in rules.items()}
+        work = _Sweep(
+            stopped.grid, stopped.axes, stopped.rules, parcels, scheduler, progress, warnings
+        )
+        return _finish(work, stopped, points)
 
 
-def _check_points(grid: Grid) -> None:
-    channels = set()
-    for settings in grid.settings():
-        try:
-            channels.add(make_job(grid.point(settings), settings).experiment.channel)
-        except InputError as error:
-            raise InputError(f"at {describe(settings)}: {error}") from None
-    for key in grid.axes:
-        if key.startswith("bench.") and "bench" not in channels:
-            raise InputError(f"vary: {key} acts on the bench channel only; add --channel bench")
+@dataclass(frozen=True)
+class _Sweep:
+    """A grid, and the means to run it.
+
+    Attributes:
+        axes: The varied values as the user gave them; the grid's may be copies of files.
+        warnings: Grows as they are given.
+    """
+
+    grid: Grid
+    axes: dict[str, list[Setting]]
+    rules: dict[str, RuleIdentity]
+    parcels: Mapping[str, Parcel]
+    scheduler: str | None
+    progress: Progress | None
+    warnings: list[str]
+
+    def check_points(self) -> None:
+        """Read every point's inputs, and refuse a key whose values would all give the same."""
+        channels = set()
+        for settings in self.grid.settings():
+            try:
+                channels.add(self._job(settings, settings).experiment.channel)
+            except InputError as error:
+                raise InputError(f"at {describe(settings)}: {error}") from None
+        for key in self.axes:
+            if key.partition(".")[0] in BENCH_KEYS and "bench" not in channels:
+                raise InputError(f"vary: {key} acts on the bench channel only; add --channel bench")
+
+    def run(self, *, done: _Points) -> Generator[tuple[int, list[SweepRow]], None, None]:
+        """Give the points that are not yet done, as they end. One that fails stops no other."""
+        grid, scheduler = self.grid, self.scheduler
+        shown = list(replace(grid, axes=self.axes).settings())
+        left = {index: each for index, each in enumerate(grid.settings()) if index not in done}
+        if not left:
+            return
+        cores = usable_cores()
+        workers = min(cores, len(left))
+        threads = 1 if scheduler else cores // workers
+        jobs = ((at, self._job(settings, shown[at], threads)) for at, settings in left.items())
+        failures = {}
+        with closing(run_jobs(run_job, jobs, scheduler=scheduler, local_workers=workers)) as ending:
+            for count, (index, outcome) in enumerate(ending, start=len(grid) - len(left) + 1):
+                if isinstance(outcome, Exception):
+                    failures[index] = outcome
+                else:
+                    yield index, outcome
+                if self.progress:
+                    self.progress(count, len(grid))
+        if failures:
+            error = failures[min(failures)]
+            cause = str(error) if isinstance(error, AirmeanError) else repr(error)
+            raise (RuleError if isinstance(error, RuleError) else RunError)(
+                f"{len(failures)} of {len(grid)} points failed, the first at "
+                f"{describe(shown[min(failures)])}: {cause}"
+            ) from error
+
+    def so_far(self, points: _Points) -> SweepResults:
+        """Put the rows in the grid's order."""
+        rows = tuple(row for index in sorted(points) for row in points[index])
+        return SweepResults(self.axes, rows, self.rules)
+
+    def results(self, points: _Points) -> SweepResults:
+        """Do the same at the end, and pass on each warning that the workers gave, once."""
+        results, places = self.so_far(points), dict[str, dict[str, None]]()
+        for row in results.rows:
+            for text in row.warnings:
+                places.setdefault(text, {})[describe(row.settings)] = None
+        for text, (first, *others) in places.items():
+            log.warning("at %s%s: %s", first, f" and {len(others)} more" if others else "", text)
+        return replace(results, warnings=tuple(self.warnings))
+
+    def _job(
+        self, settings: dict[str, Setting], shown: dict[str, Setting], threads: int = 1
+    ) -> SweepJob:
+        point = self.grid.point(settings)
+        return make_job(point, shown, rule=self.parcels[str(point.rule)], threads=threads)
 
 
-def _finish(folder: SweepFolder, scheduler: str | None, progress: Progress | None) -> SweepResults:
+def _finish(work: _Sweep, folder: SweepFolder, points: _Points) -> SweepResults:
     from airmean.views.sweep_plot import save_sweep_plot
 
-    points = folder.load_points()
     if points:
         log.info("%s has %d of the %d points already", folder.path, len(points), len(folder.grid))
     try:
-        with closing(_run(folder.grid, folder.axes, set(points), scheduler, progress)) as ending:
+        with closing(work.run(done=points)) as ending:
             for index, rows in ending:
                 folder.save_point(index, rows)
                 points[index] = rows
                 # The whole table is written each time, so a large one is written less often.
                 if len(points) % (1 + len(points) // 100) == 0:
-                    folder.save_table(_results(folder.axes, points))
+                    folder.save_table(work.so_far(points))
     except BaseException:
         if points:
             kept = f"{len(points)} of {len(folder.grid)}"
             log.info("points kept: %s; go on with airmean sweep --resume %s", kept, folder.path)
             with suppress(OSError):  # A full disk must not hide what stopped the sweep.
-                folder.save_table(_results(folder.axes, points))
+                folder.save_table(work.so_far(points))
         raise
-    results = _results(folder.axes, points)
+    results = work.results(points)
     folder.finish(results)
     save_sweep_plot(results, folder.path)
     return results
-
-
-def _run(
-    grid: Grid,
-    labels: dict[str, list[Setting]],
-    done: set[int],
-    scheduler: str | None,
-    progress: Progress | None,
-) -> Generator[tuple[int, list[SweepRow]], None, None]:
-    """Give the points that are not yet done, as they end. One that fails stops no other."""
-    shown = list(replace(grid, axes=labels).settings())
-    left = {index: each for index, each in enumerate(grid.settings()) if index not in done}
-    if not left:
-        return
-    cores = usable_cores()
-    workers = min(cores, len(left))
-    threads = 1 if scheduler else cores // workers
-    jobs = (
-        (index, make_job(grid.point(settings), shown[index], threads=threads))
-        for index, settings in left.items()
-    )
-    failures = {}
-    with closing(run_jobs(run_job, jobs, scheduler=scheduler, local_workers=workers)) as ending:
-        for count, (index, outcome) in enumerate(ending, start=len(grid) - len(left) + 1):
-            if isinstance(outcome, Exception):
-                failures[index] = outcome
-            else:
-                yield index, outcome
-            if progress:
-                progress(count, len(grid))
-    if failures:
-        error = failures[min(failures)]
-        cause = str(error) if isinstance(error, AirmeanError) else repr(error)
-        raise RunError(
-            f"{len(failures)} of {len(grid)} points failed, the first at "
-            f"{describe(shown[min(failures)])}: {cause}"
-        ) from error
-
-
-def _results(axes: dict[str, list[Setting]], points: dict[int, list[SweepRow]]) -> SweepResults:
-    return SweepResults(axes, tuple(row for index in sorted(points) for row in points[index]))
 
 
 @contextmanager

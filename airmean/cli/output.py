@@ -28,7 +28,15 @@ def print_json(result: Mapping[str, object]) -> None:
 class LogHandler(logging.Handler):
     """Shows the library's log on whatever stderr is at the moment, a live view included."""
 
+    def __init__(self) -> None:
+        super().__init__()
+        self._shown: set[object] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
-        """Print one record."""
+        """Print one record. Of those that have the same ``once``, print only the first."""
+        if (once := getattr(record, "once", None)) is not None:
+            if once in self._shown:
+                return
+            self._shown.add(once)
         prefix = "warning: " if record.levelno == logging.WARNING else ""
         complain(prefix + self.format(record))

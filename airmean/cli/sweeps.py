@@ -34,7 +34,11 @@ _Resume = Annotated[
     "vary", "scheduler", *NETWORK_KEYS, *VALUE_KEYS, *CHANNEL_KEYS, *PLAN_KEYS, "realizations"
 )
 def sweep(
-    experiment: Experiment, resume: _Resume = None, out: Out = None, json: Json = False
+    experiment: Experiment,
+    context: typer.Context,
+    resume: _Resume = None,
+    out: Out = None,
+    json: Json = False,
 ) -> None:
     """Simulate a grid of experiments, here or on a Dask cluster."""
     from airmean.api.sweep import resume_sweep, sweep
@@ -42,14 +46,19 @@ def sweep(
     from airmean.views.progress import progress_bar
     from airmean.views.sweep_table import sweep_text
 
-    if resume and (out or msgspec.structs.replace(experiment, scheduler=None) != Experiment()):
+    if resume and (out or _describes_a_sweep(experiment)):
         raise InputError(
-            "--resume takes everything from its folder; add only --scheduler or --json"
+            "--resume takes everything from its folder; add only --scheduler, --json, and your "
+            "own rules as --rule or --vary rule="
         )
     folder = resume or out or new_folder_name("sweep")
     with progress_bar("sweeping") as progress:
         if resume:
-            results = resume_sweep(folder, scheduler=experiment.scheduler, progress=progress)
+            named = [experiment.rule] if context.params["rule"] else []
+            rules = [*named, *experiment.vary.get("rule", ())]
+            results = resume_sweep(
+                folder, rule=rules, scheduler=experiment.scheduler, progress=progress
+            )
         else:
             results = sweep(experiment, out=folder, progress=progress)
     if json:
@@ -57,3 +66,9 @@ def sweep(
     else:
         say(sweep_text(results))
     complain(f"results.csv and sweep.png are in {folder}")
+
+
+def _describes_a_sweep(experiment: Experiment) -> bool:
+    vary = {key: values for key, values in experiment.vary.items() if key != "rule"}
+    rest = msgspec.structs.replace(experiment, scheduler=None, rule="mean", vary=vary)
+    return rest != Experiment()

@@ -14,7 +14,6 @@ from airmean.system.children import Child, end_children
 
 _EXIT_S = 0.4
 _MAX_FAILED_STARTS = 3
-_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 class LocalNodes:
@@ -63,5 +62,4 @@ class LocalNodes:
             local.main,
             msgspec.msgpack.encode(local.Instructions(address, keys, station, self._rule)),
             label=("airmean-node", ascii(name)),
-            environment=dict.fromkeys(_THREAD_LIMITS, "1"),
         )

@@ -13,13 +13,14 @@ from airmean.files.experiment_file import change
 from airmean.files.sweep.grid import Setting
 from airmean.files.sweep.results import SweepRow, interval
 from airmean.model.experiment import FILE_KEYS, SIMULATED_ROUNDS, Experiment
+from airmean.rules.parcel import Parcel, unpack
 from airmean.scenario.plans import load_own_plan, plans_for
 from airmean.scenario.simulation import Scenario, load_scenario
-from airmean.sim.montecarlo import monte_carlo
+from airmean.system.notices import collected_warnings
 from airmean.system.release import RELEASE
 
-# BLAS has one thread count for a whole process, so jobs that pin it must take turns.
-_PINNING_BLAS = threading.Lock()
+# A process has one count of BLAS threads and one table of modules, so its jobs take turns at both.
+_PREPARING = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,7 @@ class SweepJob:
     Attributes:
         settings: The varied keys, for the rows.
         experiment: The point's keys, less the files that ``scenario`` and ``plan`` came from.
+        rule: The code that its label stands for.
         plan: The user's own plan, if there is one.
         threads: How many the engine may use.
         release: The version of airmean that made the job.
@@ -37,17 +39,20 @@ class SweepJob:
     settings: dict[str, Setting]
     experiment: Experiment
     scenario: Scenario
+    rule: Parcel
     plan: Plan | None
     threads: int
     release: str
 
 
-def make_job(point: Experiment, settings: dict[str, Setting], *, threads: int = 1) -> SweepJob:
+def make_job(
+    point: Experiment, settings: dict[str, Setting], *, rule: Parcel, threads: int = 1
+) -> SweepJob:
     """Read and check a point's inputs."""
     scenario = load_scenario(point)
     plan = load_own_plan(point, scenario.network.nodes) if point.plan else None
     keys = change(point, **dict.fromkeys(FILE_KEYS))
-    return SweepJob(settings, keys, scenario, plan, threads, RELEASE)
+    return SweepJob(settings, keys, scenario, rule, plan, threads, RELEASE)
 
 
 def run_job(job: SweepJob) -> list[SweepRow]:
@@ -56,28 +61,28 @@ def run_job(job: SweepJob) -> list[SweepRow]:
         raise RunError(f"a worker has airmean {RELEASE}; install {job.release} on every worker")
     experiment, scenario, network = job.experiment, job.scenario, job.scenario.network
     rounds = experiment.rounds or SIMULATED_ROUNDS
-    with _PINNING_BLAS, threadpool_limits(1):
-        plans = (
-            [job.plan]
-            if job.plan
-            else plans_for(experiment, network, scenario.channel, rounds=rounds)
+    with collected_warnings() as warnings:
+        with _PREPARING, threadpool_limits(1):
+            rule = unpack(job.rule)
+            plans = (
+                [job.plan]
+                if job.plan
+                else plans_for(experiment, network, scenario.channel, rounds=rounds, rule=rule)
+            )
+            gaps = [spectral_gap(network.gain, plan.alpha, plan.gamma) for plan in plans]
+        found = scenario.simulate(
+            plans,
+            rule,
+            realizations=experiment.realizations,
+            seed=experiment.seed,
+            threads=job.threads,
         )
-        gaps = [spectral_gap(network.gain, plan.alpha, plan.gamma) for plan in plans]
-    found = monte_carlo(
-        plans,
-        network,
-        scenario.channel,
-        scenario.values,
-        value_range=scenario.value_range,
-        realizations=experiment.realizations,
-        seed=experiment.seed,
-        threads=job.threads,
-    )
-    return [_row(job, *outcome) for outcome in zip(plans, gaps, found, strict=True)]
+    return [_row(job, *each, warnings) for each in zip(plans, gaps, found, strict=True)]
 
 
-def _row(job: SweepJob, plan: Plan, gap: float, curves: Curves) -> SweepRow:
-    samples = job.experiment.realizations
+def _row(job: SweepJob, plan: Plan, gap: float, curves: Curves, warnings: list[str]) -> SweepRow:
+    samples, values = job.experiment.realizations, job.scenario.values
+    one_number = values.ndim == curves.final_values.ndim == 1
     ce_low, ce_high = interval(curves.final_ce, float(curves.ce_sem[-1]), samples)
     rmse_low, rmse_high = interval(curves.final_rmse, float(curves.rmse_sem[-1]), samples)
     return SweepRow(
@@ -89,6 +94,8 @@ def _row(job: SweepJob, plan: Plan, gap: float, curves: Curves) -> SweepRow:
         final_ce_high=ce_high,
         final_rmse_low=rmse_low,
         final_rmse_high=rmse_high,
-        initial_ce=float(job.scenario.values.std()),
+        initial_ce=float(values.std() if one_number else curves.ce[0]),
         spectral_gap=gap,
+        scores={name: float(figures[-1].mean()) for name, figures in curves.scores.items()},
+        warnings=tuple(warnings),
     )

@@ -16,7 +16,7 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, NoReturn
@@ -27,6 +27,10 @@ LEAVING_S = 3.0
 """How long a child whose parent has gone may take to clean up."""
 
 _LAST_WORDS_S = 0.2
+# Children run side by side, and BLAS threads that spin for work would starve the others.
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 
 # On Windows, loading NumPy's libraries inspects stdin, and hangs while another thread reads it
 # (CPython issue 78961). So the pipe is read by a copy of its descriptor, which no library knows.
@@ -60,16 +64,10 @@ class Child:
         main: A function at the top level of a module.
         instructions: For its ``Lifeline``.
         label: Words by which to know it in a list of processes.
-        environment: Variables to add to the parent's.
     """
 
     def __init__(
-        self,
-        main: Callable[[Lifeline], None],
-        instructions: bytes,
-        *,
-        label: Collection[str],
-        environment: Mapping[str, str] | None = None,
+        self, main: Callable[[Lifeline], None], instructions: bytes, *, label: Collection[str]
     ) -> None:
         # Ctrl-C and a closed terminal must reach the parent alone, which stops all in order.
         own_console = 0
@@ -80,7 +78,7 @@ class Child:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-            env={**os.environ, **(environment or {})},
+            env={**os.environ, **_ONE_THREAD},
             start_new_session=True,  # Windows ignores this.
             creationflags=own_console,
         )

@@ -1,12 +1,16 @@
 """A sweep's plot: the final CE against one varied key, with lines and panels for the others."""
 
 from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from airmean.core.choices import Scheme
 from airmean.core.types import Floats
 from airmean.files.sweep.grid import Setting, setting_text
 from airmean.files.sweep.results import SweepResults, SweepRow, pooled_ce
@@ -40,12 +44,13 @@ def save_sweep_plot(results: SweepResults, folder: Path) -> None:
 def sweep_figure(results: SweepResults) -> Figure:
     """Draw the final CE with its 95 % interval. Varied seeds are averaged over."""
     axes = dict(results.axes)
-    axes["scheme"] = list(dict.fromkeys(row.scheme for row in results.rows))
+    rows = _with_comparable_schemes(results)
+    axes["scheme"] = list(dict.fromkeys(row.scheme for row in rows))
     x_key, line_key, panel_keys = _roles(axes)
     grouped: dict[tuple[Setting, ...], dict[Setting, _Line]] = defaultdict(
         lambda: defaultdict(lambda: defaultdict(list))
     )
-    for row in results.rows:
+    for row in rows:
         at = row.settings | {"scheme": row.scheme}
         grouped[tuple(at[key] for key in panel_keys)][at[line_key]][at[x_key]].append(row)
 
@@ -68,14 +73,24 @@ def sweep_figure(results: SweepResults) -> Figure:
         title = (_name(axes, *each) for each in zip(panel_keys, settings, strict=True))
         panel.set_title(", ".join(label(part, "?") for part in title), loc="left", fontsize=7.5)
     pooled = any(len(axes.get(key, ())) > 1 and key != x_key for key in _SEEDS)
+    is_error = all(rule.finds_mean for rule in results.rules.values())
+    quantity = "final CE" if is_error else "final distance from the mean"
     for index, panel in enumerate(grid[: len(shown)]):
         log_y(panel, heights)
         if index % columns == 0:
-            panel.set_ylabel("final CE, mean over seeds" if pooled else "final CE")
+            panel.set_ylabel(f"{quantity}, mean over seeds" if pooled else quantity)
     if len(grouped) > len(shown):
         note = f"{len(shown)} of {len(grouped)} panels; results.csv has all"
         figure.text(0.995, 0.998, note, ha="right", va="top", fontsize=7)
     return figure
+
+
+def _with_comparable_schemes(results: SweepResults) -> Sequence[SweepRow]:
+    """Call a plan that a rule made and named itself ``tuned``, so that rules share a panel."""
+    if len(results.axes.get("rule", ())) < 2:
+        return results.rows
+    known = get_args(Scheme)
+    return [row if row.scheme in known else replace(row, scheme="tuned") for row in results.rows]
 
 
 def _roles(axes: dict[str, list[Setting]]) -> tuple[str, str, list[str]]:
@@ -86,7 +101,7 @@ def _roles(axes: dict[str, list[Setting]]) -> tuple[str, str, list[str]]:
     x_key = (numeric or [key for key in keys if key != "scheme"] or varied or list(axes))[0]
     others = [key for key in keys if key != x_key]
     few = [key for key in others if len(axes[key]) <= MAX_LINES]
-    line_key = "scheme" if "scheme" in few or not few else few[0]
+    line_key = next((key for key in ("rule", "scheme", *few) if key in few), "scheme")
     return x_key, line_key, [key for key in others if key != line_key]
 
 
@@ -96,7 +111,7 @@ def _is_numeric(values: list[Setting]) -> bool:
 
 def _name(axes: dict[str, list[Setting]], key: str, setting: Setting) -> str:
     text = _short(key, setting, axes[key])
-    return text if key in ("scheme", *FILE_KEYS) else f"{key} = {text}"
+    return text if key in ("rule", "scheme", *FILE_KEYS) else f"{key} = {text}"
 
 
 def _short(key: str, setting: Setting, values: list[Setting]) -> str:

@@ -10,16 +10,24 @@ MAX_ROWS = 60
 
 def sweep_text(results: SweepResults) -> str:
     """Give a table of the first rows."""
-    headers = (*results.keys, "scheme", "final CE", "95 % interval", "final RMSE")
+    scores = results.score_names
+    headers = (*results.keys, "scheme", "final CE", "95 % interval", "final RMSE", *scores)
     rows = [
         (
             *(setting_text(row.settings[key]) for key in results.keys),
             *(row.scheme, row.final_ce, _interval_text(row), row.final_rmse),
+            *(row.scores.get(name) for name in scores),
         )
         for row in results.rows[:MAX_ROWS]
     ]
     rest = len(results.rows) - len(rows)
-    return table(headers, rows) + (f"\nand {rest:,} more rows in results.csv" if rest else "")
+    notes = [f"and {rest:,} more rows in results.csv"] if rest else []
+    notes += [
+        f"{label} seeks no mean, so its CE is a distance and no error."
+        for label, rule in results.rules.items()
+        if not rule.finds_mean
+    ]
+    return "\n".join([table(headers, rows), *notes])
 
 
 def _interval_text(row: SweepRow) -> str:

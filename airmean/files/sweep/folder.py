@@ -7,7 +7,7 @@ import shutil
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import msgspec
 
@@ -19,12 +19,21 @@ from airmean.files.sweep.grid import SIMULATION_KEYS, Grid, Setting, make_grid
 from airmean.files.sweep.results import SweepResults, SweepRow, results_csv
 from airmean.files.versions import VERSION_KEY, check_version
 from airmean.model.experiment import FILE_KEYS, Experiment
+from airmean.model.rule_identity import RuleIdentity
 from airmean.system.release import RELEASE
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+SUMMARY_VERSION = 1
 MANIFEST = "sweep.json"
+
+# What the fingerprint of version 1 left out, and the entries that it knew of [bench].
+_NOT_IN_VERSION_1 = ("air", "signal", "carrier_hz")
+_BENCH_OF_VERSION_1 = (
+    *("overlap", "noise_samples", "jitter"),
+    *("sounding_samples", "gain_error", "sounding_mw"),
+)
 
 
 class _Manifest(msgspec.Struct, frozen=True):
@@ -33,12 +42,18 @@ class _Manifest(msgspec.Struct, frozen=True):
     Attributes:
         fingerprint: A digest of all that decides the results, the files' contents included.
         axes: The varied values as they were first given, before any file was copied.
+        rules: Which rule each label stands for.
     """
 
     format_version: int
     airmean_version: str
     fingerprint: str
     axes: dict[str, list[Setting]]
+    rules: dict[str, RuleIdentity] = msgspec.field(default_factory=lambda: {"mean": RuleIdentity()})
+
+    def fits(self, grid: Grid) -> bool:
+        """Tell whether this is that grid's."""
+        return self.fingerprint == _fingerprint(grid, self.format_version)
 
 
 @dataclass(frozen=True)
@@ -49,29 +64,31 @@ class SweepFolder:
         path: The folder.
         grid: Its points, which read the folder's own copies of the input files.
         axes: The varied values as the user gave them.
+        rules: Which rule each label stands for. The folder holds none of their code.
     """
 
     path: Path
     grid: Grid
     axes: dict[str, list[Setting]]
+    rules: dict[str, RuleIdentity]
 
     @classmethod
-    def claim(cls, out: Path | str, grid: Grid) -> Self:
+    def claim(cls, out: Path | str, grid: Grid, rules: dict[str, RuleIdentity]) -> Self:
         """Start a sweep in a new folder, or open the one in which the same sweep stopped."""
         path = Path(out).expanduser()
         if not (path / MANIFEST).exists():
             claim_folder(path, "sweep")
             save_experiment(_copy_files(grid, path).experiment, path / "experiment.toml")
-            manifest = _Manifest(FORMAT_VERSION, RELEASE, _fingerprint(grid), grid.axes)
+            manifest = _Manifest(FORMAT_VERSION, RELEASE, _fingerprint(grid), grid.axes, rules)
             write_text(path / MANIFEST, _to_json(manifest))
         elif (path / "summary.json").exists():
             raise InputError(
                 f"{path} already holds a finished sweep, which is never overwritten; "
                 "choose another folder with --out"
             )
-        elif _read_manifest(path).fingerprint != _fingerprint(grid):
+        elif not (stopped := _read_manifest(path)).fits(grid) or stopped.rules != rules:
             raise InputError(
-                f"{path} holds an unfinished sweep with other settings or input files; "
+                f"{path} holds an unfinished sweep with other settings, rules or input files; "
                 f"finish it with --resume {path}, or choose another folder with --out"
             )
         return cls.open(path)
@@ -82,14 +99,18 @@ class SweepFolder:
         path = Path(folder).expanduser()
         manifest = _read_manifest(path)
         grid = make_grid(load_experiment(path / "experiment.toml"))
-        if manifest.fingerprint != _fingerprint(grid):
+        if not manifest.fits(grid):
             raise InputError(
                 f"{path}: experiment.toml or a file in inputs/ has changed since the sweep began; "
                 "undo that, or start a new sweep from it with another --out"
             )
-        if manifest.airmean_version != RELEASE:
-            log.warning("%s was started by airmean %s", path, manifest.airmean_version)
-        return cls(path, grid, manifest.axes)
+        if (manifest.airmean_version, manifest.format_version) != (RELEASE, FORMAT_VERSION):
+            log.warning(
+                "%s was started by another airmean (%s, format %d), whose plans and bench channel "
+                "may differ from this one's; its points are kept as they are",
+                *(path, manifest.airmean_version, manifest.format_version),
+            )
+        return cls(path, grid, manifest.axes, manifest.rules)
 
     def save_point(self, index: int, rows: list[SweepRow]) -> None:
         """Keep the rows of the point at this place in the grid."""
@@ -118,7 +139,13 @@ class SweepFolder:
 
 def sweep_summary(results: SweepResults) -> dict[str, object]:
     """Give what ``summary.json`` holds, and ``--json`` prints."""
-    return {VERSION_KEY: FORMAT_VERSION, "vary": results.axes, "results": results.records()}
+    return {
+        VERSION_KEY: SUMMARY_VERSION,
+        "vary": results.axes,
+        "rules": msgspec.to_builtins(results.rules),
+        "results": results.records(),
+        "warnings": results.warnings,
+    }
 
 
 def _read_manifest(folder: Path) -> _Manifest:
@@ -162,7 +189,7 @@ def _copy_files(grid: Grid, folder: Path) -> Grid:
     return _map_files(grid, copy)
 
 
-def _fingerprint(grid: Grid) -> str:
+def _fingerprint(grid: Grid, version: int = FORMAT_VERSION) -> str:
     def digest(source: Path, _: str) -> str:
         if not source.is_file():
             raise InputError(f"{source}: no such file; a sweep needs it until it has finished")
@@ -170,10 +197,22 @@ def _fingerprint(grid: Grid) -> str:
 
     by_content = _map_files(grid, digest)
     keys, defaults = to_builtins(by_content.base), to_builtins(Experiment())
-    # Defaults are left out, so that a later release may add keys.
-    given = {key: keys[key] for key in SIMULATION_KEYS if keys[key] != defaults[key]}
+    given = _changes({key: keys[key] for key in SIMULATION_KEYS}, defaults)
+    if version == 1:
+        given = {key: value for key, value in given.items() if key not in _NOT_IN_VERSION_1}
+        if "bench" in given:
+            given["bench"] = {key: keys["bench"][key] for key in _BENCH_OF_VERSION_1}
     text = json.dumps([given, list(by_content.axes.items())], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _changes(keys: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
+    """Leave out the defaults, in tables too, so that a later release may add keys."""
+    return {
+        key: _changes(value, defaults[key]) if isinstance(value, dict) else value
+        for key, value in keys.items()
+        if key not in defaults or value != defaults[key]
+    }
 
 
 def _to_json(content: object) -> str:

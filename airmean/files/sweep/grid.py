@@ -14,11 +14,16 @@ from airmean.model.schema import all_keys
 
 MAX_POINTS = 100_000
 
+BENCH_KEYS = ("bench", "air", "signal", "carrier_hz", "room", "trace_start_s", "weights", "tones")
+"""The keys that act on the bench channel alone."""
+
 SIMULATION_KEYS = (
     *FILE_KEYS,
     *READER_KEYS,
-    *("nodes", "range", "common_nodes", "scheme", "pcss", "rounds", "alpha_max", "gamma_max"),
-    *("channel", "duplex", "noise_dbm", "noise_offset_db", "bench"),
+    *BENCH_KEYS,
+    *("nodes", "vector", "range", "common_nodes"),
+    *("rule", "scheme", "pcss", "rounds", "alpha_max", "gamma_max"),
+    *("channel", "duplex", "noise_dbm", "noise_offset_db"),
     *("realizations", "seed", "layout_seed"),
 )
 
@@ -99,7 +104,7 @@ def _axis(base: Experiment, key: str, given: list[Any]) -> list[Setting]:
     table = key.partition(".")[0]
     if table in all_keys() and table not in SIMULATION_KEYS:
         raise InputError(f"vary: {key} has no effect on a simulation; vary another key")
-    if key in ("bench", "noise_offset_db"):
+    if key in ("bench", "air", "signal", "noise_offset_db"):
         raise InputError(f"vary: {key} is a table; vary one of its entries, as {key}.NAME")
     if not given:
         raise InputError(f"vary: {key} has no values; give one or more")
@@ -139,6 +144,8 @@ def _setting(experiment: Experiment, key: str) -> Setting:
         value = value[inner]
     if key == "scheme" and len(value) != 1:
         raise InputError("each value of scheme is one name; use --scheme to run several at a point")
+    if key == "range" and value and isinstance(value[0], list | tuple):
+        raise InputError("each value of range is LOW:HIGH, the same for every entry")
     if isinstance(value, list | tuple):
         return ":".join(map(setting_text, value))
     return "none" if value is None else value

@@ -3,10 +3,11 @@
 import math
 import statistics
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from airmean.files.names import to_cell
 from airmean.files.sweep.grid import Setting, setting_text
+from airmean.model.rule_identity import RuleIdentity
 
 CONFIDENCE = 0.95
 
@@ -21,11 +22,23 @@ _FIGURES = (
 class SweepRow:
     """One scheme at one point of the grid, in the user's units.
 
-    ``_low`` and ``_high`` bound the 95 % confidence interval of an average over realizations.
-    They are None when there is only one.
-
     Attributes:
         settings: The varied keys.
+        scheme: The plan's name.
+        final_ce: CE after the last round, averaged over realizations.
+        final_rmse: RMSE, likewise.
+        final_ce_low: With ``final_ce_high``, the 95 % confidence interval of that average. None
+            if there is only one realization.
+        final_rmse_low: With ``final_rmse_high``, the same for RMSE.
+        initial_ce: CE before the first round.
+        spectral_gap: Of the plan's mean weights.
+        scores: The rule's own figures at the end of the first realization, averaged over nodes.
+        warnings: Those that this point gave.
+
+    Example:
+        >>> row = airmean.SweepRow({"nodes": 5}, "tuned", 2.0, 1.0, 1.8, 2.2, 0.9, 1.1, 50.0, 0.4)
+        >>> row.final_ce / row.initial_ce
+        0.04
     """
 
     settings: dict[str, Setting]
@@ -38,6 +51,8 @@ class SweepRow:
     final_rmse_high: float | None
     initial_ce: float
     spectral_gap: float
+    scores: dict[str, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -46,21 +61,40 @@ class SweepResults:
 
     Attributes:
         axes: Each varied key's values.
+        rows: One for each scheme at each point.
+        rules: The name and digest of each rule, by its label in ``axes``. Unless a rule
+            ``finds_mean``, its CE is a distance and no error.
+        warnings: Every warning that was given.
+
+    Example:
+        >>> row = airmean.SweepRow({"nodes": 5}, "tuned", 2.0, 1.0, 1.8, 2.2, 0.9, 1.1, 50.0, 0.4)
+        >>> (record,) = airmean.SweepResults({"nodes": [5]}, (row,)).records()
+        >>> record["nodes"], record["final_ce"]
+        (5, 2.0)
     """
 
     axes: dict[str, list[Setting]]
     rows: tuple[SweepRow, ...]
+    rules: dict[str, RuleIdentity] = field(default_factory=lambda: {"mean": RuleIdentity()})
+    warnings: tuple[str, ...] = field(default=(), compare=False)
 
     @property
     def keys(self) -> list[str]:
         """The varied keys, less ``scheme``, which every row has in any case."""
         return [key for key in self.axes if key != "scheme"]
 
+    @property
+    def score_names(self) -> list[str]:
+        """The figures that any of the rules gave."""
+        return list(dict.fromkeys(name for row in self.rows for name in row.scores))
+
     def records(self) -> list[dict[str, Setting | None]]:
         """Give the rows of ``results.csv``, as ``pandas.DataFrame`` takes them."""
+        scores = self.score_names
         return [
             {key: row.settings[key] for key in self.keys}
             | {name: getattr(row, name) for name in ("scheme", *_FIGURES)}
+            | {f"score_{name}": row.scores.get(name) for name in scores}
             for row in self.rows
         ]
 
@@ -86,7 +120,8 @@ def pooled_ce(rows: Sequence[SweepRow]) -> tuple[float, float, float]:
 
 def results_csv(results: SweepResults) -> str:
     """Give the text of ``results.csv``, at full precision."""
-    lines = [[*results.keys, "scheme", *_FIGURES], *(row.values() for row in results.records())]
+    headings = [*results.keys, "scheme", *_FIGURES, *(f"score_{s}" for s in results.score_names)]
+    lines = [headings, *(row.values() for row in results.records())]
     return "".join(",".join(map(_cell, line)) + "\n" for line in lines)
 
 

@@ -96,7 +96,9 @@ def local_cluster(workers: int) -> Iterator[OwnCluster]:
 
 def work(lifeline: Lifeline) -> None:
     """Be a worker, in a child process."""
-    logging.disable(logging.CRITICAL)  # The parent reports each failure, once.
+    # The parent reports each failure and warning, once.
+    for name in "airmean", "distributed", "tornado", "asyncio":
+        logging.getLogger(name).handlers = [logging.NullHandler()]
     address, security, scratch = pickle.loads(lifeline.instructions)
 
     async def serve() -> None:
