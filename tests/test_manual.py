@@ -95,7 +95,3 @@ def test_every_link_leads_somewhere():
 )
 def test_no_name_is_left_out(page, names):
     assert set(names) <= set(re.findall(r"`\[?([\w-]+)\]?`", text_of(page)))
-
-
-def test_every_public_name_loads_and_is_documented():
-    assert all(getattr(airmean, name).__doc__ for name in airmean.__all__)

@@ -7,6 +7,7 @@ import sys
 import typer
 
 from airmean.cli import radios, reports, runs, simulations, sweeps
+from airmean.cli.help import GroupedCommand
 from airmean.cli.output import LogHandler, complain
 from airmean.errors import AirmeanError, InputError
 from airmean.system.release import RELEASE
@@ -22,6 +23,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for module in simulations, sweeps, runs, radios, reports:
+    for command in module.commands.registered_commands:
+        command.cls = GroupedCommand
+        command.short_help = (command.callback.__doc__ or "").partition("\n")[0]  # Never cut short.
     app.add_typer(module.commands)
 
 

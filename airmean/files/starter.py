@@ -8,6 +8,7 @@ from msgspec import inspect as schema
 from airmean.files.experiment_file import FORMAT_VERSION
 from airmean.files.versions import VERSION_KEY
 from airmean.model.schema import Key, all_keys
+from airmean.model.sections import sections
 
 _OPENING = f"""\
 ## An airmean experiment. It runs as it is:
@@ -20,18 +21,6 @@ _OPENING = f"""\
 
 {VERSION_KEY} = {FORMAT_VERSION}
 """
-
-_SECTIONS = {
-    "gains": "The network and the values: give one of gains, trace, positions and nodes",
-    "gain_unit": "Files that can be read in two ways: airmean says when it needs one of these",
-    "rule": "The rule and the plan: give scheme or plan",
-    "channel": "The channel",
-    "loopback": "Runs: give one of loopback, radio and listen",
-    "vary": "Sweeps",
-    "signal": "What the radios send and capture",
-    "air": "The software air of loopback runs and virtual Plutos",
-    "bench": "The bench channel of the simulator; a sounding measures these",
-}
 
 # For the keys whose default is nothing, as TOML.
 _EXAMPLES = {
@@ -69,10 +58,11 @@ _EXAMPLES = {
 
 def starter_text() -> str:
     """Give the file: every key with its description, and none of them set."""
-    blocks = [_OPENING]
+    blocks, section = [_OPENING], None
     for key in all_keys().values():
-        if key.name in _SECTIONS:
-            blocks.append(f"\n## ---- {_SECTIONS[key.name]} ----\n")
+        if sections()[key.name] != section:
+            section = sections()[key.name]
+            blocks.append(f"\n## ---- {': '.join(filter(None, section))} ----\n")
         blocks.append(f"[{key.name}]\n" if key.is_table else _entry(key))
     return "\n".join(blocks)
 

@@ -16,7 +16,7 @@ def sweep_text(results: SweepResults) -> str:
         (
             *(setting_text(row.settings[key]) for key in results.keys),
             *(row.scheme, row.final_ce, _interval_text(row), row.final_rmse),
-            *(row.scores.get(name) for name in scores),
+            *(row.scores.get(name, "-") for name in scores),
         )
         for row in results.rows[:MAX_ROWS]
     ]

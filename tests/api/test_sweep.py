@@ -4,17 +4,19 @@ import csv
 import json
 import logging
 import os
+import shutil
 import signal
 import socket
 import subprocess
 import sys
-from contextlib import suppress
+import time
 from dataclasses import replace
 from pathlib import Path
 
+import dask.config
 import psutil
 import pytest
-from distributed import Client
+from distributed import Client, Security
 from scipy import stats
 
 import airmean
@@ -22,6 +24,8 @@ from airmean import InputError, RunError, load_experiment
 from airmean.api.simulate import simulate
 from airmean.files.experiment_file import change
 from airmean.scenario.sweep_job import make_job
+from airmean.sim.cluster.local import local_cluster
+from tests.api.cluster import Cluster
 from tests.controller.lab import all_gone
 from tests.sdr.rig import eventually
 
@@ -32,37 +36,6 @@ SMALL = {"scheme": "dpgd", "rounds": 200, "realizations": 20}
 def read_table(folder):
     with (folder / "results.csv").open(newline="") as file:
         return list(csv.DictReader(file))
-
-
-class Cluster:
-    """`dask scheduler` and `dask worker` processes, in a folder of their own."""
-
-    def __init__(self, folder):
-        self.folder, self.processes = folder, []
-        self._start("scheduler", "--port", "0", "--scheduler-file", "scheduler.json")
-
-        def address():
-            with suppress(OSError, ValueError):
-                return json.loads((folder / "scheduler.json").read_text())["address"]
-
-        self.address = eventually(address)
-
-    def add_worker(self, threads=1):
-        return self._start("worker", self.address, "--no-nanny", "--nthreads", str(threads))
-
-    def _start(self, *arguments):
-        local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
-        command = [sys.executable, "-m", "dask", *arguments, *local]
-        environment = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(self.folder)}
-        self.processes.append(
-            subprocess.Popen(command, cwd=self.folder, env=environment, stderr=subprocess.DEVNULL)
-        )
-        return self.processes[-1]
-
-    def stop(self):
-        for process in self.processes:
-            process.kill()
-            process.wait()
 
 
 @pytest.fixture(scope="module")
@@ -109,6 +82,7 @@ def test_each_point_is_what_simulate_gives(cluster):
     assert sorted(path.name for path in Path().iterdir()) == ["far.csv", "near.csv"]
 
 
+@pytest.mark.slow
 def test_a_killed_worker_changes_no_bit(cluster, cli):
     flags = "--vary", "seed=0..7", "--vary", "channel=paper,bench", "--scheme", "dpgd-pcss"
     flags += "--nodes", 4, "--rounds", 2000
@@ -176,11 +150,13 @@ def test_a_point_that_fails_stops_no_other(cluster, monkeypatch):
     assert [row["seed"] for row in read_table(Path("out"))] == ["0", "2"]
 
 
-def test_losing_the_scheduler_is_an_error_not_a_hang(tmp_path, caplog):
+@pytest.mark.slow
+def test_losing_the_scheduler_is_an_error_not_a_hang(tmp_path, caplog, monkeypatch):
     idle = Cluster(tmp_path)
 
     def stop_once_waiting(record):
         idle.stop()
+        monkeypatch.setattr("airmean.sim.cluster.jobs.CONNECT_TIMEOUT_S", 0.2)
         return True
 
     logger = logging.getLogger("airmean.sim.cluster.jobs")
@@ -203,6 +179,7 @@ def test_no_scheduler_at_the_address(monkeypatch):
             airmean.sweep(load_experiment(vary={"seed": [0]}, scheduler=address))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_a_script_needs_no_main_guard_and_leaves_no_process_when_stopped(stop):
     Path("study.py").write_text(
@@ -234,6 +211,8 @@ def test_a_script_needs_no_main_guard_and_leaves_no_process_when_stopped(stop):
         ({"vary": {"gains": ["near.csv", "lost.csv"]}}, "at gains=lost.csv: lost.csv"),
         ({"vary": {"noise_offset_db.z": [1]}}, "names z, which the network lacks"),
         ({"vary": {"bench.jitter": [0, 0.1]}}, "add --channel bench"),
+        ({"vary": {"room": ["still", "people"]}, "channel": "paper"}, "add --channel bench"),
+        ({"vary": {"rule": ["mean", "lost.py:Mine"]}}, "lost.py: no such file"),
         ({"vary": {"seed": [0]}, "scheduler": "127.0.0.1"}, "tcp://HOST:8786"),
     ],
 )
@@ -251,3 +230,179 @@ def test_without_dask_the_remedy_is_one_line(monkeypatch):
 
 def test_resume_takes_no_other_flags(cli):
     assert "--resume takes" in cli("sweep", "--resume", "out", "--rounds", 5, status=2).stderr
+
+
+# Rules, vectors and links that move
+
+RULE = """
+import airmean
+from pathlib import Path
+
+if Path("near.csv").exists():
+    Path("ran").touch()
+
+
+class Mine(airmean.Rule):
+    def __init__(self, pace=1.0):
+        self.pace = pace
+
+    def start(self, node):
+        return {"x": node.value}
+
+    def send(self, state, node):
+        return airmean.encode(state["x"])
+
+    def update(self, state, heard, node):
+        x = state["x"]
+        step = self.pace * node.zeta * airmean.combine(heard, x)
+        return {"x": (x + step - node.eta * (x - node.value)).clip(-1, 1)}
+
+    def score(self, state, node):
+        return {"pace": self.pace}
+"""
+TINY = {"scheme": "dpgd", "rounds": 30, "realizations": 3, "nodes": 3}
+
+
+def test_a_rules_file_reaches_workers_that_cannot_read_it(cluster):
+    Path("mine.py").write_text(RULE)
+    vary = {"rule": ["mean", "mine.py:Mine"], "seed": [0, 1]}
+    experiment = load_experiment(**TINY, vary=vary, scheduler=cluster.address)
+    found = airmean.sweep(experiment, out="out", progress=lambda *_: Path("mine.py").unlink(True))
+    errors = [row.final_ce for row in found.rows]
+    assert errors[2:] == pytest.approx(errors[:2], rel=1e-4)
+    assert [row["score_pace"] for row in read_table(Path("out"))] == ["", "", "1", "1"]
+    stored = json.loads(Path("out/summary.json").read_text())["rules"]["mine.py:Mine"]
+    assert (stored["name"], len(stored["digest"])) == ("Mine", 64)
+
+
+def test_a_notebooks_instances_are_told_apart_by_their_settings(cluster):
+    exec(RULE, notebook := {"__name__": "__main__"})
+    rules = [notebook["Mine"](pace) for pace in (1.0, 0.5)]
+    experiment = load_experiment(**TINY, vary={"rule": rules}, scheduler=cluster.address)
+    rows = airmean.sweep(experiment).rows
+    assert [row.settings["rule"] for row in rows] == ["Mine(pace=1.0)", "Mine(pace=0.5)"]
+    assert rows[1].final_ce == simulate(load_experiment(**TINY, rule=rules[1])).best.curves.final_ce
+    assert rows[1].final_ce != rows[0].final_ce
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"rule": "mine.py:Mine", "vary": {"seed": [0, 1]}},
+        {"vary": {"rule": ["mean", "mine.py:Mine"]}},
+    ],
+)
+def test_a_stored_sweep_runs_no_code_until_it_is_named_again(cluster, keys):
+    Path("mine.py").write_text(RULE)
+    with pytest.raises(KeyboardInterrupt):
+        experiment = load_experiment(**TINY, **keys, scheduler=cluster.address)
+        airmean.sweep(experiment, out="out", progress=stop_after(1))
+    Path("ran").unlink()
+    Path("mine.py").write_text(RULE + "# Edited.")
+    with pytest.raises(InputError, match=r"never runs code.*--rule mine.py:Mine"):
+        airmean.resume_sweep("out")
+    with pytest.raises(InputError, match="never runs code"):
+        airmean.sweep(load_experiment("out/experiment.toml"))
+    assert not Path("ran").exists()
+
+    with pytest.raises(InputError, match=r"ran .*Mine \(digest \w+\), and not Mine"):
+        airmean.resume_sweep("out", rule="mine.py:Mine")
+    with pytest.raises(InputError, match="other settings, rules"):
+        airmean.sweep(experiment, out="out")
+    Path("moved.py").write_text(RULE)
+    found = airmean.resume_sweep("out", rule="moved.py:Mine", scheduler=cluster.address)
+    assert len(found.rows) == 2
+    assert airmean.resume_sweep("out") == found
+
+
+def test_a_rule_that_raises_is_named_with_its_line(cluster):
+    Path("mine.py").write_text(RULE.replace("self.pace *", "1 / (node.round - 7) * 0 *"))
+    experiment = load_experiment(
+        **TINY, rule="mine.py:Mine", vary={"seed": [0]}, scheduler=cluster.address
+    )
+    with pytest.raises(airmean.RuleError, match=r"at seed=0: .*mine.py, line 21.*round 7"):
+        airmean.sweep(experiment)
+
+
+@pytest.mark.parametrize(
+    ("keys", "key", "settings"),
+    [
+        ({"gains": "near.csv", "values": "vectors.csv", "vector": True}, "seed", [0, 1]),
+        ({"gains": "near.csv"}, "room", ["still", "people"]),
+        ({"trace": "trace.csv"}, "trace_start_s", [0, 2]),
+    ],
+)
+def test_vectors_rooms_and_traces_give_what_simulate_gives(cluster, keys, key, settings):
+    Path("vectors.csv").write_text("node,hot,wet\na,20,41\nb,25,55\nc,21,70\n")
+    samples = [f"{t},{link},{-60 - t % 3 * 2}\n" for t in range(9) for link in ("a,b", "b,a")]
+    Path("trace.csv").write_text("time_s,tx,rx,gain_db\n" + "".join(samples))
+    experiment = load_experiment(**TINY | keys | {"nodes": None}, vary={key: settings})
+    first, last = airmean.sweep(change(experiment, scheduler=cluster.address)).rows
+    alone = simulate(change(experiment, **{key: settings[-1]}))
+    assert first.final_ce != last.final_ce == alone.best.curves.final_ce
+    assert last.initial_ce == pytest.approx(alone.initial_ce)
+
+
+# What an earlier release left, and a bad day
+
+RELEASED = Path(__file__).parents[1] / "files/released"
+
+
+def test_an_unfinished_sweep_of_the_first_release_finishes(cluster):
+    folder = shutil.copytree(RELEASED / "1/sweep", Path("old"))
+    before = read_table(folder)
+    found = airmean.resume_sweep(folder, scheduler=cluster.address)
+    assert len(before) == 2 and read_table(folder)[:2] == before
+    assert [row.settings["noise_dbm"] for row in found.rows] == [-110, -90, -70]
+    assert "started by another airmean" in found.warnings[0]
+
+
+def test_a_client_that_the_scheduler_forgot_goes_on(cluster):
+    def hang_up_on_clients(dask_scheduler, spared):
+        for name, stream in list(dask_scheduler.client_comms.items()):
+            if name != spared:
+                stream.abort()
+
+    def sleep(done, total):
+        if done == 1:
+            with Client(cluster.address, set_as_default=False) as other:
+                other.run_on_scheduler(hang_up_on_clients, spared=other.id)
+
+    experiment = load_experiment(**TINY, vary={"seed": ["0..9"]}, scheduler=cluster.address)
+    assert airmean.sweep(experiment, progress=sleep) == airmean.sweep(experiment)
+
+
+def own_workers():
+    return [each for each in psutil.Process().children() if "airmean-worker" in each.cmdline()]
+
+
+@pytest.mark.slow
+def test_its_own_cluster_outlasts_a_sleep_and_the_death_of_every_worker(monkeypatch):
+    monkeypatch.setattr("airmean.api.sweep.usable_cores", lambda: 1)
+    seen = []
+
+    def trouble(done, total):
+        (worker,) = own_workers()
+        seen.append(worker.pid)
+        if done == 1:
+            worker.suspend()
+            time.sleep(7)  # dask's shortest deadline is 5 s.
+            worker.resume()
+        elif done == 4:
+            worker.kill()
+            eventually(lambda: all_gone([worker]))
+
+    with dask.config.set({"distributed.scheduler.worker-ttl": "0.5s"}):
+        found = airmean.sweep(load_experiment(**TINY, vary={"seed": ["0..9"]}), progress=trouble)
+    assert len(found.rows) == 10 and len(set(seen[:4])) == 1 and seen[-1] != seen[0]
+
+
+def test_its_own_cluster_admits_nobody_without_its_keys():
+    with local_cluster(0) as own:
+        assert own.address.startswith("tls://127.0.0.1:")
+        with Client(own.address, security=own.security, set_as_default=False) as owner:
+            assert owner.nthreads() == {}
+        plain = own.address.replace("tls", "tcp")
+        for address, keys in (plain, None), (own.address, Security.temporary()):
+            with pytest.raises(OSError):
+                Client(address, security=keys, timeout=0.5, set_as_default=False)

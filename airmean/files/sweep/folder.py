@@ -29,7 +29,7 @@ SUMMARY_VERSION = 1
 MANIFEST = "sweep.json"
 
 # What the fingerprint of version 1 left out, and the entries that it knew of [bench].
-_NOT_IN_VERSION_1 = ("air", "signal", "carrier_hz")
+_NOT_IN_VERSION_1 = ("air", "signal")
 _BENCH_OF_VERSION_1 = (
     *("overlap", "noise_samples", "jitter"),
     *("sounding_samples", "gain_error", "sounding_mw"),

@@ -14,7 +14,7 @@ from airmean.model.schema import all_keys
 
 MAX_POINTS = 100_000
 
-BENCH_KEYS = ("bench", "air", "signal", "carrier_hz", "room", "trace_start_s", "weights", "tones")
+BENCH_KEYS = ("bench", "air", "signal", "room", "trace_start_s", "weights", "tones")
 """The keys that act on the bench channel alone."""
 
 SIMULATION_KEYS = (

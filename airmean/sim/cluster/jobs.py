@@ -69,7 +69,7 @@ def run_jobs(
     with ExitStack() as stack:
         own = None if scheduler else stack.enter_context(local_cluster(local_workers))
         address, security = (own.address, own.security) if own else (str(scheduler), None)
-        batch = stack.enter_context(closing(_Batch(function, address, security)))
+        batch = stack.enter_context(closing(_Submitted(function, address, security)))
         warn_once = cache(_warn_of_no_workers)
         while True:
             threads = batch.threads()
@@ -87,7 +87,7 @@ def run_jobs(
                 yield ended
 
 
-class _Batch(Generic[Job, Result]):
+class _Submitted(Generic[Job, Result]):
     """The jobs that a scheduler holds for this process.
 
     A scheduler forgets a client that sleeps. This one then connects anew and submits them again.
