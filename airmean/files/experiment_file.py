@@ -69,7 +69,8 @@ def load_experiment(path: Path | str | None = None, **overrides: object) -> Expe
 def _on_bench_if_implied(experiment: Experiment, given: Mapping[str, object]) -> Experiment:
     """Take the bench channel if none is named, and some key acts on no other."""
     moves = experiment.trace or experiment.room != "still"
-    implied = moves or experiment.weights or experiment.tones != "spread"
+    varied = experiment.vary.keys() & {"trace", "room", "weights", "tones"}
+    implied = moves or varied or experiment.weights or experiment.tones != "spread"
     return (
         change(experiment, channel="bench") if implied and not given.get("channel") else experiment
     )
@@ -99,7 +100,10 @@ def change(experiment: Experiment, /, **overrides: object) -> Experiment:
             content.pop(key, None)
         else:
             content[key] = value
-    return msgspec.structs.replace(from_builtins(content), rule=rule)
+    changed = from_builtins(content)
+    vary: Any = overrides.get("vary", experiment.vary)
+    named = {"rule": list(vary["rule"])} if "rule" in changed.vary and "rule" in vary else {}
+    return msgspec.structs.replace(changed, rule=rule, vary=changed.vary | named)
 
 
 def save_experiment(experiment: Experiment, path: Path | str) -> None:
@@ -166,7 +170,10 @@ def _validate(given: Mapping[str, Any], place: _Place) -> Experiment:
     if experiment.range is not None:
         _check_range(*experiment.range, place=place("range"))
     schemes = tuple(dict.fromkeys(experiment.scheme))
-    return msgspec.structs.replace(experiment, scheme=schemes, rule=StoredName(experiment.rule))
+    rule, vary = StoredName(experiment.rule), dict(experiment.vary)
+    if "rule" in vary:
+        vary["rule"] = list(map(StoredName, vary["rule"]))
+    return msgspec.structs.replace(experiment, scheme=schemes, rule=rule, vary=vary)
 
 
 def _check_range(low: Any, high: Any, *, place: str) -> None:
