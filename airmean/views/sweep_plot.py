@@ -4,11 +4,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import get_args
+from typing import TYPE_CHECKING, get_args
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from airmean.core.choices import Scheme
 from airmean.core.types import Floats
@@ -26,6 +24,10 @@ from airmean.views.figures.style import (
     series_style,
 )
 
+if TYPE_CHECKING:  # views.figures must be the first to import matplotlib.
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 MAX_PANELS = 12
 MAX_LINES = 7
 _MAX_TICKS = 10
@@ -41,7 +43,7 @@ def save_sweep_plot(results: SweepResults, folder: Path) -> None:
         save_figure(sweep_figure(results), folder / "sweep")
 
 
-def sweep_figure(results: SweepResults) -> Figure:
+def sweep_figure(results: SweepResults) -> "Figure":
     """Draw the final CE with its 95 % interval. Varied seeds are averaged over."""
     axes = dict(results.axes)
     rows = _with_comparable_schemes(results)
@@ -121,7 +123,7 @@ def _short(key: str, setting: Setting, values: list[Setting]) -> str:
     return setting_text(setting)
 
 
-def _x_axis(panel: Axes, key: str, values: list[Setting]) -> dict[Setting, float]:
+def _x_axis(panel: "Axes", key: str, values: list[Setting]) -> dict[Setting, float]:
     """Label the x axis, and give each value's place on it."""
     panel.set_xlabel(label(key, "the varied key"))
     if not _is_numeric(values) or key in _SEEDS:
@@ -139,7 +141,7 @@ def _x_axis(panel: Axes, key: str, values: list[Setting]) -> dict[Setting, float
     return {value: float(value) for value in values}
 
 
-def _draw(panel: Axes, index: int, line: _Line, places: dict[Setting, float]) -> Floats:
+def _draw(panel: "Axes", index: int, line: _Line, places: dict[Setting, float]) -> Floats:
     """Draw one line, and give the heights that the panel must hold."""
     marks = sorted(line, key=places.__getitem__)
     ce, low, high = np.transpose([pooled_ce(line[mark]) for mark in marks])
