@@ -20,7 +20,7 @@ from airmean.rules.digest import identify
 from airmean.rules.loading import load_rule
 from airmean.rules.mean import Mean
 from airmean.scenario.plans import plans_for
-from airmean.scenario.simulation import Scenario, load_scenario
+from airmean.scenario.simulation import Scenario, load_scenario, warn_of_idle_keys
 from airmean.sim.backend import make_agents
 from airmean.system.notices import collected_warnings
 
@@ -48,7 +48,8 @@ def simulate(
     experiment = change(experiment)
     with collected_warnings() as warnings:
         rule = load_rule(experiment.rule)
-        scenario = load_scenario(experiment)
+        scenario = load_scenario(experiment, rule)
+        warn_of_idle_keys(experiment)
         if out is not None:
             check_folder(out)
         outcomes = _outcomes(experiment, scenario, rule, progress)

@@ -12,6 +12,7 @@ from airmean.controller.team import Team
 from airmean.core.network import Network
 from airmean.core.rule import Rule
 from airmean.errors import InputError, name_list
+from airmean.files.experiment_file import change
 from airmean.files.inputs import ReadOptions, read_node_values
 from airmean.files.names import node_order
 from airmean.model.experiment import Experiment
@@ -62,7 +63,7 @@ def load_lineup(experiment: Experiment) -> Lineup:
     """Read who is to take part, with the values that the controller has for them."""
     air_gain = None
     if experiment.loopback:
-        scenario = load_scenario(experiment)
+        scenario = load_scenario(change(experiment, channel="paper"))  # The air needs mean gains.
         nodes, values, value_range = scenario.network.nodes, scenario.values, scenario.value_range
         air_gain, valued = scenario.network.gain, nodes
     else:

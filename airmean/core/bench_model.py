@@ -31,7 +31,8 @@ class BenchModel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         gain_error² + (2 / q + 1 / q²) / sounding_samples
 
     The fields from ``movement_db`` on sum up the room for planning and prediction. Their defaults
-    stand for links that hold perfectly still.
+    stand for links that hold perfectly still. ``simulate`` plays such a room; ``monte_carlo`` alone
+    does not.
 
     Example:
         >>> channel = airmean.Channel("bench", bench=airmean.BenchModel(overlap=0.5))
@@ -57,6 +58,15 @@ class BenchModel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     sounding_mw: Annotated[
         float, Meta(gt=0, le=1e6, description="Power on each subcarrier in the sounding, in mW.")
     ] = 1.0
+    max_power_mw: Annotated[
+        float, Meta(gt=0, le=1e30, description="The most that a radio can send on this waveform.")
+    ] = 1e30
+    measures_links: Annotated[
+        bool, Meta(description="Whether a listener can tell its senders apart in every round.")
+    ] = True
+    sounded: Annotated[
+        bool, Meta(description="Whether a sounding found these figures, and the gains beside them.")
+    ] = False
     round_s: Annotated[_Seconds, Meta(description="The time of one round.")] = 0.11
     noise_scale: Annotated[
         float,

@@ -16,25 +16,36 @@ from airmean.core.plan import Plan
 from airmean.core.types import Bools, Floats
 
 MAX_STEP = 0.9
-"""The most that zeta times a node's weights may sum to. Under 1, no node passes its neighbours."""
+"""The most that zeta times a node's weights may sum to while it is far from its neighbours."""
 
+_SMALL_MOVE = 0.5  # In states. A node that can move no further than this is near its neighbours.
+_PLANNED_STEP_MARGIN = 1.2  # Room to balance a node whose planned step is over MAX_STEP.
 _MOST_GAMMA = 4.0  # Times the plan's. A larger gamma would magnify the noise too much.
-_RIDGE = 1e-6  # What it costs to leave the plan's gamma, beside an error in M's column sums.
-_TOTAL = 10.0  # What it costs to miss the plan's total weight, beside that.
-_FRESH = 1e-3  # Disagreement that M does not foresee, from noise or a rule's own steps.
+
+# The costs in ``_balance``, beside that of an error in M's column sums.
+_FRESH = 1e-3  # Of imbalance as such. Noise and a rule's own steps make disagreement that M lacks.
+_RIDGE = 3e-5  # Of leaving the plan's gamma. With less, one weak link would sway whole clusters.
+_TOTAL = 50 * _RIDGE  # Of missing the plan's total weight.
 _SOLVES = 4
+
 _NOISE_MARGIN = 1.5  # A noise figure from one round is itself noisy.
 _HARMLESS = 0.01  # Noise below this share of a full weight's power is not worth avoiding.
-_QUIET_MEMORY_ROUNDS = 30
+_TOLERATED = 2.0  # A listener keeps its whole gamma up to this many times its usual variance.
+_NOISE_MEMORY_ROUNDS = 30
 
 
 @dataclass(frozen=True, eq=False)
 class _Past:
-    """All that the rounds so far have left: the links, M, and each listener's mean quietness."""
+    """All that the rounds so far have left.
+
+    Attributes:
+        transfer: M.
+        noisiness: (..., nodes) the running mean of the logarithm of ``_noise_rise``.
+    """
 
     links: LinkFilter
     transfer: Floats
-    quiet: Floats
+    noisiness: Floats
 
 
 class LiveWeights:
@@ -54,7 +65,7 @@ class LiveWeights:
         self._sounded_weights = self._weight_per_gain * sounded_gain
         self._identity = np.eye(len(plan.nodes))
         self._past = self._next = _Past(
-            LinkFilter.sounded(sounded_gain), self._identity, np.ones(len(plan.nodes))
+            LinkFilter.sounded(sounded_gain), self._identity, np.zeros(len(plan.nodes))
         )
 
     @property
@@ -90,50 +101,66 @@ class LiveWeights:
         weights = links.gain * (self._weight_per_gain * apart)
         rows = weights.sum(axis=-1)
         laplacian = rows[..., None] * self._identity - weights
-
-        quiet = self._quietness(rows, noise_mw)
-        usual = past.quiet + (quiet - past.quiet) / _QUIET_MEMORY_ROUNDS
-        trust = quiet / usual
-        planned = (self._sounded_weights * apart).sum()
-        level = np.minimum(planned / _positive(rows.sum(axis=-1, keepdims=True)), _MOST_GAMMA / 2)
-        most = np.minimum(MAX_STEP / _positive(zeta * rows), _MOST_GAMMA * np.minimum(trust, 1))
-        factor = np.minimum(level * trust, most)
-
-        kept = (1 - eta) * past.transfer + eta * self._identity
         moved = laplacian @ past.transfer
+
+        # Interference that never pauses must be lived with, so a burst is judged by the usual.
+        noisiness = np.log(self._noise_rise(rows, noise_mw))
+        memory = min(round_number + 2, _NOISE_MEMORY_ROUNDS)
+        usual = past.noisiness + (noisiness - past.noisiness) / memory
+        trust = np.minimum(_TOLERATED * np.exp(usual - noisiness), 1.0)
+
+        planned_rows = (self._sounded_weights * apart).sum(axis=-1)
+        most = np.minimum(_stable_factor(zeta, rows, planned_rows, moved), _MOST_GAMMA * trust)
+        level = planned_rows.sum() / _positive(rows.sum(axis=-1, keepdims=True))
+        factor = np.minimum(np.minimum(level, _MOST_GAMMA / 2) * trust, most)
+        pulled = (1 - eta) * past.transfer + eta * self._identity
         if zeta > 0:
-            owed = (kept.sum(axis=-2) - 1) / zeta
+            owed = (pulled.sum(axis=-2) - 1) / zeta
             factor = _balance(laplacian, moved, owed, rows, factor, most)
-        self._next = _Past(links, kept - zeta * factor[..., None] * moved, usual)
+        # A plan that diverges is clipped on the nodes. Here the clip keeps the numbers finite.
+        transfer = (pulled - zeta * factor[..., None] * moved).clip(-2.0, 2.0)
+        self._next = _Past(links, transfer, usual)
         return np.asarray(self._plan.gamma * factor)
 
     def commit(self) -> None:
         """Keep the last call of ``gamma``. A void round, which is not kept, leaves no mark."""
         self._past = self._next
 
-    def _quietness(self, rows: Floats, noise_mw: Floats) -> Floats:
-        """Give the variance of what a node hears in the sounded noise, over that in the present."""
+    def _noise_rise(self, rows: Floats, noise_mw: Floats) -> Floats:
+        """Give the variance of what a node hears in this noise, over that in the sounded."""
 
         def variance(power_mw: Floats) -> Floats:
             noise = power_mw * self._weight_per_mw
             return np.asarray(2 * rows * noise + noise**2 + _HARMLESS**2)
 
         present_mw = np.fmax(noise_mw / _NOISE_MARGIN, self._noise_mw)
-        return variance(self._noise_mw) / variance(present_mw)
+        return variance(present_mw) / variance(self._noise_mw)
+
+
+def _stable_factor(zeta: float, rows: Floats, planned_rows: Floats, moved: Floats) -> Floats:
+    """Give (..., nodes) the largest factor on the plan's gamma that throws no state past its range.
+
+    A plan for several hops overshoots on purpose, which is safe once neighbours nearly agree.
+    """
+    near = _SMALL_MOVE / _positive(zeta * np.abs(moved).sum(axis=-1))
+    planned = _PLANNED_STEP_MARGIN * planned_rows / _positive(rows)
+    return np.maximum(MAX_STEP / _positive(zeta * rows), np.minimum(planned, near))
 
 
 def _balance(
     laplacian: Floats, moved: Floats, owed: Floats, rows: Floats, wanted: Floats, most: Floats
 ) -> Floats:
-    """Find (..., nodes) the factors u on the plan's gamma, from 0 to ``most``, with the least
+    """Find (..., nodes) the factors u on the plan's gamma, each from 0 to ``most``.
 
-    |u' L M - owed|² + fresh |u' L|² + ridge (distance from ``wanted``, and from its total)².
+    With ``moved`` = L M, they minimise |u' L M - owed|² + fresh |u' L|², plus a ridge toward
+    ``wanted`` and toward its total weight. A factor that passes a bound is held there, and the
+    others are solved for again. What that leaves unbalanced is owed to the next round.
     """
     identity = np.eye(rows.shape[-1])
     mean_row = _positive(rows.mean(axis=-1, keepdims=True))
     ridge = _RIDGE * mean_row * (rows + 1e-3 * mean_row)
     pull = ridge[..., None] * identity
-    pull += (_RIDGE * _TOTAL / rows.shape[-1]) * rows[..., None] * rows[..., None, :]
+    pull += (_TOTAL / rows.shape[-1]) * rows[..., None] * rows[..., None, :]
     system = moved @ moved.mT + _FRESH * (laplacian @ laplacian.mT) + pull
     goal = moved @ owed[..., None] + pull @ wanted[..., None]
 

@@ -1,5 +1,6 @@
 """The plans that an experiment asks for."""
 
+import logging
 from dataclasses import replace
 
 from airmean.core.blame import raised_at
@@ -12,6 +13,8 @@ from airmean.errors import InputError, RuleError
 from airmean.files.plan_file import load_plan
 from airmean.model.experiment import Experiment
 from airmean.rules.loading import load_rule
+
+logger = logging.getLogger(__name__)
 
 _CAP_ROUNDING = 1 + 1e-9
 
@@ -28,28 +31,58 @@ def plans_for(
 
     A rule with a ``tune`` of its own makes the plan ``tuned``. By default it is the experiment's.
     """
+    weights = _possible_weights(experiment, channel)
     if experiment.plan:
-        return [load_own_plan(experiment, network.nodes)]
+        return [_with_weights(load_own_plan(experiment, network.nodes), weights)]
     from airmean.core.schemes import make_plans
 
     rule = load_rule(experiment.rule) if rule is None else rule
     schemes = experiment.scheme or ("tuned",)
+    cap_mw = _power_cap_mw(experiment, channel)
     plans: dict[Scheme, Plan] = {}
-    if "tuned" in schemes and (own := _rules_plan(rule, network, channel, rounds, experiment)):
-        plans["tuned"] = _with_weights(own, experiment.weights)
+    if "tuned" in schemes and (own := _rules_plan(rule, network, channel, rounds, cap_mw)):
+        plans["tuned"] = _with_weights(own, weights)
     if others := [scheme for scheme in schemes if scheme not in plans]:
         made = make_plans(
             network,
             channel,
             schemes=others,
             rounds=rounds,
-            alpha_max=experiment.alpha_max,
+            alpha_max=cap_mw,
             gamma_max=experiment.gamma_max,
             pcss=experiment.pcss,
-            weights=experiment.weights,
+            weights=weights,
         )
         plans |= zip(others, made, strict=True)
     return [plans[scheme] for scheme in schemes]
+
+
+def _possible_weights(experiment: Experiment, channel: Channel) -> Weights | None:
+    """Give the weights that every plan must have, or None to leave that to each."""
+    if channel.kind != "bench":
+        return "sounded"
+    if experiment.tones == "spread" and channel.bench.measures_links:
+        return experiment.weights
+    if experiment.weights == "live":
+        logger.warning(
+            "--weights live needs each link's gain in every round, and a listener cannot tell its "
+            "senders apart %s; the weights are sounded",
+            "on shared tones" if experiment.tones == "shared" else "among so many nodes",
+        )
+    return "sounded"
+
+
+def _power_cap_mw(experiment: Experiment, channel: Channel) -> float:
+    most_mw = channel.bench.max_power_mw
+    if channel.kind != "bench" or experiment.alpha_max <= most_mw * _CAP_ROUNDING:
+        return experiment.alpha_max
+    if experiment.alpha_max != Experiment().alpha_max:
+        logger.warning(
+            "--alpha-max is %g mW, and a Pluto sends at most %.3g on this waveform, so plans keep "
+            "to that; for other radios, set bench.max_power_mw",
+            *(experiment.alpha_max, most_mw),
+        )
+    return most_mw
 
 
 def _with_weights(plan: Plan, weights: Weights | None) -> Plan:
@@ -57,12 +90,12 @@ def _with_weights(plan: Plan, weights: Weights | None) -> Plan:
 
 
 def _rules_plan(
-    rule: Rule, network: Network, channel: Channel, rounds: int, experiment: Experiment
+    rule: Rule, network: Network, channel: Channel, rounds: int, cap_mw: float
 ) -> Plan | None:
     """Ask a rule for its plan, and hold that to the rounds and the power cap."""
     if not 1 <= rounds <= MAX_ROUNDS:
         raise InputError(f"rounds is {rounds:,}; give 1 to {MAX_ROUNDS:,}")
-    method, cap_mw = f"{type(rule).__name__}.tune", experiment.alpha_max
+    method = f"{type(rule).__name__}.tune"
     try:
         plan: object = rule.tune(network, channel, rounds=rounds, alpha_max=cap_mw)
     except InputError:

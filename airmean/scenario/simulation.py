@@ -1,28 +1,41 @@
 """All that a simulation starts from."""
 
+import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from airmean.core.agent import Agent
+from airmean.core.bench_model import BenchModel
 from airmean.core.channel import Channel
 from airmean.core.forecast.prediction import Prediction
 from airmean.core.metrics import Curves
 from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.rule import Rule
+from airmean.core.timing import first_round_s
 from airmean.core.types import Floats, Progress
 from airmean.core.values import ValueRange
-from airmean.model.experiment import Experiment
+from airmean.model.experiment import SIMULATED_ROUNDS, Experiment
 from airmean.scenario.inputs import load_network, load_values, node_noise_dbm
+from airmean.sim.surroundings import Surroundings
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """A connected network, a value for each of its nodes, and the channel between them."""
+    """A connected network, a value for each of its nodes, and the channel between them.
+
+    Attributes:
+        network: What plans are made for. On a bench that moves, it is what a sounding would find.
+        surroundings: What changes on the bench after that sounding, if anything does.
+    """
 
     network: Network
     values: Floats
     value_range: ValueRange
     channel: Channel
+    surroundings: Surroundings | None = None
 
     def predict(self, plans: Sequence[Plan], *, seed: int) -> list[Prediction]:
         """Predict what a simulation with this seed will find."""
@@ -50,6 +63,9 @@ class Scenario:
         """Run a rule under each plan."""
         from airmean.sim.montecarlo import monte_carlo
 
+        if self.surroundings:
+            rounds_s = plans[0].rounds * self.channel.bench.round_s
+            self.surroundings.room.warn_if_outlasted(first_round_s(self.network.size) + rounds_s)
         return monte_carlo(
             plans,
             self.network,
@@ -61,11 +77,17 @@ class Scenario:
             threads=threads,
             progress=progress,
             rule=rule,
+            surroundings=self.surroundings,
         )
 
 
-def load_scenario(experiment: Experiment) -> Scenario:
-    """Read and check every input of an experiment."""
+def load_scenario(experiment: Experiment, rule: Rule | None = None) -> Scenario:
+    """Read and check every input of an experiment.
+
+    Args:
+        experiment: What to simulate.
+        rule: On the bench, the size of its estimate decides the waveform. Default: the values'.
+    """
     whole = load_network(experiment)
     nodes, values, value_range = load_values(experiment, whole.nodes)
     network = whole.select(nodes)
@@ -73,4 +95,41 @@ def load_scenario(experiment: Experiment) -> Scenario:
     noise_by_node = node_noise_dbm(experiment, whole.nodes)
     noise_dbm = tuple(noise_by_node[name] for name in nodes)
     channel = Channel(experiment.channel, experiment.duplex, noise_dbm, experiment.bench)
-    return Scenario(network, values, value_range, channel)
+    if channel.kind != "bench":
+        return Scenario(network, values, value_range, channel)
+
+    from airmean.scenario.bench import set_up_bench
+
+    size = values[0].size
+    if rule is not None:
+        value = value_range.starting_states(values, nodes)[0]
+        rounds = experiment.rounds or SIMULATED_ROUNDS
+        size = (
+            Agent(rule, nodes[0], 0, len(nodes), rounds, value, experiment.seed).start()["x"].size
+        )
+    network, model, surroundings = set_up_bench(experiment, network, size)
+    return Scenario(network, values, value_range, replace(channel, bench=model), surroundings)
+
+
+def warn_of_idle_keys(experiment: Experiment) -> None:
+    """Warn of each key that was given, and that the experiment's channel cannot act on."""
+    if experiment.trace_start_s and not experiment.trace:
+        logger.warning("--trace-start-s has no effect without --trace")
+    if experiment.channel == "bench":
+        return
+    if experiment.trace:
+        logger.warning(
+            "the channel %s takes only each link's mean gain from the trace; to replay how the "
+            "links move, give --channel bench",
+            experiment.channel,
+        )
+    given = {
+        f"--room {experiment.room}": experiment.room != "still",
+        "--weights live": experiment.weights == "live",
+        "--tones shared": experiment.tones == "shared",
+        "[bench]": experiment.bench != BenchModel() and not experiment.bench.sounded,
+    }
+    for key in (key for key, idle in given.items() if idle):
+        logger.warning(
+            "%s has no effect on the channel %s; give --channel bench", key, experiment.channel
+        )

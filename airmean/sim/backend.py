@@ -15,13 +15,15 @@ from airmean.core.plan import Plan
 from airmean.core.rule import Rule, State
 from airmean.core.types import Bools, Floats, Progress
 from airmean.errors import InputError, RuleError
+from airmean.sim.moving_bench import MovingBench
 from airmean.sim.tally import Tally
 from airmean.sim.trials import Trials
 
 MAX_SIMULATED_NUMBERS = 1_000_000
 """In the states of all nodes together, in one realization."""
 
-_BATCH_NUMBERS = 4_000_000  # In the states or the links of the realizations that run together.
+_BATCH_NUMBERS = 1_000_000  # In the states and the links of the realizations that run together.
+_TABLES_OF_LINKS = 4
 _BLOCK = 16  # The engine draws for so many realizations at once, so a batch is a multiple.
 _PROGRESS_EVERY_S = 0.1
 
@@ -51,7 +53,7 @@ def run_rule(rule: Rule, plan: Plan, trials: Trials, progress: Progress | None =
     first = [agent.start() for agent in agents]
     tally = Tally(plan, trials, _estimates(agents, first))
     total, told_at = plan.rounds * trials.realizations, time.monotonic()
-    for batch in _batches(trials, first):
+    for batch in _batches(plan, trials, first):
         scored = batch.start == 0 and type(rule).score is not Rule.score
         for step, states in _rounds(agents, first, plan, trials, batch):
             tally.add(step.round, states, first_batch=batch.start == 0)
@@ -93,6 +95,8 @@ def _rounds(
 
 
 def _propagation(plan: Plan, trials: Trials, batch: range, size: int) -> Propagation:
+    if not trials.holds_still(plan):
+        return MovingBench(plan, trials, batch)
     from airmean.sim.engine.exchange import CompiledChannel
 
     return CompiledChannel(plan, trials, batch, size)
@@ -110,7 +114,7 @@ def _estimates(agents: list[Agent], first: list[State]) -> Floats:
     return np.array([state["x"] for state in first])
 
 
-def _batches(trials: Trials, first: list[State]) -> list[range]:
+def _batches(plan: Plan, trials: Trials, first: list[State]) -> list[range]:
     """Group the realizations so that memory does not grow with their number."""
     numbers = sum(array.size for state in first for array in state.values())
     if numbers > MAX_SIMULATED_NUMBERS:
@@ -119,7 +123,8 @@ def _batches(trials: Trials, first: list[State]) -> list[range]:
             f"limit is {MAX_SIMULATED_NUMBERS:,}; give fewer nodes, or shorter values"
         )
     if trials.channel.kind == "bench":
-        numbers += len(first) ** 2
-    length = _BLOCK * max(_BATCH_NUMBERS // (numbers * _BLOCK), 1)
+        numbers += _TABLES_OF_LINKS * len(first) ** 2
+    unit = _BLOCK if trials.holds_still(plan) else 1
+    length = unit * max(_BATCH_NUMBERS // (numbers * unit), 1)
     everyone = range(trials.realizations)
     return [everyone[low : low + length] for low in everyone[::length]]

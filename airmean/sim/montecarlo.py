@@ -15,6 +15,7 @@ from airmean.core.values import ValueRange
 from airmean.errors import InputError
 from airmean.rules.mean import Mean
 from airmean.sim.backend import run_rule
+from airmean.sim.surroundings import Surroundings
 from airmean.sim.trials import Trials
 from airmean.system.cores import usable_cores
 
@@ -32,6 +33,7 @@ def monte_carlo(
     threads: int | None = None,
     progress: Progress | None = None,
     rule: Rule | None = None,
+    surroundings: Surroundings | None = None,
 ) -> list[Curves]:
     """Run each plan on the same draws of the channel, and average its errors.
 
@@ -51,6 +53,8 @@ def monte_carlo(
         threads: By default NUMBA_NUM_THREADS, or else every core that this process may use.
         progress: Told of the rounds done, times realizations.
         rule: What the nodes run. Default: ``mean``.
+        surroundings: The room around a ``bench`` channel, which ``simulate`` makes from an
+            experiment. By default its links hold still.
 
     Returns:
         Each plan's curves, in the units of ``values``.
@@ -78,7 +82,9 @@ def monte_carlo(
         raise InputError(f"threads is {threads}; give 1 or more")
     start = value_range.starting_states(values, network.nodes)
     rule = Mean() if rule is None else rule
-    trials = Trials(network, channel, start, value_range, realizations, seed, schedule_seed)
+    trials = Trials(
+        network, channel, start, value_range, realizations, seed, schedule_seed, surroundings
+    )
 
     compiled = [plan for plan in plans if _engine_runs(rule, plan, trials)]
     others = [plan for plan in plans if plan not in compiled]
@@ -97,7 +103,8 @@ def monte_carlo(
 
 def _engine_runs(rule: Rule, plan: Plan, trials: Trials) -> bool:
     """Tell whether the compiled engine, which knows only ``mean`` of one number, can do a plan."""
-    return type(rule) is Mean and trials.start.ndim == 1 and plan.halves is None
+    plain = type(rule) is Mean and trials.start.ndim == 1 and plan.halves is None
+    return plain and trials.holds_still(plan)
 
 
 def _part_of(progress: Progress | None, place: int, parts: int) -> Progress | None:

@@ -10,6 +10,7 @@ from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.types import Floats
 from airmean.core.values import ValueRange
+from airmean.sim.surroundings import Surroundings
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +21,7 @@ class Trials:
         start: (nodes,) or (nodes, size) the values, mapped onto [-1, 1].
         seed: Of the channel's draws and of the rule's.
         schedule_seed: Of the half-duplex schedule, which all realizations share.
+        surroundings: What changes on a bench after the sounding, if anything does.
     """
 
     network: Network
@@ -29,6 +31,13 @@ class Trials:
     realizations: int
     seed: int
     schedule_seed: int
+    surroundings: Surroundings | None = None
+
+    def holds_still(self, plan: Plan) -> bool:
+        """Tell whether the mean gains and gamma stay the same, as the compiled channels need."""
+        bench = self.channel.bench
+        plain = plan.weights == "sounded" and bench.ripple == 0 and bench.noise_scale == 1
+        return self.channel.kind != "bench" or (plain and self.surroundings is None)
 
     def target(self, first: Floats) -> Floats:
         """Give (size,) what CE is measured from, given the (nodes, size) first estimates.

@@ -72,7 +72,7 @@ class _ViewType(types.Type):
 
 
 @register_model(_ViewType)
-class _Model(models.PrimitiveModel):
+class _ViewModel(models.PrimitiveModel):
     """A pointer, then the length of each axis."""
 
     def __init__(self, manager: Any, kind: _ViewType) -> None:
@@ -93,11 +93,11 @@ def _unbox(kind: _ViewType, view: Any, c: Any) -> Any:
 
 
 def _declare(function: Any, result: Any) -> None:
-    class Template(AbstractTemplate):
+    class _ViewTemplate(AbstractTemplate):
         def generic(self, kinds: Any, _: Any) -> Any:
             return result(*kinds) if isinstance(kinds[0], _ViewType) else None
 
-    infer_global(function)(Template)
+    infer_global(function)(_ViewTemplate)
 
 
 _declare(len, lambda view: signature(types.intp, view))
