@@ -55,11 +55,11 @@ def play_round(team: Team, links: StageLinks, *, size: int, rule_s: float) -> Pl
     """
     plan, number = links.stage.plan, team.rounds_done + 1
     index, halves = links.stage.step(number) - 1, tuple(links.halves(number).tolist())
-    steps = wire.Steps(float(plan.zeta[index]), float(plan.eta[index]), halves)
-    hearings, sent_mw = _slots(team, links, steps, rule_s=rule_s)
+    cue = wire.Cue(float(plan.zeta[index]), float(plan.eta[index]), halves)
+    hearings, sent_mw = _slots(team, links, cue, rule_s=rule_s)
     weighing = links.weigh(number, hearings, sent_mw)
     settings = zip(plan.nodes, weighing.gamma.tolist(), links.follower.calibrations, strict=True)
-    tasks = {name: wire.Conclude(number, steps, gamma, tuning) for name, gamma, tuning in settings}
+    tasks = {name: wire.Conclude(number, cue, gamma, tuning) for name, gamma, tuning in settings}
     results = team.ask(tasks, wire.Concluded, rule_s=2 * rule_s)  # It updates, and it scores.
     if unfit := [name for name, result in results.items() if not _fits(result, size)]:
         raise BarrierError(dict.fromkeys(unfit, UNFIT))
@@ -67,7 +67,7 @@ def play_round(team: Team, links: StageLinks, *, size: int, rule_s: float) -> Pl
 
 
 def _slots(
-    team: Team, links: StageLinks, steps: wire.Steps, *, rule_s: float
+    team: Team, links: StageLinks, cue: wire.Cue, *, rule_s: float
 ) -> tuple[list[Hearing], list[float]]:
     """Give what each node heard, and the power that it sent."""
     nodes, number = links.stage.plan.nodes, team.rounds_done + 1
@@ -75,11 +75,11 @@ def _slots(
     sent_mw = dict.fromkeys(nodes, 0.0)
     senders: list[str] = []
     for slot in range(SLOTS):
-        sending = [sends_in(slot, first) for first in steps.halves]
+        sending = [sends_in(slot, first) for first in cue.halves]
         turn = links.follower.turn(number, slot, np.array(sending))
         tasks: dict[str, wire.Task] = dict.fromkeys(senders, wire.Rest(number))
         senders = [name for name, sends in zip(nodes, sending, strict=True) if sends]
-        tasks |= dict.fromkeys(senders, wire.Send(turn, steps))
+        tasks |= dict.fromkeys(senders, wire.Send(turn, cue))
         for name, reply in team.ask(tasks, wire.Sending, rule_s=rule_s).items():
             sent_mw[name] += reply.power_mw / 2
         listeners = dict.fromkeys(set(nodes).difference(senders), wire.Listen(turn))

@@ -62,7 +62,7 @@ class StageLinks:
             self._weights.commit()
         if self._bias is not None:
             self._bias.add(self.stage.step(number), gamma, gain, variance, self.halves(number))
-        return self._movement.rms_db, self._bias and self._bias.share_of_start
+        return self._movement.rms_db, self._bias.share_of_start if self._bias else None
 
     def recall(self, rounds: Iterable[Round]) -> Round | None:
         """Go through the stage's recorded rounds again, and give the last, if there is one."""

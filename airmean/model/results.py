@@ -142,7 +142,7 @@ class Results:
     @property
     def size(self) -> int:
         """The numbers in one node's value."""
-        return self.values[0].size
+        return int(self.values[0].size)
 
     @property
     def true_mean(self) -> float | Floats:

@@ -74,10 +74,10 @@ class Course:
         if number != self._round:
             raise RadioFault(f"it was not ready for round {number}")
 
-    def shares(self, steps: wire.Steps) -> Floats:
+    def shares(self, cue: wire.Cue) -> Floats:
         """Give what to send. The rule is asked once a round, while the transmitter is still off."""
         if self._shares is None:
-            self._shares = self._player.send(self._state, self._step(steps))
+            self._shares = self._player.send(self._state, self._step(cue))
         return self._shares
 
     def conclude(self, task: wire.Conclude, signal_mw: Floats, noise_mw: float) -> wire.Concluded:
@@ -86,7 +86,7 @@ class Course:
         heard = scale_energies(
             energy_mw, noise_mw=noise_mw, gamma=task.gamma, share=self.brief.share
         )
-        self._proposed, scores = self._player.update(self._state, heard, self._step(task.steps))
+        self._proposed, scores = self._player.update(self._state, heard, self._step(task.cue))
         return wire.Concluded(Packed.of(energy_mw), pack_all(self._proposed), scores)
 
     def estimate_after(self, rounds_done: int) -> Floats | None:
@@ -96,9 +96,9 @@ class Course:
             return None
         return ValueRange(*bounds).for_size(state["x"].size).to_values(state["x"])
 
-    def _step(self, steps: wire.Steps) -> Step:
+    def _step(self, cue: wire.Cue) -> Step:
         number = self._round - self.brief.first_round + 1
-        return Step(number, steps.zeta, steps.eta, np.array(steps.halves))
+        return Step(number, cue.zeta, cue.eta, np.array(cue.halves))
 
 
 def _starting_value(settings: StationSettings, seat: wire.Seat) -> Floats:

@@ -20,7 +20,8 @@ class RuleThread:
     def call(self, agent: Agent, method: str, step: Step, *arguments: Any, timeout_s: float) -> Any:
         """Call one of the agent's methods, or raise ``RuleError`` with the line where it stands."""
         if self._thread is None:
-            queues = self._calls, self._outcomes = SimpleQueue(), SimpleQueue()
+            self._calls, self._outcomes = SimpleQueue(), SimpleQueue()
+            queues = self._calls, self._outcomes
             self._thread = threading.Thread(target=_serve, args=queues, daemon=True)
             self._thread.start()
         self._calls.put(lambda: getattr(agent, method)(*arguments))

@@ -17,10 +17,11 @@ from airmean.node.rule_thread import RuleThread
 from airmean.protocol import wire
 from airmean.protocol.station_settings import StationSettings
 from airmean.rules.digest import identify
+from airmean.sdr.energies import Capture, Heard
 from airmean.sdr.pluto.context import visit
 from airmean.sdr.radio import ClippingError, RadioFault
 from airmean.sdr.tone_plan import require_in_band
-from airmean.sdr.transceiver import Capture, Heard, Transceiver
+from airmean.sdr.transceiver import Transceiver
 from airmean.sdr.uri import AIR_PREFIX
 
 logger = logging.getLogger(__name__)
@@ -147,9 +148,9 @@ class Station:
                 self.course = Course(task, self._player(task.seat, unpack_all(task.tables)))
                 self._ear = _Ear()
                 return wire.Done()
-            case wire.Send(turn, steps):
+            case wire.Send(turn, cue):
                 course = self._enter(turn.round)
-                shares = course.shares(steps)
+                shares = course.shares(cue)
                 return wire.Sending(transceiver.send(shares, course.brief.alpha_mw, turn))
             case wire.Rest(number):
                 self._enter(number)

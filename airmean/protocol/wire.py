@@ -112,7 +112,7 @@ class Brief(_Part, frozen=True):
     state: _Arrays
 
 
-class Steps(_Part, frozen=True):
+class Cue(_Part, frozen=True):
     """What the plan says of one round. ``halves`` is True for the nodes that send first."""
 
     zeta: _Size
@@ -124,7 +124,7 @@ class Send(_Part, frozen=True):
     """Start this slot's waveform, and keep it on."""
 
     turn: Turn
-    steps: Steps
+    cue: Cue
 
 
 class Rest(_Part, frozen=True):
@@ -148,7 +148,7 @@ class Conclude(_Part, frozen=True):
     """
 
     round: _Round
-    steps: Steps
+    cue: Cue
     gamma: _Size
     calibration: Calibration
 

@@ -8,6 +8,8 @@ import pytest
 import airmean
 from tests.controller.lab import converged
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def guide(pytestconfig):

@@ -1,3 +1,4 @@
+import json
 import shutil
 import sqlite3
 from contextlib import closing
@@ -8,6 +9,9 @@ import pytest
 
 import airmean
 from airmean import InputError
+from airmean.files.record.reader import each_round
+from airmean.files.record.writer import RecordError, RecordGoneError, RecordWriter
+from airmean.files.results.summary import summary
 
 RELEASED = Path(__file__).parent / "released"
 
@@ -43,7 +47,7 @@ def test_replay_names_the_round_that_does_not_follow_from_its_energies(folder, c
     ("statement", "complaint"),
     [
         ("DELETE FROM rounds WHERE round = 4", "19 of its 20 rounds"),
-        ("PRAGMA user_version = 2", "upgrade airmean"),
+        ("PRAGMA user_version = 3", "upgrade airmean"),
         ("PRAGMA application_id = 0", "is not a run record"),
     ],
 )
@@ -51,3 +55,81 @@ def test_a_record_that_cannot_be_trusted_is_refused(folder, statement, complaint
     tamper(folder, statement)
     with pytest.raises(InputError, match=complaint):
         airmean.load_record(folder)
+
+
+@pytest.mark.parametrize("name", ["run", "unfinished", "simulation"])
+def test_results_of_version_1_open_whole(name):
+    stored = json.loads((RELEASED / "1" / name / "summary.json").read_text())
+    found = json.loads(json.dumps(summary(airmean.load_results(RELEASED / "1" / name))))
+    for scheme, figures in stored.pop("schemes").items():
+        for key, figure in figures.items():
+            assert found["schemes"][scheme][key] == pytest.approx(figure, rel=1e-12)
+    for key, figure in stored.items():
+        assert found[key] == pytest.approx(figure, rel=1e-12)
+
+
+@pytest.mark.slow
+def test_a_run_that_version_1_left_unfinished_resumes_and_replays(tmp_path):
+    folder = shutil.copytree(RELEASED / "1" / "unfinished", tmp_path / "run")
+    before = airmean.load_record(folder)
+    results, after = airmean.resume(folder), airmean.load_record(folder)
+    assert (before.rounds_done, after.rounds_done) == (12, 30)
+    assert np.array_equal(after.values[:12], before.values)
+    assert airmean.replay(folder).max_difference <= 1e-9
+    assert results.best.curves.final_ce < 0.01 * results.initial_ce
+
+
+def killed_record(folder, copy):
+    """Add a round as a controller would, and copy the folder while its log is still open."""
+    record = airmean.load_record(folder)
+    *_, last = each_round(folder, record, record.stages[0])
+    tamper(folder, "DELETE FROM rounds WHERE round > 18")
+    with closing(RecordWriter(folder)) as writer:
+        writer.add_round(last._replace(round=19))
+        return shutil.copytree(folder, copy)
+
+
+def test_a_record_copied_without_its_log_says_so(folder, tmp_path, caplog):
+    whole = killed_record(folder, tmp_path / "whole")
+    for _ in range(2):  # Reading must leave the log where it is.
+        assert airmean.load_record(whole).rounds_done == 19 and not caplog.text
+    (alone := tmp_path / "alone").mkdir()
+    shutil.copy(whole / "record.sqlite", alone)
+    assert airmean.replay(alone).rounds_done == 18
+    assert "record.sqlite-wal is not beside it" in caplog.text
+    assert "record.sqlite-wal" in " ".join(airmean.load_results(alone).warnings)
+
+
+def test_a_writer_whose_folder_is_replaced_saves_its_record_and_spares_the_new_one(folder):
+    with closing(RecordWriter(folder)) as first:
+        shutil.rmtree(folder)
+        shutil.copytree(RELEASED / "1" / "unfinished", folder)
+        with closing(RecordWriter(folder)) as second:
+            second.put(warnings=["of the second"])
+            with pytest.raises(RecordGoneError) as gone:
+                first.put(stopped="of the first")
+            first.close()
+            assert (folder / "record.sqlite-wal").stat().st_size
+            assert airmean.load_record(folder).warnings == ("of the second",)
+    assert airmean.load_record(gone.value.rescued).rounds_done == 20
+    assert airmean.load_record(folder).rounds_done == 12
+
+
+@pytest.mark.parametrize("vfs", ["unix-dotfile", "busy"])
+def test_a_drive_without_locks_or_a_log_works_or_is_named(folder, monkeypatch, vfs):
+    """SQLite's own dot-file layer has no shared memory; without locks it reports a busy file."""
+    connect = sqlite3.connect
+    if vfs == "busy":
+        with closing(connect(folder / "record.sqlite")) as other:
+            other.execute("BEGIN EXCLUSIVE")
+            monkeypatch.setattr(sqlite3, "connect", lambda path, **_: connect(path, timeout=0))
+            with pytest.raises(RecordError, match="network drive"):
+                RecordWriter(folder)
+        return
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            sqlite3, "connect", lambda path, **_: connect(f"file:{path}?vfs={vfs}", uri=True)
+        )
+        with closing(RecordWriter(folder)) as writer:
+            writer.put(warnings=["kept"])
+    assert airmean.load_record(folder).warnings == ("kept",)

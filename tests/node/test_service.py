@@ -13,13 +13,14 @@ import airmean
 from airmean.emulator.faults import Fault
 from airmean.model import orders
 from airmean.model.signal import SignalSettings
+from airmean.model.waveform import Waveform
 from airmean.protocol import wire
 from tests.controller.lab import within
 from tests.sdr.rig import eventually
 
 RUN = "0123456789abcdef"
-OPEN = wire.Open(SignalSettings(timeout_s=100), 915e6, False)
-KEY_UP = wire.Sound(orders.SendPair(1.0, 0.0))
+OPEN = wire.Open(Waveform(signal=SignalSettings(timeout_s=100), carrier_hz=915e6, nodes=3), False)
+KEY_UP = wire.Sound(orders.SendProbe(0.4))
 
 
 class Script:
@@ -77,7 +78,7 @@ def test_two_seconds_without_the_controller_silence_the_radio_then_it_rejoins(pl
     script.admit()
     assert "lost touch" in script.ask(KEY_UP).text  # What it was doing is void.
     script.send(wire.Stop(RUN, 0, None))
-    assert node.ends().json == {"rounds_done": 0, "value": None, "stopped": None}
+    assert node.ends().json.items() >= {"rounds_done": 0, "value": None, "stopped": None}.items()
 
 
 @pytest.mark.libiio

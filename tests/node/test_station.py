@@ -2,17 +2,24 @@
 
 from contextlib import ExitStack, closing
 
+import numpy as np
 import pytest
 from msgspec.structs import replace
 
 from airmean.model import orders
+from airmean.model.packed import pack_all
 from airmean.model.signal import SignalSettings
+from airmean.model.waveform import Waveform
 from airmean.node.station import Station
 from airmean.protocol import wire
 from airmean.protocol.station_settings import StationSettings
+from airmean.rules.mean import Mean
 
-OPEN = wire.Open(SignalSettings(timeout_s=30), 915e6, False)
-BRIEF = wire.Brief(1, orders.Calibration(0, 3, 0, 20, 0.0), 1.0, 1.0, 0.0, 1.0, 0.5, None, (0, 40))
+WAVEFORM = Waveform(signal=SignalSettings(timeout_s=30), carrier_hz=915e6, nodes=3)
+OPEN, CALIBRATION = wire.Open(WAVEFORM, False), orders.Calibration(0, 3, 0, 20, 0.0)
+STATE = pack_all({"x": np.array([0.5])})
+SEAT = wire.Seat(0, 3, 0, 9, 0, STATE["x"], (0, 40), 10.0)
+BRIEF = wire.Brief(1, 1, SEAT, CALIBRATION, 0.4, 1.0, {}, STATE)
 
 
 @pytest.fixture
@@ -21,39 +28,45 @@ def station(lab):
 
         def make(**limits):
             settings = StationSettings(name="a", uri=lab.bench.uris["a"], iq_folder="", **limits)
-            made = stack.enter_context(closing(Station(settings)))
+            made = stack.enter_context(closing(Station(settings, Mean())))
             made.do = lambda *tasks: [made.perform(wire.Request("0" * 16, 0, t)) for t in tasks][-1]
             return made
 
         yield make
 
 
+def send(number):
+    return wire.Send(orders.Turn(number, 0, (0,)), wire.Cue(0.1, 0.0, (True, False, False)))
+
+
 def play(number, zeta):
-    return wire.Listen(number, 0), wire.Listen(number, 1), wire.Conclude(number, zeta, 0.0)
+    listen = [wire.Listen(orders.Turn(number, slot, (1, 2))) for slot in (0, 1)]
+    steps = wire.Cue(zeta, 0.0, (False, True, True))
+    return *listen, wire.Conclude(number, steps, 1.0, CALIBRATION)
 
 
 def test_an_update_applies_only_when_the_next_round_starts(station):
     node = station()
     proposed = node.do(OPEN, BRIEF, *play(1, 1e9)).state
-    assert proposed != 0.5
-    assert node.value_after(0) == 30.0
+    assert proposed != STATE
+    assert node.course.estimate_after(0) == [30.0]
     assert node.do(*play(2, 0.0)).state == proposed
 
 
 def test_a_void_round_leaves_no_trace(station):
     node = station()
     node.do(OPEN, BRIEF, *play(1, 1e9))
-    assert node.do(OPEN, BRIEF, *play(1, 0.0)).state == 0.5
+    assert node.do(OPEN, BRIEF, *play(1, 0.0)).state == STATE
 
 
 @pytest.mark.parametrize(
     "tasks",
     [
-        [wire.Send(1, 0)],
-        [OPEN, wire.Send(1, 0)],
-        [OPEN, BRIEF, wire.Send(2, 0)],
-        [OPEN, BRIEF, OPEN, wire.Send(1, 0)],
-        [OPEN, BRIEF, wire.Listen(1, 0), wire.Conclude(1, 0.1, 0.0)],
+        [send(1)],
+        [OPEN, send(1)],
+        [OPEN, BRIEF, send(2)],
+        [OPEN, BRIEF, OPEN, send(1)],
+        [OPEN, BRIEF, *play(1, 0.1)[1:]],
     ],
 )
 def test_a_node_out_of_step_fails_and_sends_nothing(station, lab, tasks):
@@ -64,8 +77,8 @@ def test_a_node_out_of_step_fails_and_sends_nothing(station, lab, tasks):
 @pytest.mark.parametrize(
     "tasks",
     [
-        [BRIEF, wire.Send(1, 0)],
-        [wire.Sound(orders.SendPair(0.2, 0.0))],
+        [BRIEF, send(1)],
+        [wire.Sound(orders.SendTest(CALIBRATION, send(1).turn, 0.2))],
         [wire.Sound(orders.SendProbe(0.2))],
     ],
 )
@@ -80,7 +93,7 @@ def test_its_own_power_limit_overrides_the_controller(station, lab, tasks):
 def test_its_own_band_overrides_the_controller(station, lab):
     node = station(band_hz=(902e6, 928e6))
     for carrier_hz in 2.45e9, 927.9e6:  # The second is inside, but its subcarriers are not.
-        result = node.do(replace(OPEN, carrier_hz=carrier_hz))
+        result = node.do(replace(OPEN, waveform=replace(WAVEFORM, carrier_hz=carrier_hz)))
         assert result.kind == "refused" and "902 to 928 MHz" in result.text
     assert lab.bench.calls == 0
     assert isinstance(node.do(OPEN), wire.Opened)

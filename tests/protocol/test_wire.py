@@ -5,31 +5,43 @@ import time
 from contextlib import suppress
 
 import msgspec
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
+from airmean.core.choices import MAX_SIZE, MAX_STATE
 from airmean.model import orders
 from airmean.model.identity import Identity
+from airmean.model.packed import Packed, pack_all
 from airmean.model.signal import SignalSettings
+from airmean.model.waveform import Waveform
 from airmean.protocol import wire
 
 RUN = "0123456789abcdef"
 CALIBRATION = orders.Calibration(1, 3, 0, 20, -1500.0)
+STATE = pack_all({"x": np.array([0.5]), "memory": np.eye(2)})
+SEAT = wire.Seat(1, 3, 0, 300, 0, STATE["x"], (0.0, 40.0), 10.0)
+STEPS, TURN = wire.Cue(0.1, 0.01, (True, False, True)), orders.Turn(7, 1, (0, 2))
 TASKS = [
-    wire.Open(SignalSettings(), 915e6, False),
-    wire.Sound(orders.SendPair(1.0, 0.25)),
-    wire.Brief(1, CALIBRATION, 1.0, 2e4, 1e-9, 0.6, 0.5, None, (0.0, 40.0)),
-    wire.Send(7, 1),
+    wire.Open(Waveform(signal=SignalSettings(), carrier_hz=915e6, nodes=3), False),
+    wire.Sound(orders.StopSending()),
+    wire.Begin(SEAT),
+    wire.Brief(1, 1, SEAT, CALIBRATION, 1.0, 0.6, {}, STATE),
+    wire.Send(TURN, STEPS),
     wire.Rest(7),
-    wire.Listen(7, 2),
-    wire.Conclude(7, 0.1, 0.01),
+    wire.Listen(TURN),
+    wire.Conclude(7, STEPS, 2e4, CALIBRATION),
 ]
 RESULTS = [
-    wire.Opened(Identity("usb:1.4.5", "104473", "PlutoSDR", "v0.39", "hardware"), 1.0, 21.5),
+    wire.Opened(Identity("usb:1.4.5", "104473", "PlutoSDR", "v0.39", "hardware"), 1.0, None, 21.5),
     wire.Sounded(orders.PowerSpectrum((-80.0, -20.0))),
     wire.Done(),
-    wire.Concluded((1e-6, 2e-6), 0.3, -0.25),
+    wire.Begun(STATE),
+    wire.Sending(0.5),
+    wire.Listened(None),
+    wire.Concluded(Packed.of(np.array([[1e-6, 2e-6]])), STATE, {"accuracy": 0.9}),
     wire.Failed("clipping", "too loud"),
 ]
 TO_NODE = [
@@ -46,7 +58,7 @@ TO_CONTROLLER = [
     *(wire.Reply(RUN, 9, result) for result in RESULTS),
 ]
 FRAMES = [wire.encode(message) for message in TO_NODE + TO_CONTROLLER]
-HEADER = b"airmean\x00\x01"
+HEADER = b"airmean\x00\x02"
 
 scalars = st.none() | st.booleans() | st.integers(-(2**63), 2**64 - 1) | st.floats() | st.text()
 anything = st.recursive(scalars, lambda inner: st.lists(inner) | st.dictionaries(st.text(), inner))
@@ -69,24 +81,34 @@ def test_every_message_arrives_as_sent():
     assert [wire.decode_to_controller(wire.encode(each)) for each in TO_CONTROLLER] == TO_CONTROLLER
 
 
-def test_the_bytes_of_version_1_are_fixed():
+def test_the_bytes_of_version_2_are_fixed():
     frame = HEADER + b"\x82\xa4type\xa9Heartbeat\xa3run\xb0" + RUN.encode()
     assert wire.encode(wire.Heartbeat(RUN)) == frame
 
 
-@given(st.floats(-1, 1), st.floats(0, 1e30), st.floats(0, 1e30))
-def test_numbers_arrive_exactly(state, first_mw, second_mw):
-    reply = wire.Reply(RUN, 1, wire.Concluded((first_mw, second_mw), 0.5, state))
-    assert wire.decode_to_controller(wire.encode(reply)) == reply
+@given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1))
+def test_numbers_arrive_exactly(numbers):
+    reply = wire.Reply(RUN, 1, wire.Begun(pack_all({"x": np.array(numbers)})))
+    assert (
+        wire.decode_to_controller(wire.encode(reply)).result.state["x"].array().tolist() == numbers
+    )
 
 
 @pytest.mark.parametrize("number", [math.nan, math.inf, -math.inf])
 def test_a_number_that_would_poison_a_run_is_refused(number):
-    for result in wire.Concluded((number, 1.0), 0.5, 0.0), wire.Concluded((1.0, 1.0), 0.5, number):
-        with pytest.raises(wire.WireError):
-            wire.decode_to_controller(wire.encode(wire.Reply(RUN, 1, result)))
+    frame = wire.encode(wire.Reply(RUN, 1, wire.Begun(STATE)))
     with pytest.raises(wire.WireError):
-        wire.decode_to_node(wire.encode(wire.Request(RUN, 1, wire.Conclude(1, number, 0.0))))
+        wire.decode_to_controller(frame.replace(STATE["x"].data, np.float64(number).tobytes()))
+    with pytest.raises(wire.WireError):
+        conclude = wire.Conclude(1, STEPS, number, CALIBRATION)
+        wire.decode_to_node(wire.encode(wire.Request(RUN, 1, conclude)))
+
+
+def test_the_largest_brief_fits_in_a_frame():
+    seat = replace(SEAT, value=Packed.of(np.zeros(MAX_SIZE)), range=((0.1,) * MAX_SIZE,) * 2)
+    tables, state = (pack_all({"x": np.zeros(n)}) for n in (wire.MAX_TABLE_NUMBERS, MAX_STATE))
+    request = wire.Request(RUN, 1, wire.Brief(1, 1, seat, CALIBRATION, 1.0, 0.6, tables, state))
+    assert wire.decode_to_node(wire.encode(request)) == request
 
 
 def test_a_node_cannot_give_orders_and_a_run_id_cannot_be_a_path():
@@ -97,7 +119,7 @@ def test_a_node_cannot_give_orders_and_a_run_id_cannot_be_a_path():
 
 
 def test_another_version_is_named_whatever_follows():
-    with pytest.raises(wire.VersionError, match="version 258, and this side 1"):
+    with pytest.raises(wire.VersionError, match="version 258, and this side 2"):
         wire.decode_to_node(b"airmean\x01\x02 anything")
 
 

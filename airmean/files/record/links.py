@@ -50,7 +50,7 @@ def trace_of(record: RunRecord) -> Trace | None:
     rows, listeners, senders = np.nonzero(np.isfinite(gain_db))
     if record.sounding is None or not len(rows):
         return None
-    nodes, sounded = len(record.nodes), record.sounding.gain
+    nodes, sounded = len(record.nodes), record.sounding.network.gain
     round_s = timing.round_s(record.sounding.signal.samples)
     if record.source == "hardware":
         begins_s = record.elapsed_s - record.elapsed_s[0]
@@ -58,9 +58,9 @@ def trace_of(record: RunRecord) -> Trace | None:
         begins_s = (record.rounds - 1) * round_s
     begins_s = begins_s + timing.first_round_s(nodes)
     linked = np.nonzero(sounded)
-    sounded_db = to_db(np.array(sounded)[linked])
+    sounded_db = to_db(sounded[linked])
     last_db = np.array(sounded_db)
-    for heard_db in gain_db[:, *linked]:
+    for heard_db in gain_db[:, linked[0], linked[1]]:
         np.copyto(last_db, heard_db, where=np.isfinite(heard_db))
     held_s = 0.0, timing.sounding_s(nodes), float(begins_s[-1]) + 1.01 * round_s
     time_s = np.concatenate([np.repeat(held_s, len(sounded_db)), begins_s[rows] + round_s / 2])

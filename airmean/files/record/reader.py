@@ -159,7 +159,7 @@ def _rounds(
 ) -> Iterator[Round]:
     for number in numbers:
         cursor = db.execute("SELECT * FROM rounds WHERE round = ?", [number])
-        cursor.row_factory = sqlite3.Row  # type: ignore[assignment]
+        cursor.row_factory = sqlite3.Row
         yield from_row(dict(cursor.fetchone()), stage, size)
 
 
