@@ -62,7 +62,8 @@ class ValueRange:
         low, high = numbers.min(axis=0), numbers.max(axis=0)
         with np.errstate(over="ignore"):
             span = np.where(high > low, high - low, np.where(high, np.abs(high), 1.0))
-            return cls((low - MARGIN * span).tolist(), (high + MARGIN * span).tolist())
+            margin = np.maximum(MARGIN * span, _NARROWEST)
+            return cls((low - margin).tolist(), (high + margin).tolist())
 
     @property
     def half_width(self) -> float:

@@ -1,9 +1,10 @@
 """Experiments from TOML files, flags and keyword arguments, all checked in the same way."""
 
+import itertools
 import math
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from airmean.model.schema import all_keys, allowed, nearest_key
 from airmean.rules.built_in import BUILT_IN
 
 FORMAT_VERSION = 1
+_MOST_VARIED = 100_000  # An iterable may be endless.
 
 # Each group answers one question, so giving one of its keys replaces the others.
 _ALTERNATIVES = (
@@ -69,11 +71,10 @@ def load_experiment(path: Path | str | None = None, **overrides: object) -> Expe
 def _on_bench_if_implied(experiment: Experiment, given: Mapping[str, object]) -> Experiment:
     """Take the bench channel if none is named, and some key acts on no other."""
     moves = experiment.trace or experiment.room != "still"
-    varied = experiment.vary.keys() & {"trace", "room", "weights", "tones"}
+    varied = experiment.vary.keys() & {"room", "trace", "weights", "tones"}
     implied = moves or varied or experiment.weights or experiment.tones != "spread"
-    return (
-        change(experiment, channel="bench") if implied and not given.get("channel") else experiment
-    )
+    named = given.get("channel") or "channel" in experiment.vary
+    return change(experiment, channel="bench") if implied and not named else experiment
 
 
 def change(experiment: Experiment, /, **overrides: object) -> Experiment:
@@ -82,9 +83,8 @@ def change(experiment: Experiment, /, **overrides: object) -> Experiment:
     Numbers may come as text, a key of a table is dotted (``bench.overlap``), and None restores
     a key's default. A key replaces its alternatives: ``gains`` drops ``nodes``, for one.
     """
-    # The rule goes around the checks, which would forget that its owner named it.
-    rule: Any = overrides.get("rule", experiment.rule)
-    rule = "mean" if rule is None else rule
+    experiment = msgspec.structs.replace(experiment, vary=_listed(experiment.vary))
+    overrides = {key: _listed(each) if key == "vary" else each for key, each in overrides.items()}
     content = _plain(experiment)
     changes = {key: _plain(value) for key, value in overrides.items()}
     for group in _ALTERNATIVES:
@@ -100,10 +100,29 @@ def change(experiment: Experiment, /, **overrides: object) -> Experiment:
             content.pop(key, None)
         else:
             content[key] = value
-    changed = from_builtins(content)
-    vary: Any = overrides.get("vary", experiment.vary)
-    named = {"rule": list(vary["rule"])} if "rule" in changed.vary and "rule" in vary else {}
-    return msgspec.structs.replace(changed, rule=rule, vary=changed.vary | named)
+    return _with_own_rules(from_builtins(content), experiment, overrides)
+
+
+def _listed(vary: Any) -> Any:
+    """Make a list of each varied key's values, from any iterable. One item is a list of one."""
+    if not isinstance(vary, Mapping):
+        return vary
+    lists = {}
+    for key, given in vary.items():
+        several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+        lists[key] = list(itertools.islice(given, _MOST_VARIED + 1)) if several else [given]
+        if len(lists[key]) > _MOST_VARIED:
+            raise InputError(f"vary: {key} has over {_MOST_VARIED:,} values; give fewer")
+    return lists
+
+
+def _with_own_rules(checked: Experiment, old: Experiment, given: Mapping[str, Any]) -> Experiment:
+    """Put the rules back as they came, since the checks forget that their owner named them."""
+    rule = given.get("rule", old.rule)
+    vary = dict(checked.vary)
+    if "rule" in vary:
+        vary["rule"] = (given.get("vary") or old.vary).get("rule", vary["rule"])
+    return msgspec.structs.replace(checked, rule="mean" if rule is None else rule, vary=vary)
 
 
 def save_experiment(experiment: Experiment, path: Path | str) -> None:
@@ -170,9 +189,11 @@ def _validate(given: Mapping[str, Any], place: _Place) -> Experiment:
     if experiment.range is not None:
         _check_range(*experiment.range, place=place("range"))
     schemes = tuple(dict.fromkeys(experiment.scheme))
-    rule, vary = StoredName(experiment.rule), dict(experiment.vary)
-    if "rule" in vary:
-        vary["rule"] = list(map(StoredName, vary["rule"]))
+    vary = {
+        key: [StoredName(each) for each in given] if key.strip() == "rule" else given
+        for key, given in experiment.vary.items()
+    }
+    rule = StoredName(experiment.rule)
     return msgspec.structs.replace(experiment, scheme=schemes, rule=rule, vary=vary)
 
 

@@ -1,9 +1,13 @@
+import itertools
 import re
 
+import numpy as np
 import pytest
 
 from airmean import Experiment, InputError, init, load_experiment, save_experiment
+from airmean.files.experiment_file import change
 from airmean.model.schema import all_keys
+from airmean.rules.loading import load_rule
 
 TEXT = 'gains = "data/links.csv"\nrounds = 500\n\n[air]\nfading_db = 0.5\n'
 
@@ -58,3 +62,29 @@ def test_the_starter_file_sets_nothing_and_each_of_its_lines_can_be_switched_on(
     for entry in entries:
         path.write_text(text[: entry.start()] + entry[1] + text[entry.end() :])
         load_experiment(path)
+
+
+def test_vary_takes_any_iterable():
+    vary = {"seed": range(2), "nodes": np.arange(3, 5), "rounds": (10**k for k in (1, 2))}
+    listed = load_experiment(vary=vary | {"scheme": "ac"}).vary
+    assert listed == {"seed": [0, 1], "nodes": [3, 4], "rounds": [10, 100], "scheme": ["ac"]}
+    with pytest.raises(InputError, match="seed has over 100,000 values"):
+        load_experiment(vary={"seed": itertools.count()})
+
+
+@pytest.mark.parametrize("key", ['rule = "{}"', 'vary = {{ rule = ["{}"] }}'])
+def test_a_rule_that_a_file_names_is_never_loaded(tmp_path, key):
+    mark, name = tmp_path / "ran", f"{(tmp_path / 'mine.py').as_posix()}:Mine"
+    (tmp_path / "mine.py").write_text(
+        f"import airmean\nopen({str(mark)!r}, 'w').close()\nclass Mine(airmean.Mean): pass\n"
+    )
+    (tmp_path / "lab.toml").write_text(key.format(name))
+
+    def load(experiment):
+        return load_rule(experiment.vary.get("rule", [experiment.rule])[0])
+
+    with pytest.raises(InputError, match=r"give --rule .*mine\.py:Mine"):
+        load(change(load_experiment(tmp_path / "lab.toml", seed=1), rounds=5))
+    assert not mark.exists()
+    load(change(load_experiment(vary={"rule": name}), rounds=5))
+    assert mark.exists()

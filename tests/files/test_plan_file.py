@@ -29,7 +29,7 @@ def test_one_number_stands_for_every_node_or_round(save):
         ({"zeta": [1, 1]}, "rounds is 3, but zeta has 2"),
         ({"nodes": ["a", "a"]}, "lists a twice"),
         ({"nmae": "x", "methd": "y"}, "did you mean 'method'"),
-        ({"format_version": 2}, "upgrade airmean"),
+        ({"format_version": 99}, "upgrade airmean"),
     ],
 )
 def test_a_faulty_plan_is_explained(save, changes, complaint):
