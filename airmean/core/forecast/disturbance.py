@@ -33,6 +33,7 @@ class Disturbance:
         reciprocal: (modes, 1) the links' reciprocal variance, as each mode feels it.
         one_way: (modes, 1) their one-way variance, likewise.
         pairs: The two ends of each of the strongest links.
+        is_sounded: Whether the plan's gains and noise are measured ones, and so not exact.
         gain_variance: (listener, sender) the relative variance of the gains that gamma rests on.
         noise_variance: The relative variance of the noise power that a listener subtracts.
     """
@@ -50,7 +51,9 @@ class Disturbance:
         size = len(gain)
         self.weights = link_weights(gain, alpha, gamma)
         self.sums = self.weights.sum(axis=1)
-        self.noise_levels = gamma * channel.noise_power(size) / channel.share(size)
+        self.factors = factors = fluctuations(channel, size, rounds, live=live)
+        noise_mw = factors.noise_scale * (channel.noise_power(size) + factors.burst_mw)
+        self.noise_levels = gamma * noise_mw / channel.share(size)
 
         symmetric = (self.weights + self.weights.T) / 2
         # Shifting the mean down keeps it first, and apart from the slowest of the other modes.
@@ -60,7 +63,6 @@ class Disturbance:
         self.modes = modes * np.sqrt(size)
         self.to_modes = modes**2 / size
 
-        self.factors = factors = fluctuations(channel, size, rounds, live=live)
         self.reciprocal = np.full((size, 1), factors.links.reciprocal)
         self.one_way = np.full((size, 1), factors.links.one_way)
         self.reciprocal[0] = factors.links_in_mean.reciprocal
@@ -68,7 +70,10 @@ class Disturbance:
         self.pairs = _strongest_pairs(self.weights)
 
         self.gain_variance = channel.gain_uncertainty(gain) ** 2
-        self.noise_variance = 1 / channel.bench.sounding_samples if channel.kind == "bench" else 0.0
+        if live:  # Only links too weak to follow keep the sounding's error.
+            self.gain_variance = np.maximum(self.gain_variance - channel.bench.gain_error**2, 0.0)
+        self.is_sounded = channel.kind == "bench"
+        self.noise_variance = self.is_sounded / channel.bench.sounding_samples
 
     def noise(self, centre: float) -> Floats:
         """Give (modes,) what receiver noise adds, with the states near ``centre``."""
@@ -108,7 +113,7 @@ class Disturbance:
 
     def beating(self, states: Floats, own: Floats) -> Floats:
         """Give (nodes, cases) the variance from pairs of different senders."""
-        offset = self.weights @ states - self.sums[:, None] * states
+        offset = self.offsets(states)
         spread = self.sums[:, None] * weighted_squares(self.weights, states)
         factors = self.factors
         return factors.beat_offset * (offset**2 - own) + factors.beat_spread * (spread - own)
@@ -120,10 +125,16 @@ class Disturbance:
             potential: (nodes, cases) the sum over the rounds of zeta times the states. A link's
                 weight times the difference of these across it is all that it moved in the run.
         """
-        if not self.gain_variance.any():
+        if not self.is_sounded:
             return np.zeros(potential.shape[1])
-        errors = self.weights**2 * self.gain_variance
-        return np.asarray(weighted_squares(errors, potential).sum(axis=0) / len(errors) ** 2)
+        of_links = weighted_squares(self.weights**2 * self.gain_variance, potential)
+        # A radio's gain, in sending and in receiving, scales all that passed through it.
+        of_radios = 2 * self.factors.levels * self.offsets(potential) ** 2
+        return np.asarray((of_links + of_radios).sum(axis=0) / len(potential) ** 2)
+
+    def offsets(self, states: Floats) -> Floats:
+        """Give (nodes, cases) sum_m w_nm (x_m - x_n), the mean of gamma_n c_n."""
+        return np.asarray(self.weights @ states - self.sums[:, None] * states)
 
     def from_noise_errors(self, centre: float) -> float:
         """Give the variance of the steady push on the mean from a misjudged noise power."""

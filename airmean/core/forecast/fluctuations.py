@@ -1,11 +1,16 @@
 """How much the energies of a round fluctuate on each channel, as a few relative variances."""
 
+import math
 from dataclasses import dataclass
 
+from airmean.core.bench_model import BenchModel
 from airmean.core.channel import Channel
 from airmean.core.schedule import period
 
 _MIXING_SHARE = 0.2  # Of a tuned run, about the share in which the nodes are still far apart.
+_RECIPROCITY = 0.5  # The correlation between a moving link's two directions, in measured rooms.
+_BURST_MEAN = 3.7  # A burst's mean power over its median, for a log-normal spread of 7 dB.
+_NEPERS_A_DB = math.log(10) / 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +43,9 @@ class Fluctuations:
         lasting_beat: Two senders beating differently on the two subcarriers.
         lasting_reciprocal: The part of ``lasting_own`` that both ends of a link share.
         noise: Receiver noise: 1 for one sample, and less for an average over many.
+        noise_scale: The noise power in one entry's energy, over the channel's.
+        burst_mw: The mean power that bursts of interference add to the channel's noise.
+        levels: The relative variance of a radio's own gain, which lasts the whole run.
     """
 
     links: LinkVariance
@@ -48,6 +56,9 @@ class Fluctuations:
     lasting_beat: float = 0.0
     lasting_reciprocal: float = 0.0
     noise: float = 1.0
+    noise_scale: float = 1.0
+    burst_mw: float = 0.0
+    levels: float = 0.0
 
 
 def fluctuations(channel: Channel, nodes: int, rounds: int, *, live: bool) -> Fluctuations:
@@ -61,13 +72,27 @@ def fluctuations(channel: Channel, nodes: int, rounds: int, *, live: bool) -> Fl
     switching_in_mean = switching * min(1.0, (period(nodes) / (_MIXING_SHARE * rounds)) ** 2)
 
     if channel.kind == "bench":
-        jitter = channel.bench.jitter**2
+        bench, jitter = channel.bench, channel.bench.jitter**2
+        moved, ripple = _movement_variance(bench), bench.ripple**2 / share
+        if live:
+            # gamma takes the movement and the switching out of the mean, but for its own errors.
+            moved /= share
+            in_mean = LinkVariance(one_way=ripple + jitter / share)
+        else:
+            moved *= 1 / share + _rounds_alike(bench, rounds) - 1
+            in_mean = _split(moved, reciprocal=switching_in_mean, one_way=ripple)
         return Fluctuations(
-            links=LinkVariance(reciprocal=switching),
-            links_in_mean=LinkVariance(reciprocal=switching_in_mean),
+            links=_split(moved, reciprocal=switching, one_way=ripple),
+            links_in_mean=in_mean,
             lasting_own=jitter / share,
-            lasting_beat=both * (channel.bench.overlap + jitter),
-            noise=1 / channel.bench.noise_samples,
+            lasting_beat=both * (bench.overlap + jitter),
+            noise=1 / bench.noise_samples,
+            noise_scale=bench.noise_scale,
+            # Live weights turn down a listener while a strong burst lasts.
+            burst_mw=bench.burst_share
+            * 10 ** (bench.burst_dbm / 10)
+            * (1 if live else _BURST_MEAN),
+            levels=0.0 if live else (_NEPERS_A_DB * bench.level_error_db) ** 2,
         )
     if channel.kind == "paper":
         return Fluctuations(
@@ -83,4 +108,23 @@ def fluctuations(channel: Channel, nodes: int, rounds: int, *, live: bool) -> Fl
         lasting_own=1 / share,
         lasting_beat=both,
         lasting_reciprocal=1 / share,
+    )
+
+
+def _movement_variance(bench: BenchModel) -> float:
+    """Give the variance of a link's gain over its mean squared, as the room moves it."""
+    # A body takes more from a link than it adds, so this stays below a log-normal's variance.
+    return (_NEPERS_A_DB * bench.movement_db) ** 2 / (1 + (_NEPERS_A_DB * bench.movement_db) ** 2)
+
+
+def _rounds_alike(bench: BenchModel, rounds: int) -> float:
+    """Give the sum of the movement's correlation over all lags, as far as mixing lasts."""
+    endless = 1 / math.tanh(bench.round_s / (2 * bench.movement_s))
+    return max(min(endless, _MIXING_SHARE * rounds), 1.0)
+
+
+def _split(moved: float, *, reciprocal: float, one_way: float) -> LinkVariance:
+    """Add the two parts of a room's movement to a link's other variance."""
+    return LinkVariance(
+        reciprocal=reciprocal + _RECIPROCITY * moved, one_way=one_way + (1 - _RECIPROCITY) * moved
     )

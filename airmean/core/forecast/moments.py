@@ -53,7 +53,8 @@ class _Forecaster:
 
     def __init__(self, plan: Plan, gain: Floats, channel: Channel) -> None:
         self._steps = Steps.of(plan)
-        self._air = air = Disturbance(gain, plan.alpha, plan.gamma, channel, plan.rounds)
+        live = plan.weights == "live" and channel.kind == "bench"
+        self._air = air = Disturbance(gain, plan.alpha, plan.gamma, channel, plan.rounds, live=live)
         self._coupling = air.interference(air.modes)
         # The mean course follows L itself, whose asymmetry is what leads to a weighted mean.
         self._shapes: NDArray[Any]

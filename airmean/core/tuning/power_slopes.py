@@ -77,10 +77,11 @@ class PowerSlopes:
     def from_gain_errors(self, by_result: Floats) -> None:
         """Take the (modes,) derivative with respect to ``from_gain_errors(modes)``."""
         air = self._air
-        if air.gain_variance.any():
+        if air.is_sounded:
             by_each = np.broadcast_to(by_result / len(by_result) ** 2, air.modes.shape)
             by_errors = self._weighted_squares(by_each, air.weights**2 * air.gain_variance)
             self._by_weights += 2 * air.weights * air.gain_variance * by_errors
+            self._squared_offsets(2 * air.factors.levels * by_each)
 
     def from_noise_errors(self, by_result: float, centre: float) -> None:
         """Take the derivative with respect to ``from_noise_errors(centre)``."""
@@ -122,15 +123,18 @@ class PowerSlopes:
         self._by_modes += (nodes == second) @ (by_product * at_first - by_apart)
 
     def _beating(self, by_result: Floats) -> None:
-        air, sums = self._air, self._air.sums[:, None]
-        offset = air.weights @ air.modes - sums * air.modes
-        by_offset = 2 * air.factors.beat_offset * offset * by_result
-        self._by_weights += by_offset @ air.modes.T
-        self._by_modes += air.weights.T @ by_offset - sums * by_offset
+        air = self._air
+        self._squared_offsets(air.factors.beat_offset * by_result)
         by_spread = air.factors.beat_spread * by_result
-        spread = weighted_squares(air.weights, air.modes)
-        self._by_sums += (by_spread * spread - by_offset * air.modes).sum(axis=1)
-        self._by_weights += self._weighted_squares(by_spread * sums, air.weights)
+        self._by_sums += (by_spread * weighted_squares(air.weights, air.modes)).sum(axis=1)
+        self._by_weights += self._weighted_squares(by_spread * air.sums[:, None], air.weights)
+
+    def _squared_offsets(self, by_result: Floats) -> None:
+        air = self._air
+        by_offsets = 2 * air.offsets(air.modes) * by_result
+        self._by_weights += by_offsets @ air.modes.T
+        self._by_modes += air.weights.T @ by_offsets - air.sums[:, None] * by_offsets
+        self._by_sums -= (by_offsets * air.modes).sum(axis=1)
 
     def _weighted_squares(self, by_result: Floats, weights: Floats) -> Floats:
         """Add the modes' part of ``weighted_squares(weights, modes)``, and give the weights'."""

@@ -9,7 +9,15 @@ from airmean.core.tuning.knots import PLACES
 from airmean.core.tuning.search import _Search
 from tests.core.power.cases import lopsided
 
-ROUGH = BenchModel(overlap=0.01, jitter=0.03, gain_error=0.05, sounding_samples=10)
+ROUGH = BenchModel(
+    overlap=0.01,
+    jitter=0.03,
+    gain_error=0.05,
+    sounding_samples=10,
+    movement_db=1,
+    level_error_db=0.5,
+    ripple=0.1,
+)
 LOPSIDED = Network(tuple("abcdef"), lopsided(3, nodes=6))
 
 
