@@ -1,6 +1,7 @@
 """What the control plane costs, each figure beside its baseline from the same run."""
 
 import argparse
+import json
 import statistics
 import subprocess
 import sys
@@ -16,9 +17,12 @@ import zmq
 import airmean
 from airmean.controller.journal import Journal
 from airmean.controller.lineup import assemble, load_lineup
-from airmean.model.orders import Calibration
+from airmean.model.orders import StopSending
 from airmean.model.status import RoundStatus
 from airmean.protocol import wire
+
+sys.path.append(str(Path(__file__).parent.parent / "sim"))
+from released import CURRENT, RELEASE, released_tree, run_python
 
 Row = tuple[str, str, str]
 Barrier = Callable[[], object]
@@ -65,9 +69,7 @@ def real_barrier(count: int) -> Iterator[Barrier]:
     nodes = lineup.nodes
     with assemble(experiment, lineup, nodes, run="0" * 16, journal=Journal(), folder=None) as team:
         team.gather()
-        brief = wire.Brief(1, Calibration(0, 1, 0, 0, 0.0), 1.0, 1.0, 0.0, 1.0, 0.0, None, None)
-        team.ask(dict.fromkeys(nodes, brief), wire.Done)
-        yield lambda: team.ask(dict.fromkeys(nodes, wire.Rest(1)), wire.Done)
+        yield lambda: team.ask(dict.fromkeys(nodes, wire.Sound(StopSending())), wire.Sounded)
 
 
 def barrier_rows(count: int, repeats: int) -> Iterator[Row]:
@@ -86,6 +88,35 @@ def barrier_rows(count: int, repeats: int) -> Iterator[Row]:
         f"{real_ms / echo_ms:.2f}x ({real_ms:.2f} ms, {echo_ms:.2f} ms)",
         "at most 2x",
     )
+
+
+def pace_rows(count: int, rounds: int, repeats: int) -> Iterator[Row]:
+    """Run this code, a user's rule and the last release in turn, and compare their round rates."""
+    run = "-m", "airmean", "run", "--loopback", f"--nodes={count}", f"--rounds={rounds}", "--json"
+    own = f"--rule={CURRENT / 'examples' / 'momentum.py'}:Momentum"
+    with released_tree() as old:
+        if old is None:
+            return
+        cases = {
+            RELEASE: (old,),
+            "sounded weights": (CURRENT, "--weights=sounded"),
+            "live weights": (CURRENT,),
+            "live weights, people": (CURRENT, "--room=people"),
+            "live weights, a user's rule": (CURRENT, own),
+        }
+        paces: dict[str, list[float]] = {name: [] for name in cases}
+        for _ in range(repeats):
+            for name, (tree, *flags) in cases.items():
+                found = json.loads(run_python(tree, *run, *flags).stdout)
+                paces[name].append(found["rounds_per_second"])
+    before = statistics.median(paces.pop(RELEASE))
+    for name, each in paces.items():
+        now = statistics.median(each)
+        yield (
+            f"Round rate against commit {RELEASE}, {count} nodes in loopback: {name}",
+            f"{now / before:.2f}x ({now:.1f}, {before:.1f} rounds/s)",
+            "at least 0.85x" if name.startswith("live") else "at least 0.9x",
+        )
 
 
 def resident_mb(process: psutil.Process) -> float:
@@ -147,6 +178,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         sections = [
             *(barrier_rows(count, 3 if quick else 40) for count in ([3] if quick else [9, 50])),
+            *([] if quick else [pace_rows(5, 300, 3)]),
             scale_rows(*((3, 10) if quick else (50, 100)), Path(scratch, "scale")),
             memory_rows(20 if quick else 10_000, Path(scratch, "memory")),
         ]
