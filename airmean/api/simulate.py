@@ -22,9 +22,14 @@ from airmean.rules.mean import Mean
 from airmean.scenario.plans import plans_for
 from airmean.scenario.simulation import Scenario, load_scenario, warn_of_idle_keys
 from airmean.sim.backend import make_agents
+from airmean.sim.estimate import simulation_s
+from airmean.system.cores import usable_cores
 from airmean.system.notices import collected_warnings
+from airmean.views.words import duration
 
 log = logging.getLogger(__name__)
+
+_LONG_S, _TOO_LONG_S = 30.0, 24 * 3600.0
 
 
 def simulate(
@@ -75,6 +80,7 @@ def _outcomes(
 ) -> dict[str, Outcome]:
     network, seed = scenario.network, experiment.seed
     rounds = experiment.rounds or SIMULATED_ROUNDS
+    _say_how_long(experiment, scenario, rule, rounds)
     plans = plans_for(experiment, network, scenario.channel, rounds=rounds, rule=rule)
     predictions: Sequence[Prediction | None] = [None] * len(plans)
     if type(rule) is Mean:
@@ -89,6 +95,29 @@ def _outcomes(
         plan.name: Outcome(plan, spectral_gap(network.gain, plan.alpha, plan.gamma), predicted, run)
         for plan, predicted, run in zip(plans, predictions, curves, strict=True)
     }
+
+
+def _say_how_long(experiment: Experiment, scenario: Scenario, rule: Rule, rounds: int) -> None:
+    """Give notice of a long simulation at once, since even its planning may take minutes."""
+    size = scenario.values[0].size
+    seconds = simulation_s(
+        scenario.network,
+        scenario.channel,
+        plans=max(len(experiment.scheme), 1),
+        rounds=rounds,
+        realizations=experiment.realizations,
+        size=size,
+        compiled=type(rule) is Mean and size == 1 and scenario.surroundings is None,
+        cores=usable_cores(),
+    )
+    if seconds > _TOO_LONG_S:
+        log.warning(
+            "this simulation will take roughly %s days; the time grows with --rounds, "
+            "--realizations and the square of --nodes",
+            f"{seconds / _TOO_LONG_S:,.1f}",
+        )
+    elif seconds > _LONG_S:
+        log.info("This simulation will take roughly %s, after planning.", duration(seconds))
 
 
 def _first_estimates(
