@@ -2,7 +2,7 @@
 
 The recursion for the moments gives it, and always gives its causes. It is linear, though, and the
 paper's schemes begin with steps so large that clipping decides where they go. For such plans the
-size of the error comes from a short simulation, on draws that no other simulation uses.
+size of the error comes from a pilot simulation.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from airmean.core.channel import Channel
-from airmean.core.forecast.advice import diverges, warning
+from airmean.core.forecast.advice import diverges, failure, wide_range
 from airmean.core.forecast.moments import Moments, forecast
 from airmean.core.forecast.prediction import Prediction
 from airmean.core.metrics import curve_rounds
@@ -20,11 +20,9 @@ from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.types import Floats
 from airmean.core.values import ValueRange
-from airmean.sim.montecarlo import monte_carlo
+from airmean.sim.pilot import PILOT_SEED, pilot
 
-_PILOT_SEED = 7_919_000_000_001  # Far from any seed that a user would choose.
-_USUAL_REALIZATIONS, _FEWEST_REALIZATIONS = 192, 16
-_USUAL_WORK, _MOST_WORK = 2e9, 2e10  # Links x rounds x realizations; 2e9 takes about a second.
+_SAMPLED_ENTRIES = 16
 
 
 def predict(
@@ -36,15 +34,26 @@ def predict(
     values: ArrayLike | None = None,
     seed: int = 0,
 ) -> Prediction:
-    """Predict the CE of any plan, and say what limits it.
+    """Predict the CE of the rule ``mean`` under any plan, and say what limits it.
 
     Args:
-        plan: Its nodes must be the network's.
+        plan: Its nodes must be the network's. On a bench, its ``weights`` count.
         network: The gains.
-        channel: Fading, duplexing and noise.
+        channel: Fading, duplexing and noise; on a bench, also the tones and the room.
         value_range: The bounds on the values. Default: just around them, else -250 to 250.
-        values: (nodes,) where the nodes start. Default: an average over uniform values.
+        values: (nodes,) or (nodes, size) where the nodes start. Default: an average over values
+            that are uniform in the range.
         seed: The experiment's. It fixes the half-duplex schedule, on which large steps depend.
+
+    Returns:
+        The expected CE at the end and on the way, its causes, and any warning.
+
+    Example:
+        >>> network, channel = airmean.random_network(3), airmean.Channel()
+        >>> plan = airmean.make_plan(network, channel, rounds=1000)
+        >>> prediction = airmean.predict(plan, network, channel, values=[20, 22, 27])
+        >>> prediction.ce < 0.05 * prediction.initial_ce
+        True
     """
     (prediction,) = predict_all(
         [plan], network, channel, value_range=value_range, values=values, seed=seed
@@ -67,59 +76,46 @@ def predict_all(
     value_range = value_range or (ValueRange() if values is None else ValueRange.around(values))
     if values is None:
         draws = int(np.clip(400 // network.size, 2, 32))
-        starts = np.random.default_rng(_PILOT_SEED).uniform(-1, 1, (draws, network.size))
+        starts = np.random.default_rng(PILOT_SEED).uniform(-1, 1, (draws, network.size))
+        initial, too_wide = float(starts.std(axis=1).mean()), None
     else:
-        starts = value_range.starting_states(values, network.nodes)[None]
+        start = value_range.starting_states(values, network.nodes)
+        shares = (value_range.half_widths / value_range.half_width) ** 2
+        starts = (start if start.ndim == 1 else _typical_entries(start, shares))[None]
+        initial = float(np.sqrt(np.mean(shares * start.var(axis=0))))
+        too_wide = wide_range(value_range, start)
     with threadpool_limits(1):
         forecasts = {plan: forecast(plan, network.gain, channel, starts) for plan in plans}
     nonlinear = [plan for plan in plans if not forecasts[plan].linear]
-    piloted = _pilot(nonlinear, network, channel, starts, seed)
-    return [
-        _prediction(plan.name, forecasts[plan], piloted.get(plan), value_range.half_width)
-        for plan in plans
-    ]
+    piloted = pilot(nonlinear, network, channel, starts, seed)
 
-
-def _prediction(name: str, moments: Moments, pilot: Floats | None, unit: float) -> Prediction:
-    rounds, squares = moments.rounds, moments.causes
-    curve = moments.ce if pilot is None else np.interp(rounds, curve_rounds(rounds[-1]), pilot)
-    curve = curve * unit
-    total = sum(squares.values()) or 1.0
-    return Prediction(
-        ce=float(curve[-1]),
-        initial_ce=float(curve[0]),
-        limits={cause: float(curve[-1] * np.sqrt(part / total)) for cause, part in squares.items()},
-        rounds=rounds,
-        curve=curve,
-        diverges=diverges(rounds, curve),
-        warning=warning(name, rounds, curve, max(squares, key=squares.__getitem__)),
-        method="recursion" if moments.linear else "rough" if pilot is None else "pilot",
-    )
-
-
-def _pilot(
-    plans: list[Plan], network: Network, channel: Channel, starts: Floats, schedule_seed: int
-) -> dict[Plan, Floats]:
-    """Simulate each plan's CE curve, unless even the fewest realizations would take long."""
-    if not plans:
-        return {}
-    work = np.count_nonzero(network.gain) * plans[0].rounds
-    if work * _FEWEST_REALIZATIONS > _MOST_WORK:
-        return {}
-    realizations = int(np.clip(_USUAL_WORK / work, _FEWEST_REALIZATIONS, _USUAL_REALIZATIONS))
-    starts = starts[: realizations // _FEWEST_REALIZATIONS]
-    by_start = [
-        monte_carlo(
-            plans,
-            network,
-            channel,
-            start,
-            value_range=ValueRange(-1, 1),
-            realizations=realizations // len(starts),
-            seed=_PILOT_SEED + index,
-            schedule_seed=schedule_seed,
+    def prediction(plan: Plan, moments: Moments) -> Prediction:
+        rounds, squares, curve = moments.rounds, moments.causes, moments.ce
+        if plan in piloted:
+            curve = np.interp(rounds, curve_rounds(plan.rounds), piloted[plan])
+        curve = np.append(initial, curve[1:]) * value_range.half_width
+        total, cause = sum(squares.values()) or 1.0, max(squares, key=squares.__getitem__)
+        warnings = failure(plan, channel, rounds, curve, cause), too_wide
+        return Prediction(
+            ce=float(curve[-1]),
+            initial_ce=float(curve[0]),
+            limits={key: float(curve[-1] * np.sqrt(part / total)) for key, part in squares.items()},
+            rounds=rounds,
+            curve=curve,
+            diverges=diverges(rounds, curve),
+            warning=". Also, ".join(filter(None, warnings)) or None,
+            method="recursion" if moments.linear else "pilot" if plan in piloted else "rough",
         )
-        for index, start in enumerate(starts)
-    ]
-    averages = np.mean([[curves.ce for curves in each] for each in by_start], axis=0)
-    return dict(zip(plans, averages, strict=True))
+
+    return [prediction(plan, forecasts[plan]) for plan in plans]
+
+
+def _typical_entries(start: Floats, shares: Floats) -> Floats:
+    """Choose a few columns of (nodes, size) states, each as often as its range counts in CE²."""
+    size = start.shape[1]
+    if size <= _SAMPLED_ENTRIES and np.ptp(shares) == 0:
+        return start
+    order = np.argsort(start.std(axis=0))
+    reached = np.cumsum(np.broadcast_to(shares, size)[order])
+    marks = (np.arange(_SAMPLED_ENTRIES) + 0.5) / _SAMPLED_ENTRIES * reached[-1]
+    return start[:, order[np.searchsorted(reached, marks)]]

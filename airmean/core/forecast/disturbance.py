@@ -69,11 +69,11 @@ class Disturbance:
         self.one_way[0] = factors.links_in_mean.one_way
         self.pairs = _strongest_pairs(self.weights)
 
-        self.gain_variance = channel.gain_uncertainty(gain) ** 2
+        self.gain_variance = np.maximum(channel.gain_uncertainty(gain) ** 2, factors.sounded_links)
         if live:  # Only links too weak to follow keep the sounding's error.
             self.gain_variance = np.maximum(self.gain_variance - channel.bench.gain_error**2, 0.0)
         self.is_sounded = channel.kind == "bench"
-        self.noise_variance = self.is_sounded / channel.bench.sounding_samples
+        self.noise_variance = (self.is_sounded and not live) / channel.bench.sounding_samples
 
     def noise(self, centre: float) -> Floats:
         """Give (modes,) what receiver noise adds, with the states near ``centre``."""

@@ -1,7 +1,7 @@
 """How much the energies of a round fluctuate on each channel, as a few relative variances."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from airmean.core.bench_model import BenchModel
 from airmean.core.channel import Channel
@@ -9,6 +9,7 @@ from airmean.core.schedule import period
 
 _MIXING_SHARE = 0.2  # Of a tuned run, about the share in which the nodes are still far apart.
 _RECIPROCITY = 0.5  # The correlation between a moving link's two directions, in measured rooms.
+_LOOKS = 4  # The moments at which a sounding sees each link.
 _BURST_MEAN = 3.7  # A burst's mean power over its median, for a log-normal spread of 7 dB.
 _NEPERS_A_DB = math.log(10) / 10
 
@@ -45,6 +46,7 @@ class Fluctuations:
         noise: Receiver noise: 1 for one sample, and less for an average over many.
         noise_scale: The noise power in one entry's energy, over the channel's.
         burst_mw: The mean power that bursts of interference add to the channel's noise.
+        sounded_links: The least relative variance of a sounded gain, in a room that moves.
         levels: The relative variance of a radio's own gain, which lasts the whole run.
     """
 
@@ -58,6 +60,7 @@ class Fluctuations:
     noise: float = 1.0
     noise_scale: float = 1.0
     burst_mw: float = 0.0
+    sounded_links: float = 0.0
     levels: float = 0.0
 
 
@@ -73,26 +76,29 @@ def fluctuations(channel: Channel, nodes: int, rounds: int, *, live: bool) -> Fl
 
     if channel.kind == "bench":
         bench, jitter = channel.bench, channel.bench.jitter**2
-        moved, ripple = _movement_variance(bench), bench.ripple**2 / share
-        if live:
-            # gamma takes the movement and the switching out of the mean, but for its own errors.
-            moved /= share
-            in_mean = LinkVariance(one_way=ripple + jitter / share)
-        else:
-            moved *= 1 / share + _rounds_alike(bench, rounds) - 1
-            in_mean = _split(moved, reciprocal=switching_in_mean, one_way=ripple)
-        return Fluctuations(
-            links=_split(moved, reciprocal=switching, one_way=ripple),
-            links_in_mean=in_mean,
+        moving, ripple = _movement_variance(bench), bench.ripple**2 / share
+        burst_mw = bench.burst_share * 10 ** (bench.burst_dbm / 10)
+        # Live weights keep the movement and the switching out of the mean, and turn a listener
+        # down while a strong burst lasts.
+        followed = Fluctuations(
+            links=_split(moving / share, reciprocal=switching, one_way=ripple),
+            links_in_mean=LinkVariance(one_way=ripple + jitter / share),
             lasting_own=jitter / share,
             lasting_beat=both * (bench.overlap + jitter),
             noise=1 / bench.noise_samples,
             noise_scale=bench.noise_scale,
-            # Live weights turn down a listener while a strong burst lasts.
-            burst_mw=bench.burst_share
-            * 10 ** (bench.burst_dbm / 10)
-            * (1 if live else _BURST_MEAN),
-            levels=0.0 if live else (_NEPERS_A_DB * bench.level_error_db) ** 2,
+            burst_mw=burst_mw,
+        )
+        if live:
+            return followed
+        moved = moving * (1 / share + _rounds_alike(bench, rounds) - 1)
+        return replace(
+            followed,
+            links=_split(moved, reciprocal=switching, one_way=ripple),
+            links_in_mean=_split(moved, reciprocal=switching_in_mean, one_way=ripple),
+            burst_mw=burst_mw * _BURST_MEAN,
+            sounded_links=moving / _LOOKS,
+            levels=(_NEPERS_A_DB * bench.level_error_db) ** 2,
         )
     if channel.kind == "paper":
         return Fluctuations(

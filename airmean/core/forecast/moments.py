@@ -1,7 +1,7 @@
 """A plan's error from given starting states, by the first two moments of every mode."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,8 +15,11 @@ from airmean.core.power.mixing import is_symmetric, laplacian
 from airmean.core.types import Floats, Ints
 
 _MOST_ERROR = 2.0  # Clipping keeps every state within this of the mean.
-_MOST_FEEDBACK = 0.5  # Of the variance that a round removes, the share that it may put back.
+# The recursion is trusted while a round's interference puts back at most this share of the variance
+# that its mixing removes, and while the variance stays too small for clipping to matter.
+_MOST_FEEDBACK = 0.5
 _MOST_LINEAR_VARIANCE = 0.04
+_MANY_ENTRIES = 16  # From here on, CE hardly differs from one realization to the next.
 _CLIPPED_VARIANCE = 0.1  # About where clipping stops an unstable mode.
 
 
@@ -39,33 +42,52 @@ class Moments:
 
 
 def forecast(plan: Plan, gain: Floats, channel: Channel, starts: Floats) -> Moments:
-    """Forecast a plan, averaged over the rows of (cases, nodes) starting states."""
-    forecaster = _Forecaster(plan, gain, channel)
-    cases = [forecaster.forecast(start) for start in starts]
-    ce = np.mean([case.ce for case in cases], axis=0)
-    ce[0] = starts.std(axis=1).mean()
-    causes = {key: float(np.mean([case.causes[key] for case in cases])) for key in cases[0].causes}
-    return Moments(cases[0].rounds, ce, causes, linear=all(case.linear for case in cases))
+    """Forecast a plan, averaged over (cases, nodes) or (cases, nodes, entries) starting states."""
+    forecaster, starts = _Forecaster(plan, gain, channel), np.atleast_3d(starts)
+    cases = [[forecaster.follow(entry) for entry in start.T] for start in starts]
+    ce = np.minimum(np.mean([_expected_ce(entries) for entries in cases], axis=0), _MOST_ERROR)
+    ce[0] = np.sqrt(starts.var(axis=1).mean(axis=1)).mean()
+    every = [course for entries in cases for course in entries]
+    causes = {key: float(np.mean([each.causes[key] for each in every])) for key in every[0].causes}
+    return Moments(forecaster.steps.edges, ce, causes, all(each.linear for each in every))
+
+
+class _Course(NamedTuple):
+    """The run of one number a node: each mode's (points, modes) mean and variance."""
+
+    bias: Floats
+    variance: Floats
+    causes: dict[str, float]
+    linear: bool
+
+
+def _expected_ce(entries: list[_Course]) -> Floats:
+    bias = np.hstack([each.bias for each in entries])
+    variance = np.hstack([each.variance for each in entries])
+    if len(entries) >= _MANY_ENTRIES:
+        return np.asarray(np.sqrt((bias**2 + variance).sum(axis=1) / len(entries)))
+    return np.asarray(_expected_norm(bias, variance) / np.sqrt(len(entries)))
 
 
 class _Forecaster:
     """Keeps what does not depend on the starting states."""
 
     def __init__(self, plan: Plan, gain: Floats, channel: Channel) -> None:
-        self._steps = Steps.of(plan)
+        self.steps = Steps.of(plan)
         live = plan.weights == "live" and channel.kind == "bench"
         self._air = air = Disturbance(gain, plan.alpha, plan.gamma, channel, plan.rounds, live=live)
         self._coupling = air.interference(air.modes)
-        # The mean course follows L itself, whose asymmetry is what leads to a weighted mean.
+        # The expected states follow L itself and not its symmetric part: if the weights are not
+        # balanced, it is the asymmetry that leads the nodes to a weighted mean.
         self._shapes: NDArray[Any]
         rates, self._shapes = (
             (air.rates, air.modes)
             if is_symmetric(air.weights)
             else np.linalg.eig(laplacian(air.weights))
         )
-        self._remaining = remaining(self._steps, rates)
+        self._remaining = remaining(self.steps, rates)
 
-    def forecast(self, start: Floats) -> Moments:
+    def follow(self, start: Floats) -> _Course:
         """Forecast the run that begins at these (nodes,) states."""
         air, centre = self._air, float(start.mean())
         amplitudes = np.linalg.solve(self._shapes, start - centre)
@@ -73,12 +95,12 @@ class _Forecaster:
         course = np.clip(course, -1 - centre, 1 - centre)
         bias = course @ air.modes / len(start)
 
-        from_spread = self._steps.mean_in_stretch(air.interference(course.T).T)
+        from_spread = self.steps.mean_in_stretch(air.interference(course.T).T)
         forcing = np.broadcast_arrays(
             from_spread + air.lasting_interference(centre), air.noise(centre)
         )
         by_cause = variances(
-            self._steps,
+            self.steps,
             air.rates,
             self._coupling,
             np.stack(forcing, axis=-1),
@@ -95,24 +117,20 @@ class _Forecaster:
             "noise": noise,
             "imbalance": bias[-1, 0] ** 2 + misjudged[-1],
         }
-        return Moments(
-            self._steps.edges,
-            np.minimum(_expected_norm(bias, variance), _MOST_ERROR),
-            {cause: float(square) for cause, square in causes.items()},
-            linear=self._is_linear(variance),
-        )
+        return _Course(bias, variance, causes, self._is_linear(variance))
 
     def _from_sounding(self, bias: Floats, centre: float) -> Floats:
         """Give (points,) the variance of the mean that errors in the sounding cause."""
         air = self._air
-        carried = (bias[0, 1:] - bias[:, 1:]) / np.maximum(air.rates[1:], 1e-12 * air.rates[-1])
-        pushed = exposure(self._steps, air.rates[:1])[:, 0]
-        from_gains = air.from_gain_errors(air.modes[:, 1:] @ carried.T)
+        # Each mode's amplitude, summed over the rounds with the weights zeta.
+        summed = (bias[0, 1:] - bias[:, 1:]) / np.maximum(air.rates[1:], 1e-12 * air.rates[-1])
+        pushed = exposure(self.steps, air.rates[:1])[:, 0]
+        from_gains = air.from_gain_errors(air.modes[:, 1:] @ summed.T)
         return from_gains + air.from_noise_errors(centre) * pushed**2
 
     def _is_linear(self, variance: Floats) -> bool:
-        loss = self._steps.loss(self._air.rates[1:])
-        regained = self._steps.zeta_squared[:, None] * np.diag(self._coupling)[1:]
+        loss = self.steps.loss(self._air.rates[1:])
+        regained = self.steps.zeta_squared[:, None] * np.diag(self._coupling)[1:]
         damped = (regained <= _MOST_FEEDBACK * loss * (2 - loss)).all()
         return bool(damped and variance.sum(axis=1).max() < _MOST_LINEAR_VARIANCE)
 

@@ -18,9 +18,17 @@ class Prediction:
         rounds: (points,) the rounds at which ``curve`` is given, from 0.
         curve: (points,) the expected CE on the way.
         diverges: Whether the error grows toward the end.
-        warning: The cause and the remedy, if the plan diverges or ends over half ``initial_ce``.
+        warning: The cause and the remedy, if the plan diverges or ends over half ``initial_ce``,
+            or if the range is far wider than the values.
         method: Where ``ce`` comes from. Steps too large for the ``recursion`` get a ``pilot``
             simulation, or only a ``rough`` figure if that would take long.
+
+    Example:
+        >>> network, channel = airmean.random_network(3), airmean.Channel()
+        >>> plan = airmean.make_plan(network, channel, rounds=100)
+        >>> prediction = airmean.predict(plan, network, channel, values=[20, 22, 27])
+        >>> prediction.method, prediction.limited_by
+        ('recursion', 'interference')
     """
 
     ce: float
