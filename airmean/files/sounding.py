@@ -32,6 +32,7 @@ def save_sounding(
         experiment,
         **reading | {"gain_unit": "db", "one_way": "keep"},
         gains=folder / "gains.csv",
+        trace_start_s=None,
         channel="bench",
         bench=sounding.bench,
         alpha_max=sounding.power_mw,

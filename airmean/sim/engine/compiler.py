@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import caching, serialize
 
-Function = TypeVar("Function", bound=Callable[..., object])
+_Compiled = TypeVar("_Compiled", bound=Callable[..., object])
 
 # Without numba's runtime (_nrt), a function that allocates does not compile.
 _OPTIONS: dict[str, Any] = {
@@ -21,13 +21,13 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def inner(function: Function) -> Function:
+def inner(function: _Compiled) -> _Compiled:
     """Compile a function that only compiled code calls."""
     options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(_Compiled, numba.njit(**options)(function))
 
 
-def entry_point(function: Function, variant: str = "") -> Function:
+def entry_point(function: _Compiled, variant: str = "") -> _Compiled:
     """Compile a function that Python calls, on first use. It releases the GIL.
 
     Closures from one ``def`` each need a ``variant`` of their own. They would otherwise share a
@@ -40,7 +40,7 @@ def entry_point(function: Function, variant: str = "") -> Function:
     compiled: Any = numba.njit(**_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # No folder can be written, so nothing is kept.
         compiled._cache = _ForgivingCache(function)
-    return cast(Function, compiled)
+    return cast(_Compiled, compiled)
 
 
 class _WithChecksum(caching.CompileResultCacheImpl):

@@ -36,7 +36,7 @@ class VectorType(types.Type):
 
 
 @register_model(VectorType)
-class _Model(models.PrimitiveModel):
+class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: VectorType) -> None:
         element = manager.lookup(kind.element).get_value_type()
         super().__init__(manager, kind, ir.VectorType(element, kind.width))
@@ -66,7 +66,7 @@ def _broadcast(context: Any, builder: Any, call: Any, values: Sequence[Any]) -> 
 
 
 def _define_operator(function: Any, on_integers: str, on_floats: str | None = None) -> None:
-    class Template(AbstractTemplate):
+    class _OperatorTemplate(AbstractTemplate):
         def generic(self, kinds: Any, _: Any) -> Any:
             result = _widest(kinds)
             return result and signature(result, *kinds)
@@ -75,7 +75,7 @@ def _define_operator(function: Any, on_integers: str, on_floats: str | None = No
         name = on_floats if call.return_type.element == types.float32 else on_integers
         return getattr(builder, str(name))(*_broadcast(context, builder, call, values))
 
-    infer_global(function)(Template)
+    infer_global(function)(_OperatorTemplate)
     for kinds in (VectorType, VectorType), (VectorType, types.Number), (types.Number, VectorType):
         lower_builtin(function, *kinds)(emit)
 
