@@ -13,7 +13,7 @@ from airmean.core.network import Network
 from airmean.core.rule import Rule
 from airmean.errors import InputError, name_list
 from airmean.files.experiment_file import change
-from airmean.files.inputs import ReadOptions, read_node_values
+from airmean.files.inputs import ReadOptions, read_values
 from airmean.files.names import node_order
 from airmean.model.experiment import Experiment
 from airmean.model.signal import LOOPBACK_CARRIER_HZ
@@ -160,7 +160,8 @@ def _named_nodes(experiment: Experiment) -> tuple[tuple[str, ...], tuple[str, ..
         return nodes, nodes
     valued = None
     if experiment.values:
-        valued = node_order(read_node_values(experiment.values, ReadOptions.of(experiment))[0])
+        expected = node_order(set(experiment.expect))
+        valued = tuple(read_values(experiment.values, ReadOptions.of(experiment), nodes=expected))
     if experiment.expect:
         nodes = node_order(set(experiment.expect))
         # An expected node that the file lacks must bring its own value.

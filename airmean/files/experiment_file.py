@@ -4,6 +4,7 @@ import itertools
 import math
 import os
 import re
+import shutil
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -16,9 +17,10 @@ from airmean.core.rule import Rule
 from airmean.core.values import ValueRange
 from airmean.errors import InputError
 from airmean.files.folder import write_text
+from airmean.files.held import hold, is_held
 from airmean.files.reading.toml import read_toml
 from airmean.files.versions import VERSION_KEY, check_version
-from airmean.model.experiment import Experiment
+from airmean.model.experiment import FILE_KEYS, Experiment
 from airmean.model.rule_identity import StoredName
 from airmean.model.schema import all_keys, allowed, nearest_key
 from airmean.rules.built_in import BUILT_IN
@@ -83,8 +85,9 @@ def change(experiment: Experiment, /, **overrides: object) -> Experiment:
     Numbers may come as text, a key of a table is dotted (``bench.overlap``), and None restores
     a key's default. A key replaces its alternatives: ``gains`` drops ``nodes``, for one.
     """
-    experiment = msgspec.structs.replace(experiment, vary=_listed(experiment.vary))
-    overrides = {key: _listed(each) if key == "vary" else each for key, each in overrides.items()}
+    loose = {key: _storable(key, getattr(experiment, key)) for key in (*FILE_KEYS, "vary")}
+    experiment = msgspec.structs.replace(experiment, **loose)
+    overrides = {key: _storable(key, given) for key, given in overrides.items()}
     content = _plain(experiment)
     changes = {key: _plain(value) for key, value in overrides.items()}
     for group in _ALTERNATIVES:
@@ -103,17 +106,19 @@ def change(experiment: Experiment, /, **overrides: object) -> Experiment:
     return _with_own_rules(from_builtins(content), experiment, overrides)
 
 
-def _listed(vary: Any) -> Any:
-    """Make a list of each varied key's values, from any iterable. One item is a list of one."""
-    if not isinstance(vary, Mapping):
-        return vary
-    lists = {}
-    for key, given in vary.items():
-        several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
-        lists[key] = list(itertools.islice(given, _MOST_VARIED + 1)) if several else [given]
-        if len(lists[key]) > _MOST_VARIED:
-            raise InputError(f"vary: {key} has over {_MOST_VARIED:,} values; give fewer")
-    return lists
+def _storable(key: str, given: Any) -> Any:
+    """Turn what only Python can give into what a file can: data to paths, iterables to lists."""
+    if key == "vary" and isinstance(given, Mapping):
+        return {name: _varied(name, each) for name, each in given.items()}
+    return hold(key, given) if key in FILE_KEYS else given
+
+
+def _varied(key: str, given: Any) -> list[Any]:
+    several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+    items = list(itertools.islice(given, _MOST_VARIED + 1)) if several else [given]
+    if len(items) > _MOST_VARIED:
+        raise InputError(f"vary: {key} has over {_MOST_VARIED:,} values; give fewer")
+    return [_storable(key, item) for item in items]
 
 
 def _with_own_rules(checked: Experiment, old: Experiment, given: Mapping[str, Any]) -> Experiment:
@@ -127,7 +132,12 @@ def _with_own_rules(checked: Experiment, old: Experiment, given: Mapping[str, An
 
 def save_experiment(experiment: Experiment, path: Path | str) -> None:
     """Write an experiment file. Paths to files in its folder stay valid when the folder moves."""
-    write_text(Path(path), experiment_text(experiment, Path(path).parent))
+    folder = Path(path).parent
+
+    def keep(key: str, given: Path) -> Path:
+        return Path(shutil.copy(given, folder)) if is_held(given) else given
+
+    write_text(Path(path), experiment_text(_with_paths(change(experiment), keep), folder))
 
 
 def experiment_text(experiment: Experiment, folder: Path) -> str:

@@ -1,8 +1,11 @@
-"""Gains, positions and values: read as people save them, and written so that they read back."""
+"""Gains, traces, positions and values: read as people save them, and written to read back."""
 
+import functools
 import gzip
+import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,60 +15,108 @@ from airmean.core.types import Floats
 from airmean.core.units import from_db
 from airmean.files.folder import replacing, write_text
 from airmean.files.names import to_cell
-from airmean.files.reading.first import trace_in, vectors_in
-from airmean.files.reading.gains import build_network
+from airmean.files.reading import headings as h
+from airmean.files.reading.gains import mean_network
+from airmean.files.reading.input_file import InputFile
+from airmean.files.reading.input_file import ReadOptions as ReadOptions
 from airmean.files.reading.links import read_links
-from airmean.files.reading.options import ReadOptions
 from airmean.files.reading.per_node import positions_in, values_in
-
-__all__ = [
-    "ReadOptions",
-    "read_gains",
-    "read_positions",
-    "read_trace",
-    "read_values",
-    "write_gains",
-    "write_trace",
-    "write_values",
-]
+from airmean.files.reading.records import as_file
+from airmean.files.reading.source import read_bytes
 
 _FILE_DECIDES = ReadOptions()
 
 
-def read_gains(path: Path | str, options: ReadOptions = _FILE_DECIDES) -> Network:
+def read_gains(path: Any, options: ReadOptions = _FILE_DECIDES) -> Network:
     """Read link gains: rows of ``tx,rx,gain_db``, a square table, an array or a K7 trace.
 
-    Repeated measurements of a link are averaged in linear power. The nodes are sorted by name,
-    numbers by size, so the order of the rows never matters.
+    Args:
+        path: A file, or the same as an array, a dict or a data frame.
+        options: What settles a file that can be read in two ways. Without, it is refused.
 
-    Raises:
-        InputError: If the file is faulty, or can be read in two ways and ``options`` is silent.
+    Returns:
+        The nodes sorted by name, with each link's measurements averaged in linear power.
+
+    Example:
+        >>> airmean.read_gains({("a", "b"): -60, ("b", "a"): -70}).gain_db[1, 0]
+        np.float64(-60.0)
     """
-    path = Path(path)
-    return build_network(path, read_links(path, options), options)
+    file = InputFile(*_content(path, h.GAINS), options)
+    network = mean_network(read_links(file, h.GAINS))
+    file.tell(f"{np.count_nonzero(network.gain):,} links", network.nodes)
+    return network
+
+
+def read_trace(path: Any, options: ReadOptions = _FILE_DECIDES) -> Trace:
+    """Read links that move: rows of ``time_s,tx,rx,gain_db``.
+
+    Args:
+        path: A file, or the same as an array, a dict or a data frame.
+        options: What settles a file that can be read in two ways.
+
+    Returns:
+        Every sample that was heard.
+
+    Example:
+        >>> airmean.read_trace([(0, "a", "b", -60), (2.5, "b", "a", -61)]).duration_s
+        2.5
+    """
+    file, trace = _parsed_trace(*_content(path, h.TRACE), options)
+    file.tell(f"{len(trace.time_s):,} samples in {trace.duration_s:.4g} s", trace.nodes)
+    return trace
+
+
+@functools.lru_cache(maxsize=4)  # A sweep reads its trace at every point.
+def _parsed_trace(path: Path, data: bytes, options: ReadOptions) -> tuple[InputFile, Trace]:
+    trace = read_links(file := InputFile(path, data, options), h.TRACE)
+    file.rows = []
+    return file, trace
 
 
 def read_positions(
-    path: Path | str, options: ReadOptions = _FILE_DECIDES
+    path: Any, options: ReadOptions = _FILE_DECIDES
 ) -> tuple[tuple[str, ...], Floats]:
-    """Read rows of ``node,x,y``, and give the sorted names and their positions in metres."""
-    return positions_in(Path(path), options)
+    """Read rows of ``node,x,y``, with or without names and heights, or of ``node,lat,lon``.
+
+    Args:
+        path: A file, or the same as an array, a dict or a data frame.
+        options: What settles a file that can be read in two ways.
+
+    Returns:
+        The sorted names, and their positions in metres: (nodes, 2), or (nodes, 3) with heights.
+
+    Example:
+        >>> airmean.read_positions({"door": (0, 0), "desk": (3, 4)})[0]
+        ('desk', 'door')
+    """
+    return positions_in(InputFile(*_content(path, h.POSITIONS), options))
 
 
-def read_values(path: Path | str, options: ReadOptions = _FILE_DECIDES) -> dict[str, float]:
-    """Read rows of ``node,value``, sorted by name."""
-    nodes, values = values_in(Path(path), options)
-    return dict(zip(nodes, values.tolist(), strict=True))
+def read_values(
+    path: Any, options: ReadOptions = _FILE_DECIDES, *, nodes: Sequence[str] = ()
+) -> dict[str, Any]:
+    """Read rows of ``node,value``, or of a node and its vector.
+
+    Args:
+        path: A file, or the same as an array, a dict or a data frame.
+        options: What settles a file that can be read in two ways.
+        nodes: The network's. They show which column names them, and name rows that have no names.
+
+    Returns:
+        Each node's number or (size,) array, sorted by name.
+
+    Example:
+        >>> airmean.read_values(np.array([20.5, 23]), nodes=["a", "b"])
+        {'a': 20.5, 'b': 23.0}
+    """
+    names, values = values_in(InputFile(*_content(path, h.VALUES), options, nodes))
+    return dict(zip(names, values if values.ndim > 1 else values.tolist(), strict=True))
 
 
-def read_trace(path: Path | str, options: ReadOptions = _FILE_DECIDES) -> Trace:
-    """Read rows of ``time_s,tx,rx,gain_db``."""
-    return trace_in(Path(path), options)
-
-
-def read_node_values(path: Path | str, options: ReadOptions) -> tuple[tuple[str, ...], Floats]:
-    """Give the sorted names, and their (nodes,) or (nodes, size) values."""
-    return vectors_in(Path(path), options)
+def _content(given: Any, kind: h.Kind) -> tuple[Path, bytes]:
+    if isinstance(given, str | os.PathLike):
+        return Path(given), read_bytes(Path(given))
+    return Path(f"the {kind.noun} given"), as_file(given, kind)
 
 
 def write_trace(trace: Trace, path: Path | str) -> None:
@@ -109,9 +160,9 @@ def _exact_db(network: Network) -> Floats:
 
 
 def write_values(nodes: Sequence[str], values: Floats, path: Path | str) -> None:
-    """Write a row for each node, at full precision: ``node,value``, or ``node,value_0,...``."""
+    """Write a row for each node, at full precision: ``node,value``, or ``node,value[0],...``."""
     table = np.asarray(values, dtype=float).reshape(len(nodes), -1)
-    entries = [f"value_{at}" for at in range(table.shape[1])] if np.ndim(values) > 1 else ["value"]
+    entries = [f"value[{at}]" for at in range(table.shape[1])] if np.ndim(values) > 1 else ["value"]
     rows = [
         [to_cell(name), *map(repr, row)] for name, row in zip(nodes, table.tolist(), strict=True)
     ]

@@ -52,6 +52,8 @@ _EXAMPLES = {
     "carrier_hz": "915e6",
     "keys": '"keys"',
     "vary": "{ noise_dbm = [-100, -90, -80] }",
+    "air.movement_db": "2.2",
+    "air.burst_share": "0.03",
     "scheduler": '"tcp://127.0.0.1:8786"',
 }
 

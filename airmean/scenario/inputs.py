@@ -13,9 +13,9 @@ from airmean.errors import InputError, name_list
 from airmean.files.inputs import (
     ReadOptions,
     read_gains,
-    read_node_values,
     read_positions,
     read_trace,
+    read_values,
 )
 from airmean.model.experiment import RANDOM_NODES, Experiment
 from airmean.sim.layouts import network_from_positions, random_network
@@ -61,8 +61,7 @@ def load_values(
         rng = np.random.default_rng([experiment.seed, _VALUE_STREAM])
         return tuple(nodes), rng.uniform(value_range.low, value_range.high, len(nodes)), value_range
 
-    named, table = read_node_values(experiment.values, ReadOptions.of(experiment))
-    found = dict(zip(named, table, strict=True))
+    found = read_values(experiment.values, ReadOptions.of(experiment), nodes=nodes)
     kept = _common_nodes(experiment, nodes, list(found))
     values = np.array([found[name] for name in kept])
     try:

@@ -1,101 +1,223 @@
-"""Which column holds what: by its heading if that is known, and else by its position."""
+"""Which column holds what. Evidence narrows the candidates; if several remain, the user chooses.
 
-import logging
+The evidence is, in order: the user's flags, the headings, the cells, and the usual order.
+"""
 
-from airmean.errors import InputError, name_list
-from airmean.files.reading.grid import Grid, Row
-from airmean.files.reading.headings import MAX_COLUMNS, Kind, Role, candidates
-from airmean.files.reading.numbers import is_number
+import itertools
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
 
-logger = logging.getLogger(__name__)
+from airmean.errors import InputError
+from airmean.files.reading import headings as h
+from airmean.files.reading.input_file import WHOLE, InputFile
+from airmean.files.reading.numbers import DATE, is_number
 
-_SAMPLE_ROWS = 100
-
-
-def assign_columns(
-    grid: Grid, kind: Kind, header: tuple[str, ...], rows: list[Row], wanted: str | None
-) -> tuple[int, ...]:
-    """Give each role the column with its heading, and the rest their columns by position."""
-    found = {role: at[0] for role in kind.names if (at := candidates(role, header))}
-    for role in kind.numbers:
-        column = _number_column(grid, role, header, wanted if len(kind.numbers) == 1 else None)
-        if column is not None:
-            found[role] = column
-    if len(found) < len(kind.roles):
-        found |= _by_position(grid, kind, header, rows, found)
-    return tuple(found[role] for role in kind.roles)
+_SAMPLE_ROWS = 2000
+_NEGATIVE = re.compile(r"[-\u2212]\d")
+_T = TypeVar("_T")
 
 
-def _number_column(
-    grid: Grid, role: Role, header: tuple[str, ...], wanted: str | None
-) -> int | None:
-    folded = [heading.casefold() for heading in header]
-    if wanted and wanted.casefold() in folded:
-        return folded.index(wanted.casefold())
-    fitting = candidates(role, header)
-    usual = [column for column in fitting if role.rank(header[column]) == 0]
-    if len(fitting) > 1 and len(usual) != 1:
-        listed = name_list(header[column] for column in fitting)
-        raise InputError(
-            f"{grid.path}: the columns {listed} could each be the {role.name}; "
-            "choose one with --column NAME, or remove the others"
-        )
-    if fitting and wanted:
-        logger.info("%s has no column %r; took %r", grid.path, wanted, header[fitting[0]])
-    return fitting[0] if fitting else None
+@dataclass(eq=False)
+class _Column:
+    at: int
+    heading: str
+    cells: list[str]
+
+    def mostly(self, test: Callable[[str], object]) -> bool:
+        return 2 * sum(bool(test(cell)) for cell in self.cells) > len(self.cells)
+
+    @cached_property
+    def numeric(self) -> bool:
+        return self.mostly(is_number)
+
+    @cached_property
+    def may_be_names(self) -> bool:
+        unfit = self.mostly(lambda cell: not cell or DATE.match(cell) or _NEGATIVE.match(cell))
+        return not (unfit or h.ASIDE.fits(self.heading))
+
+    @cached_property
+    def distinct(self) -> bool:
+        """A few repeats pass, so that a node given twice is reported as that."""
+        return 3 * len({*self.cells}) >= 2 * len(self.cells)
+
+    @cached_property
+    def counts_rows(self) -> bool:
+        """Whether it numbers the rows from 0 or 1, in any order."""
+        return len({*self.cells} & {*map(str, range(len(self.cells) + 1))}) == len(self.cells)
+
+    @cached_property
+    def is_index(self) -> bool:
+        """Whether it is headed like the row numbers that pandas and R write."""
+        return h.INDEX.fits(self.heading) and self.distinct and self.mostly(str.isdigit)
 
 
-def _by_position(
-    grid: Grid, kind: Kind, header: tuple[str, ...], rows: list[Row], found: dict[Role, int]
-) -> dict[Role, int]:
-    sample = rows[:_SAMPLE_ROWS]
-    width = min(max(len(row.cells) for row in sample), MAX_COLUMNS)
-    free = [
-        at
-        for at in range(width)
-        if at not in found.values() and any(row.cell(at) for row in sample)
-    ]
-    names = [role for role in kind.names if role not in found]
-    numbers = [role for role in kind.numbers if role not in found]
-    rest = free[len(names) :]
-    numeric = [
-        at for at in rest if 2 * sum(is_number(row.cell(at)) for row in sample) >= len(sample)
-    ]
-    if len(rest) == len(numbers):
-        numeric = rest
-    # Text between the names and the numbers may mean that the names are elsewhere.
-    in_order = not names or numeric == rest[: len(numbers)]
-    if len(free) < len(names) or len(numeric) != len(numbers) or not in_order:
-        raise _unclear_columns(
-            grid, kind, header, rows[0], names, [header[at] for at in numeric if at < len(header)]
-        )
-    assigned = dict(zip(names + numbers, free[: len(names)] + numeric, strict=True))
-    if header and len(kind.roles) > 2:
-        taken = (
-            f"{header[at]!r} as {role.name}" for role, at in assigned.items() if at < len(header)
-        )
-        logger.warning(
-            "%s: took %s; head the columns %s to be sure", grid.path, ", ".join(taken), kind.header
-        )
-    return assigned
+def assign_columns(file: InputFile, kind: h.Kind) -> dict[h.Role, int]:
+    """Give each role its column. Nodes may have no names, and a vector's entries get no role."""
+    rows = file.rows[:: len(file.rows) // _SAMPLE_ROWS + 1]
+    width = min(max(len(row.cells) for row in rows), h.MAX_COLUMNS)
+    every = (_Column(at, file.heading(at), [row.cell(at) for row in rows]) for at in range(width))
+    columns = [each for each in every if any(each.cells) or h.VALUE.fits(each.heading)]
+    numbers = [] if kind is h.VALUES and file.options.vector else kind.numbers
+    found = _flagged(file, columns, file.options.node_column, kind.names)
+    found |= _flagged(file, columns, file.options.column, numbers)
+
+    def free() -> list[_Column]:
+        return [each for each in columns if each not in found.values()]
+
+    for role in numbers + [h.HEIGHT] * (kind is h.POSITIONS):
+        if role not in found and _headed(role, free()):
+            found[role] = _number_column(file, role, free())
+    numbers = [role for role in numbers if role not in found]
+    if h.SENDER in kind.names:
+        ends = ([found[role]] if role in found else _headed(role, free()) for role in kind.names)
+        found[h.SENDER], found[h.LISTENER] = _link_ends(file, free(), numbers, *ends)
+    elif h.NODE not in found and file.options.node_column != "none":
+        found |= _node_column(file, free(), len(numbers))
+    found |= _by_order(file, numbers, [each for each in free() if not each.is_index])
+    taken = ", ".join(f"{file.labels([found[role].at])} as {role.name}" for role in found)
+    file.notes += [f"took column {taken}"] if found else []
+    return {role: column.at for role, column in found.items()}
 
 
-def _unclear_columns(
-    grid: Grid, kind: Kind, header: tuple[str, ...], row: Row, names: list[Role], numeric: list[str]
-) -> InputError:
-    if not header:
-        return InputError(
-            f"{grid.place(row)}: {len(row.filled)} columns and no header, so it is unclear which "
-            f"hold the {kind.noun}; add a header that names {kind.header}"
-            + (", or make the table square" if len(kind.names) == 2 else "")
-        )
-    if len(numeric) > 1 == len(kind.numbers) and len(names) < 2:
-        return InputError(
-            f"{grid.path}: the columns {name_list(numeric)} could each hold the {kind.noun}; "
-            "choose one with --column NAME"
-        )
-    missing = (role.name for role in kind.roles if not candidates(role, header))
-    return InputError(
-        f"{grid.path}: no {name_list(missing)} among the columns "
-        f"{name_list(filter(None, header))}; head them {kind.header}"
+def _prefer(candidates: Iterable[_T], test: Callable[[_T], object]) -> list[_T]:
+    """Keep the candidates that pass a test, unless none does."""
+    candidates = list(candidates)
+    return list(filter(test, candidates)) or candidates
+
+
+def _headed(role: h.Role, columns: list[_Column]) -> list[_Column]:
+    return [columns[at] for at in role.columns([each.heading for each in columns])]
+
+
+def _flagged(
+    file: InputFile, columns: list[_Column], flag: str | None, roles: list[h.Role]
+) -> dict[h.Role, _Column]:
+    """Take the columns that a flag names. It serves every file, so some may not be in this one."""
+    labels = {file.labels([each.at]).casefold(): each for each in reversed(columns)}
+    found, named = {}, []
+    for item in filter(None, [flag] if str(flag).casefold() in labels else (flag or "").split(",")):
+        meaning, _, wanted = ("", "", item) if item.casefold() in labels else item.rpartition("=")
+        if (column := labels.get(wanted.strip().casefold())) is None:
+            file.notes += [f"no column is called {wanted}"] if wanted != "none" else []
+        elif meaning:
+            column.heading = file.meanings[column.at] = meaning.strip()
+            found |= {role: column for role in roles if role.fits(meaning)}
+        else:
+            named.append(column)
+    return dict(zip(roles, named, strict=True)) if len(named) == len(roles) else found
+
+
+def _number_column(file: InputFile, role: h.Role, free: list[_Column]) -> _Column:
+    """Choose among the columns whose headings fit. Only the usual heading outranks a rival."""
+    pool = _prefer(_headed(role, free), lambda each: each.numeric)
+    best, *others = (role.rank(each.heading) for each in pool)
+    wins = best not in others and (best == 0 or role not in (h.GAIN, h.VALUE))
+    if role is h.GAIN:
+        # A radio's settings are called gain or power too, but hardly vary from link to link.
+        steady = len({*pool[0].cells}) <= min(2, len(pool[0].cells) // 2)
+        wins = wins and not steady and bool(h.unit_of(pool[0].heading))
+        levels = (each for each in free if steady and each.mostly(_NEGATIVE.match))
+        pool += [each for each in levels if each not in pool and not h.ASIDE.fits(each.heading)]
+    if len(pool) > 1 and not wins:
+        raise _unclear(file, [role], pool)
+    return pool[0]
+
+
+def _link_ends(
+    file: InputFile, free: list[_Column], numbers: list[h.Role], *headed: list[_Column]
+) -> tuple[_Column, _Column]:
+    """Find the two columns that draw on one set of names."""
+    tx, rx = headed
+    rest = [each for each in free if each.may_be_names and not (each.is_index or each in tx + rx)]
+    every = (
+        itertools.product(tx or rest, rx or rest) if tx or rx else itertools.combinations(rest, 2)
     )
+    pairs = _prefer(every, lambda pair: _share_names(pair[0].cells, pair[1].cells))
+    if len(free) == 2 + len(numbers):
+        pairs = _prefer(pairs, lambda pair: [*pair] == free[h.TIME in numbers :][:2])
+    # A number and an address for each node give the same links.
+    senders = [sender.cells for sender, _ in pairs]
+    alike = all(len({*each}) == len({*zip(*senders, strict=True)}) for each in senders)
+    if len(pairs) != 1 and not (len(tx) > 1 and len(rx) > 1 and alike):
+        raise _unclear(file, [h.SENDER, h.LISTENER], [*dict.fromkeys(itertools.chain(*pairs))])
+    if file.header and not (tx or rx):
+        ends = file.labels([each.at for each in pairs[0]])
+        file.doubts.append(f"took the columns {ends} for tx, rx; give --node-column to be sure")
+    return pairs[0]
+
+
+def _share_names(first: list[str], second: list[str]) -> bool:
+    shared = len({*first} & {*second})
+    return first != second and 2 * shared >= max(len({*first}), len({*second}), 3)
+
+
+def _node_column(file: InputFile, free: list[_Column], needed: int) -> dict[h.Role, _Column]:
+    """Find the column of names, if there is one, leaving the ``needed`` columns of numbers."""
+
+    def is_expected(column: _Column) -> bool:
+        return column.mostly({*file.expected}.__contains__)
+
+    def may_name(column: _Column) -> bool:
+        whole = WHOLE.fullmatch if column.at == 0 else str.isdigit
+        placed = column.at == 0 or (file.header and not file.options.vector)
+        numbered = (placed and all(map(whole, filter(is_number, column.cells)))) or is_expected(
+            column
+        )
+        spare = sum(each.numeric for each in free) > needed
+        fits = numbered and spare if column.numeric else True
+        return bool(fits and column.may_be_names and column.distinct)
+
+    headed = _prefer(_headed(h.NODE, free), lambda each: each.distinct)
+    certain = [each for each in headed if not (h.ID.fits(each.heading) and each.counts_rows)]
+    pool = headed + [each for each in free if not certain and each not in headed and may_name(each)]
+    pool = _prefer(pool, lambda each: h.NODE.rank(each.heading) == 0)
+    pool = [each for each in pool if not each.is_index or all(each.numeric for each in pool)]
+    pool = _prefer(_prefer(pool, is_expected), certain.__contains__)
+    if not pool:
+        return {}
+    best, *others = pool
+    first = all(each.is_index for each in free if each.at < best.at)
+    if best in certain:  # Any others are second names, unless both are numbers.
+        sure = sum(each.numeric for each in pool) < 2 or h.NODE.rank(best.heading) == 0
+    elif not others:
+        sure = first or is_expected(best) or not best.numeric
+    else:
+        bare = not file.header or len(file.header) == needed + 1
+        sure = first and (bare or not any(_rivals(each, best) for each in others))
+    if not sure:
+        raise _unclear(file, [h.NODE], pool)
+    return {h.NODE: best}
+
+
+def _rivals(column: _Column, first: _Column) -> bool:
+    """Tell whether a later column is as likely to name the nodes as the first is."""
+    if not column.numeric:
+        return first.numeric or not any(" " in cell for cell in column.cells)
+    beside = column.at == first.at + 1 or column.counts_rows
+    return first.numeric and (beside or not (first.is_index or h.ID.fits(first.heading)))
+
+
+def _by_order(file: InputFile, roles: list[h.Role], free: list[_Column]) -> dict[h.Role, _Column]:
+    """Give the numbers that no heading claims the columns that remain."""
+    pool = [each for each in free if each.numeric or len(free) == len(roles)]
+    pool = _prefer(pool, lambda each: len(roles) > 1 or not h.ASIDE.fits(each.heading))
+    if roles == [h.EAST, h.NORTH] and len(pool) == 3 and not file.header:
+        roles = [*roles, h.HEIGHT]
+    if roles and len(pool) != len(roles):
+        raise _unclear(file, roles, pool)
+    return dict(zip(roles, pool, strict=False))
+
+
+def _unclear(file: InputFile, roles: list[h.Role], pool: list[_Column]) -> InputError:
+    wanted = " and ".join(role.name for role in roles)
+    flag = (
+        f"--{'column' if roles[0].is_number else 'node-column'} {','.join(['NAME'] * len(roles))}"
+    )
+    if len(pool) < len(roles):
+        every = file.labels(range(len(file.rows[0].cells)))
+        return file.error(f"no {wanted} among the columns {every}; add that, or give {flag}")
+    places = file.labels([each.at for each in pool])
+    return file.error(f"the {wanted} could be in the columns {places}; choose with {flag}")

@@ -4,18 +4,11 @@ import csv
 import itertools
 import re
 from collections.abc import Iterator
-from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
-from airmean.errors import InputError
-from airmean.files.reading.grid import MAX_CELLS, MAX_ROWS, Grid, Row, too_many_cells
-from airmean.files.reading.headings import UNITS, Kind, is_header
+from airmean.files.reading.headings import UNITS, Kind, has_headings
+from airmean.files.reading.input_file import MAX_CELLS, MAX_ROWS, TOO_MANY_CELLS, InputFile, Row
 from airmean.files.reading.numbers import is_gap, is_number
-from airmean.files.reading.options import ReadOptions
-from airmean.files.reading.source import decode
-
-if TYPE_CHECKING:
-    from _csv import Reader
 
 # In order of preference: a comma may be a decimal mark, and a space part of a name.
 _DELIMITERS = "\t;|, "
@@ -27,20 +20,20 @@ _COMMENT_LINE = re.compile(rf"\s*(?:{_HASH}|%|//)+")
 _COMMENT_AFTER = re.compile(rf"\s#\s.*|(?<=\d)\s+{_HASH}\D.*")
 _RULE = re.compile(r"[-=+:|\s]*[-=]{3}[-=+:|\s]*$|```|~~~|sep=.$")
 _INVISIBLE = re.compile("[\u200b\u2060]")
+_OTHER_DELIMITER = re.compile(r"[,;]$|\.\d+,")
+_BORDERS = re.compile(r"^\|+(.*?)\|*\s*$")
 _END = "end"
 
 
-def split_text(path: Path, data: bytes, kind: Kind, options: ReadOptions) -> Grid:
-    """Decode a text file and split it into rows of cells."""
-    text, code_page_assumed = decode(path, data, options.encoding)
+def split_text(file: InputFile, text: str, kind: Kind) -> None:
+    """Fill in a file's delimiter, rows and comments."""
     if text.count("\n") > MAX_ROWS or sum(map(text.count, "\t;|,")) > MAX_CELLS:
-        raise too_many_cells(path)
+        raise file.error(TOO_MANY_CELLS)
     lines = _INVISIBLE.sub("", text).split("\n")
     remarks = _take_comments(lines)
-    delimiter = _choose_delimiter(path, lines, kind, options)
-    comments = (Row(line, _split_line(remark, delimiter)) for line, remark in remarks.items())
-    rows = list(_rows(path, lines, delimiter))
-    return Grid(path, rows, tuple(comments), delimiter, code_page_assumed=code_page_assumed)
+    file.delimiter = delimiter = _choose_delimiter(file, lines, kind)
+    file.comments = [Row(line, _split_line(remark, delimiter)) for line, remark in remarks.items()]
+    file.rows = list(_rows(file, lines, delimiter))
 
 
 def _take_comments(lines: list[str]) -> dict[int, str]:
@@ -61,7 +54,7 @@ def _take_comments(lines: list[str]) -> dict[int, str]:
     return remarks
 
 
-def _choose_delimiter(path: Path, lines: list[str], kind: Kind, options: ReadOptions) -> str:
+def _choose_delimiter(file: InputFile, lines: list[str], kind: Kind) -> str:
     sample, characters = [], 0
     for line in itertools.islice(filter(str.strip, lines), _SAMPLE_LINES):
         if characters < _SAMPLE_CHARACTERS:
@@ -71,12 +64,12 @@ def _choose_delimiter(path: Path, lines: list[str], kind: Kind, options: ReadOpt
     best = max(scores, key=scores.__getitem__)
     # With no header, "a 1,5" may be the node "a 1" at 5, or the node "a" at 1.5.
     if best == "," and scores[","] == scores[" "] and scores[","][1] and len(kind.roles) == 2:
-        if options.decimal is None:
-            raise InputError(
-                f"{path}: in {sample[-1]!r:.60} the comma may part two columns or be a decimal "
-                "mark; add a header, or give --decimal comma or --decimal point"
+        if file.options.decimal is None:
+            raise file.error(
+                f"in {sample[-1]!r:.60} the comma may part two columns or be a decimal mark; "
+                "give --decimal comma or --decimal point"
             )
-        return " " if options.decimal == "comma" else ","
+        return " " if file.options.decimal == "comma" else ","
     return best
 
 
@@ -84,15 +77,19 @@ def _score(sample: list[str], delimiter: str, kind: Kind) -> tuple[bool, int, in
     """Rate a delimiter by whether it yields a header with rows, then by the rows of data."""
     rows = [_split_line(line, delimiter) for line in sample]
     if delimiter == " ":
-        rows = [cells for cells in rows if not any(cell.endswith((",", ";")) for cell in cells)]
+        rows = [row for row in rows if not any(_OTHER_DELIMITER.search(cell) for cell in row)]
     wide = [cells for cells in rows if len(cells) >= 2]
+    counts = [
+        sum(is_number(cell) or (bool(cell) and is_gap(cell)) for cell in row[:8]) for row in wide
+    ]
+    # A row has all of the kind's columns, or is numbers alone, as positions with no names are.
     numeric = sum(
-        sum(is_number(cell) or (bool(cell) and is_gap(cell)) for cell in cells[:8])
-        >= len(kind.numbers)
-        for cells in wide
-        if len(cells) >= min(len(kind.roles), len(sample))
+        count >= len(kind.numbers) and (len(row) >= len(kind.roles) or count == len(row))
+        for row, count in zip(wide, counts, strict=True)
     )
-    headed = 2 * numeric >= len(sample) - 5 and any(is_header(cells, kind) for cells in wide[:20])
+    headed = 2 * numeric >= len(sample) - 5 and any(
+        has_headings(row, kind.roles) for row in wide[:20]
+    )
     return headed and numeric > 0, numeric, len(wide) if delimiter != " " and not numeric else 0
 
 
@@ -103,19 +100,13 @@ def _split_line(line: str, delimiter: str) -> tuple[str, ...]:
         return ()
 
 
-def _reader(lines: list[str], delimiter: str) -> "Reader":
-    if delimiter == " ":
-        source = (" ".join(line.split()) + "\n" for line in lines)
-    elif delimiter == "|":
-        source = (
-            line.strip().strip("|") + "\n" if line[:1] == "|" else line + "\n" for line in lines
-        )
-    else:
-        source = (line + "\n" for line in lines)
+def _reader(lines: list[str], delimiter: str) -> Any:
+    tidy = {" ": lambda line: " ".join(line.split()), "|": lambda line: _BORDERS.sub(r"\1", line)}
+    source = (line + "\n" for line in map(tidy.get(delimiter, str), lines))
     return csv.reader(source, delimiter=delimiter, skipinitialspace=True)
 
 
-def _rows(path: Path, lines: list[str], delimiter: str) -> Iterator[Row]:
+def _rows(file: InputFile, lines: list[str], delimiter: str) -> Iterator[Row]:
     # A quote that is never closed swallows the rest of the file, and this last line with it.
     reader = _reader([*lines, _END], delimiter)
     line, cells_seen = 1, 0
@@ -126,27 +117,27 @@ def _rows(path: Path, lines: list[str], delimiter: str) -> Iterator[Row]:
                     raise csv.Error
                 return
             if (cells_seen := cells_seen + len(fields)) > MAX_CELLS:
-                raise too_many_cells(path)
+                raise file.error(TOO_MANY_CELLS)
             if any(cells := _tidy(fields, delimiter)):
                 yield Row(line, cells)
             line = reader.line_num + 1
     except csv.Error:
-        raise InputError(
-            f"{path}, line {line}: a quote is never closed, or a cell is far too long; mend it"
-        ) from None
+        raise file.error("a quote is never closed, or a cell is far too long", line) from None
 
 
 def _tidy(fields: list[str], delimiter: str) -> tuple[str, ...]:
     if delimiter != " ":
         return tuple(map(str.strip, fields))
-    # A unit stays with what it follows: "-72.2 dB", "x (m)". A bare "c" is a node more often.
+    # A unit stays with what it follows: "-72.2 dB", "x (m)".
     cells: list[str] = []
     for field in fields:
-        unit = len(field) > 1 or field in "m%" or len(fields) == 3 == len(cells) + 1
-        # A whole number that opens a row is a node, and so may be what follows it.
-        after_amount = cells and is_number(cells[-1]) and not (cells[0].isdigit() and not cells[1:])
-        follows_number = field.casefold() in UNITS and unit and after_amount
-        if cells and (follows_number or (field[:1] in "([" and not is_number(field))):
+        # A whole number that opens a row is a node, and a letter in mid-row may be one too.
+        after_amount = (
+            cells and is_number(cells[-1]) and not (len(cells) == 1 and cells[0].isdigit())
+        )
+        ends_short_row = len(fields) == 3 and len(cells) == 2
+        is_unit = field.casefold() in UNITS and (len(field) > 1 or field in "m%" or ends_short_row)
+        if (after_amount and is_unit) or (cells and field[:1] in "([" and not is_number(field)):
             cells[-1] += f" {field}"
         else:
             cells.append(field)

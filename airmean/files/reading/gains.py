@@ -1,142 +1,121 @@
-"""From measured links to a network: the unit, repeated measurements, links given one way."""
+"""From a file's numbers to gains: the unit, numbers that are no link, and links given one way."""
 
-import logging
 import re
 import unicodedata
-from pathlib import Path
 
 import numpy as np
 
-from airmean.core.choices import MAX_NODES
 from airmean.core.network import Network
-from airmean.core.types import Floats, Ints
+from airmean.core.trace import Trace
+from airmean.core.types import Bools, Floats
 from airmean.core.units import from_db, to_db
-from airmean.errors import InputError
-from airmean.files.reading.links import Links
-from airmean.files.reading.options import ReadOptions
-from airmean.model.experiment import GainUnit, OneWay
-
-logger = logging.getLogger(__name__)
+from airmean.files.reading.headings import DECIBELS, LINEAR, LOSS, unit_of
+from airmean.files.reading.input_file import InputFile
 
 LIMIT_DB = 300.0
+# What radios and programs write for "no reading", with either sign. A loss can be 127 or 128 dB.
+_CODES, _BYTE_CODES = (200, 255, 999, 9999), (127, 128)
+_APART_DB = 20.0
 # Levels that are computed, not typed, are cut to this many decimals. That undoes the error of
 # the logarithm, so a link measured twice alike, or given as a ratio, is exactly the plain one.
 _DECIMALS = 10
+_UNITS = {"db": "gains in dB", "loss-db": "path losses in dB", "linear": "linear gains"}
+_NO_LINK = {"db": "-inf", "loss-db": "inf", "linear": "0"}
 
 
-def build_network(path: Path, links: Links, options: ReadOptions) -> Network:
-    """Make the network that the measurements describe, or say what leaves it in doubt."""
-    size = len(links.nodes)
-    if not 2 <= size <= MAX_NODES:
-        raise InputError(f"{path} names {size:,} nodes; a network needs 2 to {MAX_NODES:,}")
-    entries = np.flatnonzero((links.senders != links.listeners) & ~np.isnan(links.levels))
-    unit = options.gain_unit or _evident_unit(path, links, entries)
-    levels_db = _to_gain_db(links, entries, unit)
-    heard = levels_db > -np.inf
-    if not heard.any():
-        raise InputError(f"{path} holds no link between two nodes; give rows of tx,rx,gain_db")
-    cells = (links.listeners * size + links.senders)[entries]
-    gain_db = _average(cells[heard], levels_db[heard], size)
-    _refuse_misspelt_names(path, links.nodes, gain_db)
-    return Network.from_db(
-        _settle_one_way(path, links.nodes, gain_db, options.one_way), links.nodes
+def gains_db(file: InputFile, levels: Floats, units: list[str], heading: str) -> Floats:
+    """Give ``file.cells``' levels as gains in dB: NaN or minus infinity where they are no link."""
+    if odd := next((unit for unit in units if unit and unit.casefold() not in DECIBELS), None):
+        remedy = "remove it, and for power ratios give --gain-unit linear"
+        line = file.line_of(units.index(odd))
+        raise file.error(f"{odd!r} after the number is not dB or dBm; {remedy}", line)
+    stated = "loss-db" if LOSS.fits(heading) else "linear" if unit_of(heading) in LINEAR else "db"
+    unit = file.options.gain_unit or stated
+    if (coded := _no_reading(levels, unit)).any():
+        at = int(coded.argmax())
+        where = f", first on {file.row_word} {file.line_of(at)}" if file.rows else ""
+        file.doubts.append(f"left out {coded.sum():,} that mean no reading: {levels[at]:g}{where}")
+        levels = np.where(coded, np.nan, levels)
+    if not file.options.gain_unit:
+        _check_unit(file, levels[np.isfinite(levels)], unit)
+    gain_db = levels if unit == "db" else -levels
+    if unit == "linear":
+        gain_db = to_db(np.where(levels < 0, np.inf, levels)).round(_DECIMALS)
+    remedy = f"for no link write {_NO_LINK[unit]}"
+    if (wild := (np.abs(gain_db) > LIMIT_DB) & (gain_db > -np.inf)).any():
+        problem = f"{levels[wild][0]:g} is not a gain within {LIMIT_DB:g} dB of 1; {remedy}"
+        raise file.error(problem, file.line_of(int(wild.argmax())))
+    if not file.options.gain_unit and (strong := _too_strong(gain_db)).any():
+        problem = (
+            f"a gain of {gain_db[strong][0] + 0:g} dB among far weaker ones may stand for no link"
+        )
+        raise file.error(
+            f"{problem}; {remedy}, or else give --gain-unit {unit}",
+            file.line_of(int(strong.argmax())),
+        )
+    file.notes.append(_UNITS[unit])
+    return gain_db
+
+
+def _no_reading(levels: Floats, unit: str) -> Bools:
+    """Find the codes for "no reading" that lie far from every other level."""
+    coded = np.isin(np.abs(levels), _CODES + _BYTE_CODES * (unit != "loss-db"))
+    others = levels[~coded & np.isfinite(levels)]
+    low, high = others.min(initial=np.inf), others.max(initial=-np.inf)
+    return coded & ((levels < low - _APART_DB) | (levels > high + _APART_DB)) & bool(others.size)
+
+
+def _too_strong(gain_db: Floats) -> Bools:
+    """Find typed gains of 0 dB or more that stand apart. Close nodes compute such gains."""
+    ladder = np.unique(gain_db[np.isfinite(gain_db)])
+    apart = ladder[1:][(np.diff(ladder) > _APART_DB) & (ladder[1:] >= 0)]
+    return (gain_db >= apart.min(initial=np.inf)) & (gain_db == gain_db.round(4))
+
+
+def _check_unit(file: InputFile, levels: Floats, unit: str) -> None:
+    """Refuse numbers that speak against the unit which the file states, or against dB."""
+    if unit == "linear" or not levels.any() or (levels.min() < 0) == (unit == "db"):
+        return
+    likely = "db" if unit == "loss-db" else "linear" if levels.max() <= 1 else "loss-db"
+    raise file.error(
+        f"the numbers run from {levels.min():.4g} to {levels.max():.4g}, which looks like "
+        f"{_UNITS[likely]}, not {_UNITS[unit]}; give --gain-unit {likely} or --gain-unit {unit}"
     )
 
 
-def _evident_unit(path: Path, links: Links, entries: Ints) -> GainUnit:
-    """Take the unit that the file states, or dB, unless the numbers speak against it."""
-    entries = entries[np.isfinite(links.levels[entries])]
-    levels = links.levels[entries]
-    if links.stated_unit == "linear" or not levels.any():
-        return links.stated_unit or "db"
-    low, high = levels.min(), levels.max()
-    span = f"from {low:.4g} to {high:.4g}"
-    if links.stated_unit == "loss-db":
-        if low < 0:
-            raise InputError(
-                f"{path}: the path losses run {span}, and a negative loss is a gain; say which "
-                "they are with --gain-unit db or --gain-unit loss-db"
-            )
-        return "loss-db"
-    if low >= 0:
-        likely, other = ("linear gains", "linear") if high <= 1 else ("path losses", "loss-db")
-        raise InputError(
-            f"{path}: the numbers run {span}, which looks like {likely}, not gains in dB; give "
-            f"--gain-unit {other} if so, or --gain-unit db to take them as they are"
-        )
-    if high == 0 and levels[levels < 0].max() < -20:
-        raise InputError(
-            f"{links.place(int(entries[levels.argmax()]))}: a gain of 0 dB among far weaker ones "
-            "may stand for no link; if so write -inf, and if not give --gain-unit db"
-        )
-    return "db"
-
-
-def _to_gain_db(links: Links, entries: Ints, unit: GainUnit) -> Floats:
-    levels = links.levels[entries]
-    if unit == "linear":
-        levels_db = to_db(np.where(levels < 0, np.inf, levels)).round(_DECIMALS)
-    else:
-        levels_db = levels if unit == "db" else -levels
-    if (wild := (np.abs(levels_db) > LIMIT_DB) & (levels_db > -np.inf)).any():
-        first = int(wild.argmax())
-        remedy = {
-            "db": "for no link, write -inf or leave it out",
-            "loss-db": "for no link, write inf or leave it out",
-            "linear": "check --gain-unit, and for no link write 0",
-        }[unit]
-        raise InputError(
-            f"{links.place(int(entries[first]))}: {levels[first]:g} is not a gain within "
-            f"{LIMIT_DB:g} dB of 1; {remedy}"
-        )
-    return levels_db
-
-
-def _average(cells: Ints, levels_db: Floats, size: int) -> Floats:
-    """Give (listener, sender) gains in dB, with a link's measurements averaged in linear power."""
-    order = np.argsort(levels_db)  # So that the sums do not depend on the order of the rows.
-    counts = np.bincount(cells, minlength=size * size)
-    power = np.bincount(cells[order], from_db(levels_db[order]), minlength=size * size)
-    gain_db = np.full(size * size, -np.inf)
-    gain_db[cells] = levels_db
-    repeated = counts > 1
-    gain_db[repeated] = to_db(power[repeated] / counts[repeated]).round(_DECIMALS)
-    return gain_db.reshape(size, size)
-
-
-def _refuse_misspelt_names(path: Path, nodes: tuple[str, ...], gain_db: Floats) -> None:
-    """Catch a name typed in two ways, which leaves one spelling only sending or only listening."""
-    linked = gain_db > -np.inf
-    whole = np.logical_and(linked.any(axis=0), linked.any(axis=1))
-    seen: dict[str, int] = {}
-    for row, name in enumerate(nodes):
+def settle_directions(file: InputFile, links: Trace) -> Trace:
+    """Deal with links that are given one way only: mirror them, keep them, or ask."""
+    linked, nodes = links.network.gain > 0, links.nodes
+    # A name typed in two ways leaves one spelling only sending or only listening.
+    whole, seen = linked.any(axis=0) & linked.any(axis=1), dict[str, int]()
+    for at, name in enumerate(nodes):
         folded = unicodedata.normalize("NFKC", name).casefold()
-        twin = seen.setdefault(re.sub(r"^0+|[\s_]|[.,:;]$", "", folded), row)
-        if twin != row and not (whole[row] and whole[twin]):
-            raise InputError(
-                f"{path}: {nodes[twin]!r} and {name!r} look like one node spelt in two ways; "
-                "spell it alike in every row"
-            )
-
-
-def _settle_one_way(
-    path: Path, nodes: tuple[str, ...], gain_db: Floats, choice: OneWay | None
-) -> Floats:
-    linked = gain_db > -np.inf
-    alone = linked & ~linked.T
-    if choice == "mirror":
-        return np.where(linked, gain_db, gain_db.T)
-    if choice is None and alone.any():
-        listener, sender = np.argwhere(alone)[0]
-        pairs = np.count_nonzero(linked | linked.T) // 2
-        found = (
-            f"{path}: {alone.sum():,} of {pairs:,} links are given one way only, such as "
-            f"{nodes[sender]} to {nodes[listener]}"
+        twin = seen.setdefault(re.sub(r"^0+|[\s_]|[.,:;]$", "", folded), at)
+        if twin != at and not (whole[at] and whole[twin]):
+            raise file.error(f"{nodes[twin]!r} and {name!r} look like one node; spell it one way")
+    if not (alone := linked & ~linked.T).any():
+        return links
+    listener, sender = np.argwhere(alone)[0]
+    pairs, choice = np.count_nonzero(linked | linked.T) // 2, file.options.one_way
+    found = f"{alone.sum():,} of {pairs:,} links are given one way only"
+    found += f", such as {nodes[sender]} to {nodes[listener]}"
+    # Real measurements miss a few weak links in one direction. Most of them is a convention.
+    if choice is None and 2 * alone.sum() > pairs:
+        raise file.error(
+            f"{found}; give --one-way mirror if they hold both ways, or --one-way keep"
         )
-        # Real measurements miss a few weak links in one direction. Most of them is a convention.
-        if 2 * alone.sum() > pairs:
-            raise InputError(
-                f"{found}; give --one-way mirror if they hold both ways, or --one-way keep if not"
-            )
-        logger.info("%s; they stay so, unless you give --one-way mirror", found)
-    return gain_db
+    file.notes.append(f"{found} (--one-way {choice or 'keep'})")
+    back = alone[links.listener, links.sender] & (choice == "mirror")
+    there = links.time_s, links.sender, links.listener, links.gain_db
+    mirrored = links.time_s, links.listener, links.sender, links.gain_db
+    return Trace(nodes, *(np.append(a, b[back]) for a, b in zip(there, mirrored, strict=True)))
+
+
+def mean_network(links: Trace) -> Network:
+    """Average each link in linear power, so that no bit depends on the order of the rows."""
+    size, order = len(links.nodes), np.argsort(links.gain_db)
+    cells, levels_db = (links.listener * size + links.sender)[order], links.gain_db[order]
+    counts = np.bincount(cells, minlength=size**2)
+    power = np.bincount(cells, from_db(levels_db), size**2) / np.maximum(counts, 1)
+    power = np.where(counts > 1, from_db(to_db(power).round(_DECIMALS)), power)
+    return Network(links.nodes, power.reshape(size, size))

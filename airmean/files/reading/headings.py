@@ -10,6 +10,8 @@ MAX_COLUMNS = 200
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "feet": 0.3048}
 METRES |= dict.fromkeys(("metre", "metres", "meter", "meters"), 1.0)
+SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
+SECONDS |= {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0}
 DECIBELS = {"db", "dbm", "dbfs"}
 LINEAR = {"linear", "lin", "ratio", "mw"}
 UNITS = {*METRES, *DECIBELS, *LINEAR, "°c", "°f", "°", "℃", "℉", "c", "f", "k", "%", "v", "w"}
@@ -17,95 +19,107 @@ UNITS = {*METRES, *DECIBELS, *LINEAR, "°c", "°f", "°", "℃", "℉", "c", "f"
 SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|avg):?", re.IGNORECASE)
 """What a row of totals is called."""
 
-# Words that say nothing about which column is meant: "Source node ID" is "source".
-_FILLERS = {
-    *("node", "mote", "id", "name", "index", "idx", "no", "nr", "addr", "address", "mac"),
-    *("mean", "avg", "average", "median", "pos", "position", "coord", "coordinate", "in"),
-}
-
 
 @dataclass(frozen=True)
 class Role:
-    """One column that a file needs. Its headings are in order of preference, the usual first."""
+    """What a column may hold: its headings, the usual first, and words that may surround them."""
 
-    headings: tuple[str, ...]
+    headings: str
+    fillers: str = "node|mean|avg|average|median|pos|position|coord|coordinate|gps|deg|in"
+    is_number: bool = True
 
     @property
     def name(self) -> str:
         """Its usual heading."""
-        return self.headings[0]
+        return self.headings.split()[0]
 
     def rank(self, heading: str) -> int | None:
         """Tell how well a heading fits: 0 is best, and None not at all."""
-        words = [word for word in words_of(re.sub(r"[(\[].*", "", heading)) if word not in UNITS]
-        forms = "".join(words), "".join(word for word in words if word not in _FILLERS)
-        return next((self.headings.index(form) for form in forms if form in self.headings), None)
+        words = words_of(re.sub(r"[(\[].*", "", heading))
+        if not self.is_number and unit_of(heading) in DECIBELS:
+            return None  # "tx (dBm)" is a power.
+        bare = "".join(word for word in words if not (self.is_number and word in UNITS))
+        known = self.headings.split()
+        pattern = f"(?:{self.fillers}){{,3}}?({'|'.join(known)})(?:{self.fillers}){{,3}}"
+        found = re.fullmatch(pattern, bare) or re.fullmatch(pattern, "".join(words))
+        return known.index(found[1]) if found else None
+
+    def fits(self, heading: str) -> bool:
+        """Tell whether a heading is one of its own."""
+        return self.rank(heading) is not None
+
+    def columns(self, header: Sequence[str]) -> list[int]:
+        """List the columns whose headings fit, the best first."""
+        fitting = (at for at, heading in enumerate(header[:MAX_COLUMNS]) if self.fits(heading))
+        return sorted(fitting, key=lambda at: (self.rank(header[at]), len(header[at])))
 
 
-def _role(headings: str) -> Role:
-    return Role(tuple(headings.split()))
+_ID = "id|name|index|idx|no|nr|num|number|addr|address|mac"
+_NODES = "node mote sensor device agent radio station"
+_OF_NODE = "|".join([_ID, *_NODES.split()])
+_GAINS = "gain gaindb pathgain linkgain channelgain powergain beta s21"
+
+SENDER = Role("tx src source from sender transmitter origin", _OF_NODE, False)
+LISTENER = Role("rx dst dest destination to receiver listener target sink", _OF_NODE, False)
+NODE = Role(f"{_NODES} id name label mac addr address host site", _ID, False)
+INDEX = Role("index idx row unnamed0 level0 no nr n i", "id|no|nr|num|number")
+ID = Role("id")
+RECEIVED = Role(
+    "rssi rssidbm rss rsrp rxpower receivedpower rxdbm power level signal signalstrength"
+)
+LOSS = Role("pathloss loss pl attenuation pathlossdb lossdb linkloss")
+GAIN = Role(f"{_GAINS} {RECEIVED.headings} {LOSS.headings}")
+SENT = Role("txpower txpowerdbm txpwr txdbm ptx transmitpower transmissionpower")
+CHANNEL = Role("channel chan ch")
+TIME = Role("time t timestamp datetime elapsed ts date", "|".join(SECONDS))
+EAST = Role("x east easting lon lng long longitude")
+NORTH = Role("y north northing lat latitude")
+HEIGHT = Role("z height alt altitude elevation")
+VALUE = Role("value values val reading measurement temperature temp humidity initialvalue x0")
+ASIDE = Role(
+    f"{TIME.headings} {CHANNEL.headings} {SENT.headings} {HEIGHT.headings} x y day epoch seq count "
+    "battery note remark comment description status"
+)
+"""Columns that come with the data. They are never names, and the numbers only if no others are."""
 
 
 @dataclass(frozen=True)
 class Kind:
-    """A kind of input file: its columns of names, then its columns of numbers."""
+    """A kind of input file, with its columns in their usual order."""
 
     noun: str
     header: str
-    names: tuple[Role, ...]
-    numbers: tuple[Role, ...]
+    roles: tuple[Role, ...]
 
     @property
-    def roles(self) -> tuple[Role, ...]:
-        """All its columns, in their usual order."""
-        return self.names + self.numbers
+    def names(self) -> list[Role]:
+        """The columns that name nodes."""
+        return [role for role in self.roles if not role.is_number]
+
+    @property
+    def numbers(self) -> list[Role]:
+        """The others."""
+        return [role for role in self.roles if role.is_number]
 
 
-SENDER = _role("tx src source from sender transmitter origin txid txnode srcid")
-LISTENER = _role("rx dst dest destination to receiver listener target sink rxid rxnode dstid")
-LOSS = _role("pathloss loss pl attenuation pathlossdb lossdb linkloss")
-_GAIN = _role(
-    "gain gaindb pathgain linkgain channelgain powergain beta rssi rssidbm rss rsrp rxpower "
-    "receivedpower power level signal signalstrength s21"
-)
-_NODE = _role(
-    "node nodeid nodename id name mote moteid sensor sensorid device deviceid agent radio "
-    "station label"
-)
+GAINS = Kind("gains", "tx,rx,gain_db", (SENDER, LISTENER, GAIN))
+TRACE = Kind("traces", "time_s,tx,rx,gain_db", (TIME, SENDER, LISTENER, GAIN))
+POSITIONS = Kind("positions", "node,x,y", (NODE, EAST, NORTH))
+VALUES = Kind("values", "node,value", (NODE, VALUE))
 
-GAINS = Kind("gains", "tx,rx,gain_db", (SENDER, LISTENER), (Role(_GAIN.headings + LOSS.headings),))
-POSITIONS = Kind(
-    "positions", "node,x,y", (_NODE,), (_role("x east easting"), _role("y north northing"))
-)
-VALUES = Kind(
-    "values",
-    "node,value",
-    (_NODE,),
-    (_role("value values val reading measurement temperature temp humidity initialvalue x0"),),
-)
+
+def has_headings(cells: Sequence[str], roles: Sequence[Role]) -> bool:
+    """Tell whether a row has a heading for each of these roles."""
+    return all(role.columns(cells) for role in roles)
 
 
 def words_of(heading: str) -> list[str]:
     """Split a heading into lower-case words, at punctuation and at humps: ``rxPower_dBm``."""
     text = unicodedata.normalize("NFKC", heading[:80])
-    return re.findall(
-        r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?<!_d)(?=[A-Z](?!m?\b))", " ", text).casefold()
-    )
+    humps = r"(?<=[a-z]{2})(?<!_d)(?=[A-Z](?!m?\b))"
+    return re.findall(r"[^\W_]+", re.sub(humps, " ", text).casefold())
 
 
 def unit_of(heading: str) -> str:
     """Give the unit that a heading names, as in ``x (cm)`` or ``gain_db``, or ""."""
     return next((word for word in reversed(words_of(heading)) if word in UNITS), "")
-
-
-def candidates(role: Role, cells: Sequence[str]) -> list[int]:
-    """List the columns whose headings fit a role, the best first."""
-    ranks = {column: role.rank(cell) for column, cell in enumerate(cells[:MAX_COLUMNS])}
-    return sorted(
-        (column for column in ranks if ranks[column] is not None), key=lambda at: ranks[at] or 0
-    )
-
-
-def is_header(cells: Sequence[str], kind: Kind) -> bool:
-    """Tell whether a row has a heading for every column of this kind of file."""
-    return all(candidates(role, cells) for role in kind.roles)

@@ -4,14 +4,11 @@ import contextlib
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from airmean.core.types import Floats
-from airmean.errors import InputError
-from airmean.files.reading.grid import Grid, Row
-from airmean.model.experiment import DecimalMark
+from airmean.files.reading.input_file import InputFile
 
 _LOOKALIKES = (
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d", "-")
@@ -32,19 +29,15 @@ _PLAIN_COLUMN = re.compile(r"[-+.eE0-9\n]*")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*")
 _ABSENT = {"", "-", "--", "nan", "-nan", "na", "n/a", "#n/a", "none", "null"}
 _ENDLESS = {"inf", "infinity", "∞"}
+_COMPLEX = re.compile(r"\(?[-+]?\d[-+.e\d]{0,40} ?[-+] ?\d[-+.e\d]{0,40}[ij]\)?")
 
-
-@dataclass(frozen=True)
-class Numbers:
-    """Parsed cells: NaN where one says there is no number, and each one's unit, or ""."""
-
-    values: Floats
-    units: list[str]
+COMPLEX_REMEDY = "save the power gains abs(h)**2, and give --gain-unit linear"
+DATE = re.compile(r"\d{4} ?[-/] ?\d\d? ?[-/] ?\d|\d\d?[/.]\d\d?[/.]\d{4}|\d\d?:\d\d(:[\d.]+)?$")
 
 
 def is_number(cell: str) -> bool:
     """Tell whether a cell holds a number, with or without a unit."""
-    return _match(cell) is not None
+    return bool(_match(cell) or _COMPLEX.fullmatch(cell))
 
 
 def is_gap(cell: str) -> bool:
@@ -67,29 +60,25 @@ def _match(cell: str) -> re.Match[str] | None:
     return None if match is None or (match["sign"] and match["late_sign"]) else match
 
 
-def parse_numbers(
-    grid: Grid, cells: Sequence[str], rows: Sequence[Row], decimal: DecimalMark | None
-) -> Numbers:
-    """Parse all of a table's numbers, given the row of each.
+def parse_numbers(file: InputFile, cells: Sequence[str]) -> tuple[Floats, list[str]]:
+    """Parse ``file.cells``. Give NaN where one says there is no number, and each one's unit.
 
     They go together because 1,234 can only be read by the decimal mark that the others show.
     """
     # Points in a comma-separated file or a worksheet are decimal, whatever another file needs.
-    told = {"point": ".", "comma": ",", None: None}[decimal]
-    if (told != "," or grid.delimiter in (",", None)) and _PLAIN_COLUMN.fullmatch("\n".join(cells)):
+    told = {"point": ".", "comma": ",", None: None}[file.options.decimal]
+    if (told != "," or file.delimiter in (",", None)) and _PLAIN_COLUMN.fullmatch("\n".join(cells)):
         with contextlib.suppress(ValueError):
-            return Numbers(np.array([float(cell) for cell in cells]), [""] * len(cells))
+            return np.array([float(cell) for cell in cells]), [""] * len(cells)
     matches = {cell: _match(cell) for cell in cells}
-    mark = _file_mark([match["digits"] for match in matches.values() if match], grid, told)
+    mark = _file_mark([match["digits"] for match in matches.values() if match], file, told)
     parsed = {}
     for cell, match in matches.items():
         try:
             parsed[cell] = _parse(cell, match, mark)
         except ValueError as problem:
-            place = grid.place(rows[cells.index(cell)])
-            raise InputError(f"{place}: {cell!r:.60} {problem}") from None
-    values = np.array([parsed[cell][0] for cell in cells])
-    return Numbers(values, [parsed[cell][1] for cell in cells])
+            raise file.error(f"{cell!r:.60} {problem}", file.line_of(cells.index(cell))) from None
+    return np.array([parsed[cell][0] for cell in cells]), [parsed[cell][1] for cell in cells]
 
 
 def _own_mark(digits: str) -> str | None:
@@ -102,15 +91,15 @@ def _own_mark(digits: str) -> str | None:
     return str(marks[-1])
 
 
-def _file_mark(numbers: list[str], grid: Grid, told: str | None) -> str | None:
+def _file_mark(numbers: list[str], file: InputFile, told: str | None) -> str | None:
     """Choose the decimal mark for the numbers that leave it open; None if that is a guess."""
     shown = {_own_mark(digits) for digits in numbers} - {None}
     unclear = {digits[-4] for digits in numbers if _is_unclear(digits)}
     if len(shown) == 1 and unclear <= shown:
         return shown.pop()
-    if not shown and unclear <= {"."} and (told is None or grid.delimiter in (",", None)):
+    if not shown and unclear <= {"."} and (told is None or file.delimiter in (",", None)):
         return "."
-    if not shown and unclear == {","} and told is None and grid.delimiter == ";":
+    if not shown and unclear == {","} and told is None and file.delimiter == ";":
         return ","  # Spreadsheets write semicolons exactly where the comma is decimal.
     if told is None and any("," in digits and "." in digits for digits in numbers):
         return shown.pop() if len(shown) == 1 else None
@@ -123,20 +112,17 @@ def _is_unclear(digits: str) -> bool:
 
 def _parse(cell: str, match: re.Match[str] | None, file_mark: str | None) -> tuple[float, str]:
     if match is None:
+        if _COMPLEX.fullmatch(cell):
+            raise ValueError(f"is a complex number; {COMPLEX_REMEDY}")
         if (gap := _gap_value(cell)) is None:
             raise ValueError("is not a number; correct it or remove the row")
         return gap, ""
     digits = re.sub("[ ']", "", match["digits"])
     if _is_unclear(match["digits"]) and file_mark is None:
-        raise ValueError(
-            "may have a decimal mark or a thousands mark; say which is decimal with "
-            "--decimal comma or --decimal point"
-        )
+        raise ValueError("may have a decimal or a thousands mark; give --decimal comma or point")
     mark = _own_mark(match["digits"]) or file_mark or "."
     whole, _, fraction = digits.partition(mark)
-    if not re.fullmatch(r"\d*", fraction) or (
-        re.search("[.,]", whole) and not _GROUPED.fullmatch(whole)
-    ):
+    if re.search("[.,]", fraction) or (re.search("[.,]", whole) and not _GROUPED.fullmatch(whole)):
         raise ValueError("is not a number; correct it or remove the row")
     sign = match["sign"] or match["late_sign"]
     text = f"{sign}{re.sub('[.,]', '', whole)}.{fraction}{match['exponent'] or ''}"

@@ -1,85 +1,166 @@
 """Tables with one row a node: positions and values."""
 
-import logging
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 
-from airmean.core.choices import MAX_NODES
+from airmean.core.choices import MAX_NODES, MAX_SIZE
 from airmean.core.types import Floats
-from airmean.errors import InputError
+from airmean.errors import name_list
 from airmean.files.names import node_order
-from airmean.files.reading.cells import read_cells
-from airmean.files.reading.headings import METRES, POSITIONS, UNITS, VALUES, Kind, unit_of, words_of
-from airmean.files.reading.numbers import Numbers
-from airmean.files.reading.options import ReadOptions
-from airmean.files.reading.source import read_bytes
-from airmean.files.reading.table import Table, find_table
-
-logger = logging.getLogger(__name__)
+from airmean.files.reading import headings as h
+from airmean.files.reading.arrays import read_array
+from airmean.files.reading.input_file import InputFile
+from airmean.files.reading.numbers import is_number, parse_numbers
+from airmean.files.reading.table import find_table, load_rows
 
 LIMIT = 1e100
 """The largest number taken, so that squares and sums of them stay finite."""
 
-_DEGREES = {"lat", "latitude", "lon", "lng", "long", "longitude"}
+FIRST_ENTRY = "value[0]"
+"""The heading by which a file says that it holds vectors."""
+
+_EARTH_RADIUS_M = 6_371_008.8
+_DEGREES = h.Role("lat latitude lon lng long longitude")
 
 
-def positions_in(path: Path, options: ReadOptions) -> tuple[tuple[str, ...], Floats]:
-    """Give the nodes and their (nodes, 2) positions in metres."""
-    table, numbers = _read(path, POSITIONS, options)
-    headings = [table.heading(column) for column in table.number_columns]
-    if any(_DEGREES.intersection(words_of(heading)) for heading in headings):
-        raise InputError(f"{path} holds latitude and longitude; give node,x,y in metres")
-    if any(words_of(heading)[:1] == ["z"] for heading in table.header):
-        logger.warning("%s: the column z is left out; distances are taken in the plane", path)
-    count = len(table.rows)
-    usual = [unit_of(heading) or "m" for heading in headings]
-    scales = []
-    for index, given in enumerate(numbers.units):
-        unit = given.casefold() or usual[index // count]
-        if unit not in METRES:
-            place = table.grid.place(table.rows[index % count])
-            raise InputError(f"{place}: {given or unit!r} is not a length; give metres")
-        scales.append(METRES[unit])
-    return _one_row_each(table, (numbers.values * scales).reshape(2, count).T)
+def positions_in(file: InputFile) -> tuple[tuple[str, ...], Floats]:
+    """Give the nodes and their (nodes, 2) or, with heights, (nodes, 3) positions in metres."""
+    if (array := read_array(file, h.POSITIONS)) is not None:
+        if array.shape[1:] not in ((2,), (3,)):
+            raise file.error(f"an array of shape {array.shape}; give (nodes, 2) or (nodes, 3)")
+        return _one_row_each(file, "positions", None, array)
+    load_rows(file, h.POSITIONS)
+    found = find_table(file, h.POSITIONS)
+    columns = [found[role] for role in (h.EAST, h.NORTH, h.HEIGHT) if role in found]
+    if not all(map(is_number, file.cells(columns[2:]))):
+        file.doubts.append(f"left out the heights in {file.labels([columns.pop()])}, as some lack")
+    file.skip_columns([*found.values()])
+    numbers, given = _finite(file, columns)
+    headings = [file.heading(at) for at in columns]
+    on_globe = all(map(_DEGREES.fits, headings[:2]))
+    usual = ["°" if _DEGREES.fits(each) else h.unit_of(each) or "m" for each in headings]
+    units = [unit.casefold() or usual[at // len(numbers)] for at, unit in enumerate(given)]
+    scales = [(h.METRES | ({"°": 1.0} if on_globe else {})).get(unit) for unit in units]
+    if None in scales:
+        at = scales.index(None)
+        raise file.error(f"{units[at]!r} is not a length; give metres", file.line_of(at))
+    places = numbers * np.reshape(scales, (len(columns), -1)).T
+    if on_globe:
+        places[:, :2] = _on_local_plane(file, *places.T[:2])
+    elif not (any(given) or h.unit_of(headings[0])) and _look_like_degrees(places[:, :2]):
+        x, y = (file.labels([at]) for at in columns[:2])
+        raise file.error(
+            f"the columns {x} and {y} look like degrees; give --column lon={x},lat={y} or "
+            f"--column lat={x},lon={y}, or if they are metres --column x_m={x},y_m={y}"
+        )
+    file.notes.append("degrees, as metres on a local plane" if on_globe else f"in {units[0]}")
+    return _one_row_each(file, "positions", found.get(h.NODE), places)
 
 
-def values_in(path: Path, options: ReadOptions) -> tuple[tuple[str, ...], Floats]:
-    """Give the nodes and their (nodes,) values."""
-    table, numbers = _read(path, VALUES, options)
-    units = [unit.replace(" ", "").replace("℃", "°C").replace("℉", "°F") for unit in numbers.units]
+def _look_like_degrees(places: Floats) -> bool:
+    """As metres, they would lie within an arm's reach of each other, and far from the origin."""
+    span, far = np.ptp(places, axis=0).max(), np.abs(places).max()
+    return bool(
+        0 < span < 2
+        and 10 * span < far <= 180
+        and (span < 0.1 or (places != places.round(2)).any())
+    )
+
+
+def _on_local_plane(file: InputFile, lon: Floats, lat: Floats) -> Floats:
+    """Give the metres east and north of the nodes' centre."""
+    if (wild := (np.abs(lat) > 90) | (np.abs(lon) > 360)).any():
+        raise file.error(
+            "this is no latitude and longitude in degrees", file.line_of(int(wild.argmax()))
+        )
+    east = ((lon - lon.min() + 180) % 360 - 180) * np.cos(np.radians(lat.mean()))
+    return np.radians(np.c_[east - east.mean(), lat - lat.mean()]) * _EARTH_RADIUS_M
+
+
+def values_in(file: InputFile) -> tuple[tuple[str, ...], Floats]:
+    """Give the nodes and their (nodes,) or (nodes, size) values."""
+    if (array := read_array(file, h.VALUES)) is not None:
+        if array.ndim not in (1, 2) or not array.size:
+            raise file.error(f"an array of shape {array.shape}; give (nodes,) or (nodes, size)")
+        _check_size(file, array[0].size)
+        return _one_row_each(file, "values", None, array)
+    load_rows(file, h.VALUES)
+    if file.rows[0].cell(1) == FIRST_ENTRY and not file.options.column:
+        file.options = replace(file.options, vector=True)
+    found = find_table(file, h.VALUES)
+    columns = _entries(file, found.get(h.NODE)) if file.options.vector else [found[h.VALUE]]
+    width = max(len(row.filled) for row in file.rows)
+    if not (h.NODE in found or width == len(columns) or file.options.node_column == "none"):
+        remedy = (
+            "add one, or give --node-column NAME, or --node-column none if the rows are in order"
+        )
+        raise file.error(f"no column of {file.labels(range(width))} names the nodes; {remedy}")
+    file.skip_columns([*found.values(), *columns])
+    values, given = _finite(file, columns)
+    for start in range(0, len(given) * any(given), len(values)):
+        _check_one_unit(file, given[start : start + len(values)], columns[start // len(values)])
+    return _one_row_each(
+        file, "values", found.get(h.NODE), values if file.options.vector else values[:, 0]
+    )
+
+
+def _entries(file: InputFile, node: int | None) -> list[int]:
+    """List the columns of numbers, less the row numbers. A gap in one is reported later."""
+    every = range(max(len(row.cells) for row in file.rows))
+    columns = [at for at in every if at != node and (at or not h.INDEX.fits(file.heading(0)))]
+    columns = [at for at in columns if any(is_number(row.cell(at)) for row in file.rows[:3])]
+    _check_size(file, len(columns))
+    return columns
+
+
+def _check_size(file: InputFile, size: int) -> None:
+    if not 1 <= size <= MAX_SIZE:
+        raise file.error(f"a value has {size:,} entries; give 1 to the limit of {MAX_SIZE:,}")
+
+
+def _check_one_unit(file: InputFile, given: list[str], column: int) -> None:
+    units = [unit.replace(" ", "").replace("℃", "°C").replace("℉", "°F") for unit in given]
     first = next(filter(None, units), "")
     # Letters after a few numbers only are more likely a slip of the finger than a unit.
-    trusted = first.casefold() in UNITS or all(units)
-    for row, unit in zip(table.rows, units, strict=True):
+    trusted = first.casefold() in h.UNITS or all(units)
+    for row, unit in zip(file.rows, units, strict=True):
         if unit and (unit != first or not trusted):
-            cell = row.cell(table.number_columns[0])
             problem = "is not a number" if unit == first else f"is not in {first} like those above"
-            raise InputError(
-                f"{table.grid.place(row)}: {cell!r} {problem}; give all values in one unit"
-            )
-    nodes, values = _one_row_each(table, numbers.values[:, None])
-    return nodes, values[:, 0]
+            raise file.error(f"{row.cell(column)!r} {problem}; give values in one unit", row.line)
+    file.notes += [f"in {first}"] if first else []
 
 
-def _read(path: Path, kind: Kind, options: ReadOptions) -> tuple[Table, Numbers]:
-    table = find_table(read_cells(path, read_bytes(path), kind, options), kind, options)
-    numbers = table.numbers(options)
-    if not (finite := np.abs(numbers.values) <= LIMIT).all():
-        raise table.not_a_number(int(finite.argmin()))
-    return table, numbers
+def _finite(file: InputFile, columns: list[int]) -> tuple[Floats, list[str]]:
+    """Give (rows, columns) numbers, and the unit of each of ``file.cells``."""
+    numbers, units = parse_numbers(file, cells := file.cells(columns))
+    if not (finite := np.abs(numbers) <= LIMIT).all():
+        raise file.not_finite(cells, int(finite.argmin()))
+    return numbers.reshape(len(columns), -1).T, units
 
 
-def _one_row_each(table: Table, numbers: Floats) -> tuple[tuple[str, ...], Floats]:
+def _one_row_each(
+    file: InputFile, what: str, column: int | None, numbers: Floats
+) -> tuple[tuple[str, ...], Floats]:
+    if (wild := np.argwhere(~(np.abs(numbers) <= LIMIT))).size:
+        raise file.error(f"entry {wild[0].tolist()} is not a finite number; correct it")
+    if column is None:
+        in_order = len(file.expected) == len(numbers)
+        names = [*file.expected] if in_order else [*map(str, range(len(numbers)))]
+        file.notes.append(f"no names, so the rows are the nodes {name_list(names, most=3)}")
+    else:
+        names = file.names(file.cells([column]))
     first: dict[str, int] = {}
-    for index, name in enumerate(table.names()):
-        earlier = first.setdefault(name, index)
-        if earlier != index and (numbers[earlier] != numbers[index]).any():
-            raise InputError(
-                f"{table.grid.place(table.rows[index])}: node {name} is given twice, first on "
-                f"line {table.rows[earlier].line}; keep one row for each node"
+    for at, name in enumerate(names):
+        if (earlier := first.setdefault(name, at)) != at and (
+            numbers[earlier] != numbers[at]
+        ).any():
+            problem = (
+                f"node {name} is given twice, first on {file.row_word} {file.line_of(earlier)}"
             )
-        if len(first) > MAX_NODES:
-            raise InputError(f"{table.grid.path} names more than the limit of {MAX_NODES:,} nodes")
-    nodes = node_order(first)
+            raise file.error(f"{problem}; keep one row, or give --node-column", file.line_of(at))
+    if len(first) > MAX_NODES:
+        raise file.error(f"it names more than the limit of {MAX_NODES:,} nodes")
+    what += f", {numbers.shape[1]:,} numbers each," if numbers.ndim > 1 else ""
+    file.tell(what, nodes := node_order(first))
     return nodes, numbers[[first[name] for name in nodes]]

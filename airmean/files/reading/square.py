@@ -1,125 +1,96 @@
 """Gains laid out as an N x N table, with or without node names along its edges."""
 
 import re
-from dataclasses import dataclass
 
-from airmean.errors import InputError, name_list
+from airmean.errors import name_list
 from airmean.files.names import from_cell
-from airmean.files.reading.grid import Grid, Row
-from airmean.files.reading.headings import SENDER, SUMMARY, words_of
-from airmean.files.reading.numbers import Numbers, is_gap, is_number, parse_numbers
-from airmean.files.reading.options import ReadOptions
+from airmean.files.reading.headings import LISTENER, SENDER, SUMMARY, words_of
+from airmean.files.reading.input_file import InputFile, Row
+from airmean.files.reading.numbers import is_gap, is_number
 
 _TITLE_ROWS = 20
 _NUMBERED = re.compile(r"\d+(?:[.,]0+|[a-zA-Z])?")
 
 
-@dataclass(frozen=True)
-class Square:
-    """A square table.
+def find_square(file: InputFile) -> tuple[list[str], bool] | None:
+    """Find a square table at the end of a file, and keep only its numbers as the file's rows.
 
-    Attributes:
-        rows: Its rows, less any names.
-        names: The node of each row, and of the column with the same index.
-        senders_are_rows: Whether its corner says so, as in ``tx/rx``. Listeners are, otherwise.
+    Returns:
+        The node of each row and column, and whether the corner says that the rows are senders.
     """
-
-    grid: Grid
-    rows: list[Row]
-    names: list[str]
-    senders_are_rows: bool = False
-
-    def numbers(self, options: ReadOptions) -> Numbers:
-        """Give the cells row by row. A node's own cell may hold anything, and counts as empty."""
-        cells = [
-            "" if column == own else cell
-            for own, row in enumerate(self.rows)
-            for column, cell in enumerate(row.cells)
-        ]
-        rows = [row for row in self.rows for _ in self.rows]
-        return parse_numbers(self.grid, cells, rows, options.decimal)
-
-
-def find_square(grid: Grid) -> Square | None:
-    """Find a square table at the end of a grid, if that is what it holds."""
-    width = len(grid.rows[-1].cells)
+    width = len(file.rows[-1].cells)
     # A trailing delimiter adds a column that is empty all the way down.
-    while width and not any(row.cell(width - 1) for row in grid.rows):
+    while width and not any(file.cells([width - 1])):
         width -= 1
-    if len(grid.rows) > width + _TITLE_ROWS:
+    if len(file.rows) > width + _TITLE_ROWS:
         return None
-    for start in range(min(len(grid.rows), _TITLE_ROWS)):
+    for start in range(min(len(file.rows), _TITLE_ROWS)):
         for margin in 0, width - 1:
-            if square := _named_both_ways(grid, start, margin):
-                return square
-    return _plain(grid, width, 0) or _plain(grid, width, 1)
+            if found := _named_both_ways(file, start, margin):
+                return found
+    names = _plain(file, width, 0) or _plain(file, width, 1)
+    return (names, False) if names else None
 
 
-def _named_both_ways(grid: Grid, start: int, margin: int) -> Square | None:
+def _named_both_ways(file: InputFile, start: int, margin: int) -> tuple[list[str], bool] | None:
     """Find a table whose row ``start`` and column ``margin`` name the same nodes, in any order."""
-    head, *rows = grid.rows[start:]
+    head, *rows = file.rows[start:]
     rows = [row for row in rows if any(map(is_number, row.cells)) or row.cell(margin)]
-    # R leaves out the corner, and so does a file parted by spaces.
-    shift = int(margin == 0 and bool(rows) and len(head.cells) == len(rows[0].cells) - 1)
-    across = {
-        _label(cell): at for at, cell in enumerate(head.cells, shift) if at != margin and cell
-    }
-    if (
-        len(rows) > 2
-        and SUMMARY.fullmatch(rows[-1].cell(margin))
-        and _label(rows[-1].cell(margin)) not in across
-    ):
-        rows.pop()
-    down = [_label(row.cell(margin)) for row in rows]
-    matched = [label for label in down if label in across]
-    if len(set(down)) < len(down) or len(matched) < 2 or 2 * len(matched) <= len(down):
+    if not rows:
         return None
-    columns = [across[label] for label in matched]
-    spare = [
-        at
-        for at in across.values()
-        if at not in columns and any(is_number(row.cell(at)) for row in rows)
-    ]
-    if odd := [head.cells[at - shift] for at in spare] + [
-        label for label in down if label not in across
-    ]:
-        raise InputError(
-            f"{grid.place(head)}: the rows and the columns of this table differ in "
-            f"{name_list(odd)}; give each node one row and one column"
-        )
-    _refuse_ragged(grid, rows, max(margin, *columns) + 1, len(head.cells) + shift)
-    corner = words_of("" if shift else head.cell(margin))
-    return Square(
-        grid,
-        [Row(row.line, tuple(row.cells[at] for at in columns)) for row in rows],
-        grid.node_names([row.cells[margin] for row in rows], rows),
-        senders_are_rows=bool(corner) and SENDER.rank(corner[0]) is not None,
+    # R leaves out the corner, and so does a file parted by spaces.
+    shift = int(margin == 0 and len(head.cells) == len(rows[0].cells) - 1)
+    corner = "" if shift else head.cell(margin)
+    down = [_label(row.cell(margin)) for row in rows]
+    labels = {
+        at: _label(cell) for at, cell in enumerate(head.cells, shift) if at != margin and cell
+    }
+    # R heads the columns of the rows 1, 2 with V1, V2 or X1, X2.
+    across = {
+        each if each in down else re.sub(r"^[vx](?=\d)", "", each): at
+        for at, each in labels.items()
+    }
+    if len(rows) > 2 and SUMMARY.fullmatch(down[-1]) and down[-1] not in across:
+        del rows[-1], down[-1]
+    columns = [across[label] for label in down if label in across]
+    if len(set(down)) < len(down) or len(columns) < 2 or 2 * len(columns) <= len(down):
+        return None
+    spare = (
+        at for at in labels if at not in columns and any(is_number(row.cell(at)) for row in rows)
     )
+    if odd := [labels[at] for at in spare] + [label for label in down if label not in across]:
+        problem = f"the rows and the columns of this table differ in {name_list(odd)}"
+        raise file.error(f"{problem}; give each node one row and one column", head.line)
+    _refuse_ragged(file, rows, max(margin, *columns) + 1, len(head.cells) + shift)
+    file.rows = [Row(row.line, tuple(row.cells[at] for at in columns)) for row in rows]
+    ends = [word for word in words_of(corner) if SENDER.fits(word) or LISTENER.fits(word)]
+    return file.names([row.cells[margin] for row in rows]), bool(ends) and SENDER.fits(ends[0])
 
 
 def _label(cell: str) -> str:
     return re.sub(r"[.,]0+$", "", from_cell(cell).casefold())
 
 
-def _plain(grid: Grid, width: int, margin: int) -> Square | None:
+def _plain(file: InputFile, width: int, margin: int) -> list[str] | None:
     """Find a table with names above it, beside it (a margin of 1), or nowhere."""
     size = width - margin
-    if not 2 <= size <= len(grid.rows):
+    if not 2 <= size <= len(file.rows):
         return None
-    above, rows = grid.rows[:-size], grid.rows[-size:]
+    above, rows = file.rows[:-size], file.rows[-size:]
     head = above.pop() if above and not margin and _reads_as_names(above[-1], size) else None
     more_rows = any(sum(map(is_number, row.cells)) >= max(size - 1, 2) for row in above)
     if more_rows or not _is_square_on_purpose(rows, margin):
         return None
-    names = [str(at) for at in range(size)]
-    if head:
-        names = grid.node_names(head.filled, [head] * size)
-    elif margin:
-        names = grid.node_names([row.cells[0] for row in rows], rows)
+    names = (
+        head.filled
+        if head
+        else [row.cells[0] if margin else str(at) for at, row in enumerate(rows)]
+    )
     if len(set(names)) < size:
         return None
-    _refuse_ragged(grid, rows, width, width)
-    return Square(grid, [Row(row.line, row.cells[margin:width]) for row in rows], names)
+    _refuse_ragged(file, rows, width, width)
+    file.rows = [Row(row.line, row.cells[margin:width]) for row in rows]
+    return file.names(names)
 
 
 def _is_square_on_purpose(rows: list[Row], margin: int) -> bool:
@@ -144,10 +115,10 @@ def _is_level(cell: str) -> bool:
     return is_gap(cell) or (is_number(cell) and not _NUMBERED.fullmatch(cell))
 
 
-def _refuse_ragged(grid: Grid, rows: list[Row], least: int, most: int) -> None:
+def _refuse_ragged(file: InputFile, rows: list[Row], least: int, most: int) -> None:
     for row in rows:
         if len(row.cells) < least or any(row.cells[most:]):
-            raise InputError(
-                f"{grid.place(row)}: {len(row.cells)} cells where the table has {most}; give each "
-                "row one for every node, with nan where there is no link"
+            remedy = "give each row one for every node, with nan where there is no link"
+            raise file.error(
+                f"{len(row.cells)} cells where the table has {most}; {remedy}", row.line
             )

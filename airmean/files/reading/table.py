@@ -1,191 +1,173 @@
-"""A table's rows of data, found among its titles, headers and totals."""
+"""A file's rows of data, whichever way it was saved, found among titles, headers and totals."""
 
-import logging
 import math
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
 
-from airmean.errors import InputError
+from airmean.files.reading import headings as h
+from airmean.files.reading import workbook
 from airmean.files.reading.columns import assign_columns
-from airmean.files.reading.grid import Grid, Row
-from airmean.files.reading.headings import SUMMARY, UNITS, Kind, candidates, is_header
-from airmean.files.reading.numbers import Numbers, is_gap, is_number, parse_numbers
-from airmean.files.reading.options import ReadOptions
+from airmean.files.reading.delimited import split_text
+from airmean.files.reading.input_file import InputFile, Row
+from airmean.files.reading.numbers import is_gap, is_number, parse_numbers
+from airmean.files.reading.records import records_as_csv
+from airmean.files.reading.source import decode
 
-logger = logging.getLogger(__name__)
-
+_OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
 _PREAMBLE_ROWS = 100
 
 
-@dataclass(frozen=True)
-class Table:
-    """The rows of data in a grid, and the columns that a kind of file needs.
-
-    Attributes:
-        header: Each column's heading, with its unit; empty if the file has none.
-        name_columns: The column of each of the kind's names.
-        number_columns: The column of each of its numbers.
-    """
-
-    grid: Grid
-    header: tuple[str, ...]
-    rows: list[Row]
-    name_columns: tuple[int, ...]
-    number_columns: tuple[int, ...]
-
-    def heading(self, column: int) -> str:
-        """Give a column's heading, or ""."""
-        return self.header[column] if column < len(self.header) else ""
-
-    def names(self) -> list[str]:
-        """Give the names, one column after the other."""
-        rows = self.rows * len(self.name_columns)
-        return self.grid.node_names(self._cells(self.name_columns), rows)
-
-    def numbers(self, options: ReadOptions) -> Numbers:
-        """Give the numbers, one column after the other."""
-        rows = self.rows * len(self.number_columns)
-        return parse_numbers(self.grid, self._cells(self.number_columns), rows, options.decimal)
-
-    def not_a_number(self, index: int) -> InputError:
-        """Word the refusal of one of ``numbers``, where a finite one is needed."""
-        column, at = divmod(index, len(self.rows))
-        cell = self.rows[at].cell(self.number_columns[column])
-        problem = f"{cell!r} is not a finite number" if cell else "a number is missing"
-        return InputError(
-            f"{self.grid.place(self.rows[at])}: {problem}; correct it or remove the row"
-        )
-
-    def _cells(self, columns: Sequence[int]) -> list[str]:
-        return [row.cell(column) for column in columns for row in self.rows]
+def load_rows(file: InputFile, kind: h.Kind) -> None:
+    """Split a file by what its bytes show it to be, whatever its name says."""
+    if file.data.startswith(_OLD_EXCEL_SIGNATURE):
+        raise file.error("this is an old .xls or a locked workbook; save it as .xlsx or .csv")
+    if file.data.startswith(workbook.SIGNATURE):
+        workbook.read_workbook(file, kind)
+    else:
+        text, file.code_page_assumed = decode(file.path, file.data, file.options.encoding)
+        if records := records_as_csv(text, kind):
+            file.row_word = "row"
+        elif re.match(r'\s*(\[\s*[{[]|\{\s*"(?!.*\}\s*\n.))', text):
+            raise file.error(f"this is JSON, but no table; give a list of records of {kind.header}")
+        split_text(file, records or text, kind)
+    if not file.rows:
+        raise file.error(f"it is empty; it should hold rows of {kind.header}")
+    # Both have three columns, so one would otherwise be read as the other, by position.
+    other = {h.GAINS: h.POSITIONS, h.POSITIONS: h.GAINS}.get(kind)
+    if other and find_header(file, other) and not find_header(file, kind):
+        raise file.error(f"it holds {other.noun}, not {kind.noun}; give it as --{other.noun}")
 
 
-def find_header(grid: Grid, kind: Kind) -> int | None:
-    """Find the row with a known heading for every column, and give its index."""
-    rows = enumerate(grid.rows[:_PREAMBLE_ROWS])
-    return next((index for index, row in rows if is_header(row.cells, kind)), None)
+def find_header(file: InputFile, kind: h.Kind) -> Row | None:
+    """Find the row with a known heading for every column."""
+    top = file.rows[:_PREAMBLE_ROWS]
+    return next((row for row in top if h.has_headings(row.cells, kind.roles)), None)
 
 
-def find_table(grid: Grid, kind: Kind, options: ReadOptions) -> Table:
-    """Find the data among titles, headers and totals; refuse what could be read in two ways."""
-    header, rows = _header_and_rows(grid, kind)
+def find_table(file: InputFile, kind: h.Kind) -> dict[h.Role, int]:
+    """Set the file's header, keep only its rows of data, and give each role's column."""
+    header, rows = _header_and_rows(file, kind)
     if header and rows and _is_units_row(rows[0]):
         header = tuple(f"{cell} ({rows[0].cell(at)})" for at, cell in enumerate(header))
         rows = rows[1:]
-    while rows and _is_closing_remark(rows[-1]):
-        logger.info("%s: skipped the remark %.40r", grid.place(rows[-1]), rows.pop().filled[0])
+    while rows and len(rows[-1].filled) == 1 and len(rows[-1].filled[0].split()) > 2:
+        rows.pop()
     if not rows:
-        raise InputError(f"{grid.path} has a header but no rows; add rows of {kind.header}")
-    columns = assign_columns(grid, kind, header, rows, options.column)
-    table = Table(grid, header, rows, columns[: len(kind.names)], columns[len(kind.names) :])
-    _refuse_spilled_cells(table)
-    if _ends_with_summary(table, options):
-        logger.info("%s: skipped the row %r", grid.place(rows[-1]), rows.pop().filled[0])
-    return table
+        raise file.error(f"it has a header but no rows; add rows of {kind.header}")
+    # pandas and R give their row numbers a blank heading, or, between spaces, none at all.
+    unheaded = file.delimiter != "," and all(
+        len(row.cells) == len(header) + 1 and row.cells[0].isdigit() and is_number(row.cells[-1])
+        for row in rows
+    )
+    if header and (unheaded or not h.words_of(header[0])):
+        header = ("index", *header[not unheaded :])
+    every, file.header, file.rows = file.rows, header, rows
+    columns = assign_columns(file, kind)
+    _refuse_spilled_cells(file, max(columns.values(), default=0))
+    if _ends_with_summary(file, [columns[role] for role in kind.roles if role in columns]):
+        rows.pop()
+    outside = (row for row in every if not rows[0].line <= row.line <= rows[-1].line)
+    file.skip(file.row_word, [str(row.line) for row in outside if not _is_header(row, header)])
+    return columns
 
 
-def _is_data(row: Row, kind: Kind) -> bool:
-    filled = row.filled
-    return len(filled) >= len(kind.roles) and sum(map(is_number, filled)) >= len(kind.numbers)
+def _is_header(row: Row, header: tuple[str, ...]) -> bool:
+    return (bool(header) and row.cells[-1] == header[-1].partition(" (")[0]) or row.cells == header
 
 
-def _header_and_rows(grid: Grid, kind: Kind) -> tuple[tuple[str, ...], list[Row]]:
-    start = find_header(grid, kind)
-    if start is not None:
-        header, above = grid.rows[start].cells, grid.rows[:start]
+def _header_and_rows(file: InputFile, kind: h.Kind) -> tuple[tuple[str, ...], list[Row]]:
+    top = file.rows[:_PREAMBLE_ROWS]
+    # Only nodes with no names have fewer columns than their kind, and then no row has more.
+    least = min(len(kind.roles), max(len(row.filled) for row in top[-3:]))
+    least = max(least, len(kind.roles) - (h.NODE in kind.roles))
+
+    def is_data(row: Row) -> bool:
+        numbers = sum(map(is_number, row.filled[: h.MAX_COLUMNS]))
+        return len(row.filled) >= least and numbers >= len(kind.numbers) - (kind is h.TRACE)
+
+    if head := find_header(file, kind):
+        start = top.index(head)
         # Sorting a file moves its header among the rows, and joining files repeats it.
-        if len(above) > 1 and all(
-            _is_data(row, kind) and len(row.cells) == len(header) for row in above
+        if start > 1 and all(
+            is_data(row) and len(row.cells) == len(head.cells) for row in top[:start]
         ):
             start = 0
-        return header, [row for row in grid.rows[start:] if row.cells != header]
-    top = grid.rows[:_PREAMBLE_ROWS]
-    start = next((index for index, row in enumerate(top) if _is_data(row, kind)), None)
-    if start is None:
-        raise _no_data(grid, kind)
-    first = grid.rows[start]
-    above = sorted((*top[:start], *grid.comments), key=lambda row: row.line)
-    above = [row for row in above if row.line < first.line]
-    header = above[-1].cells if above and _may_be_header(above[-1], grid, first, kind) else ()
-    for row in top[:start]:
-        if row.cells != header and _shares_names(row, grid.rows[start:], kind):
-            return (), grid.rows[grid.rows.index(row) :]  # A faulty row, which must be heard of.
-    if titles := [row for row in top[:start] if row.cells != header]:
-        logger.info(
-            "%s: took %.40r for a title", grid.place(titles[-1]), " ".join(titles[-1].filled)
-        )
-    return header, grid.rows[start:]
+        return head.cells, [row for row in file.rows[start:] if row.cells != head.cells]
+    first = next(filter(is_data, top), None)
+    if first is None:
+        row = top[min(1, len(top) - 1)]
+        shown = (file.delimiter or ",").join(row.cells)
+        cause = "lacks a number" if len(row.filled) >= least else "has too few columns"
+        raise file.error(f"{shown!r:.60} {cause}; {kind.noun} are rows of {kind.header}", row.line)
+    rows = file.rows[top.index(first) :]
+    if _numbers_its_columns(file, rows, kind):
+        return ("",) * len(first.cells) if not first.cells[0] else (), rows[1:]
+    above = [row for row in (*top, *file.comments) if row.line < first.line]
+    head = max(above, key=lambda row: row.line, default=None)
+    header = head.cells if head and _may_be_header(file, head, rows, kind) else ()
+    for row in top[: top.index(first)]:
+        if row.cells != header and _shares_names(row, rows, kind):
+            return (), file.rows[top.index(row) :]  # A faulty row, which must be heard of.
+    return header, rows
 
 
-def _may_be_header(row: Row, grid: Grid, first: Row, kind: Kind) -> bool:
-    if len(row.cells) != len(first.cells) or any(map(is_number, row.cells)):
+def _numbers_its_columns(file: InputFile, rows: list[Row], kind: h.Kind) -> bool:
+    """Tell the header 0,1,2 that pandas gives to columns with no names from a row of data."""
+    (first, *rest), others = rows[0].cells, rows[1:]
+    if not others or rest not in ([*map(str, range(at, at + len(rest)))] for at in (0, 1)):
         return False
-    known = any(candidates(role, row.cells) for role in kind.roles)
-    if row in grid.comments:
-        return known
-    return known or (len(row.filled) >= len(kind.roles) and not _shares_names(row, grid.rows, kind))
+    if first != "0":
+        return not first or h.NODE.rank(first) == 0
+    # Node 0 may hold the value 1, if the others are numbered too, and written alike.
+    numbered = all(row.cells[0].isdigit() and row.cells[0] != "0" for row in others)
+    alike = "0" in file.expected or not all("." in row.cells[-1] for row in others)
+    return rest[:1] != ["0"] and not (h.NODE in kind.roles and numbered and alike)
 
 
-def _shares_names(row: Row, rows: list[Row], kind: Kind) -> bool:
+def _may_be_header(file: InputFile, row: Row, rows: list[Row], kind: h.Kind) -> bool:
+    known = any(role.columns(row.cells) for role in kind.roles)
+    short = len(rows[0].cells) - len(row.cells)
+    if any(map(is_number, row.cells)) or short not in (0, known and rows[0].cells[0].isdigit()):
+        return False
+    plausible = len(row.filled) >= len(kind.numbers) and not _shares_names(row, rows, kind)
+    return known or (plausible and row not in file.comments)
+
+
+def _shares_names(row: Row, rows: list[Row], kind: h.Kind) -> bool:
     """Tell a row of data with a bad number from a title, by how it starts."""
     if len(row.cells) > len(rows[-1].cells) or not row.cells[0]:
         return False
-    others = {cell for other in rows if other is not row for cell in other.cells[: len(kind.names)]}
+    others = {cell for other in rows for cell in other.cells[: len(kind.names)]}
     return row.cells[0] in others or row.cells[0].isdigit() or is_gap(row.filled[-1])
 
 
-def _no_data(grid: Grid, kind: Kind) -> InputError:
-    row = grid.rows[min(1, len(grid.rows) - 1)]
-    shown = (grid.delimiter or ",").join(row.cells)
-    if len(row.filled) < len(kind.roles):
-        cause = f"has {len(row.filled)} of the {len(kind.roles)} columns"
-    else:
-        cause = "lacks a number"
-    return InputError(
-        f"{grid.place(row)}: {shown!r:.60} {cause}; {kind.noun} are rows of {kind.header}"
-    )
-
-
 def _is_units_row(row: Row) -> bool:
+    words = {*h.UNITS, *h.SECONDS, "-", "", "unit", "units"}
     return (
-        all(
-            cell.strip("()[]").casefold() in {*UNITS, "-", "", "unit", "units"}
-            for cell in row.cells
-        )
-        and row.cells[0].casefold() not in UNITS
+        all(cell.strip("()[]").casefold() in words for cell in row.cells)
+        and row.cells[0].casefold() not in h.UNITS
     )
 
 
-def _is_closing_remark(row: Row) -> bool:
-    return len(row.filled) == 1 and len(re.findall(r"\S+", row.filled[0])) > 2
-
-
-def _ends_with_summary(table: Table, options: ReadOptions) -> bool:
+def _ends_with_summary(file: InputFile, columns: list[int]) -> bool:
     """Tell a row of totals from a node that happens to be called "total"."""
-    last = table.rows[-1]
-    if len(table.rows) < 3 or not SUMMARY.fullmatch(last.filled[0]):
+    last = file.rows[-1]
+    if len(file.rows) < 3 or not h.SUMMARY.fullmatch(last.filled[0]):
         return False
-    if not all(last.cell(column) for column in table.name_columns + table.number_columns):
+    if not all(map(last.cell, columns)):
         return True
-    *numbers, stated = table.numbers(options).values[: len(table.rows)].tolist()
+    *numbers, stated = parse_numbers(file, file.cells([columns[-1] if columns[1:] else 1]))[0]
     sums = sum(numbers), sum(numbers) / len(numbers)
     return any(math.isclose(stated, each, rel_tol=5e-3) for each in sums)
 
 
-def _refuse_spilled_cells(table: Table) -> None:
+def _refuse_spilled_cells(file: InputFile, last: int) -> None:
     """Catch a delimiter inside a cell, which moves every cell after it: 23,5 would read as 23."""
-    last = max(table.name_columns + table.number_columns)
-    width = max(len(table.header), last + 1)
-    while width > last + 1 and not table.heading(width - 1):
-        width -= 1
-    for row in table.rows:
-        if (
-            len(row.cells) > width
-            and any(map(is_number, row.cells[last + 1 :]))
-            and any(row.cells[width:])
-        ):
-            raise InputError(
-                f"{table.grid.place(row)}: {len(row.filled)} cells where {width} are expected; "
-                "head each column, and put quotes around a cell that holds a comma or a space"
+    headed = [at + 1 for at, heading in enumerate(file.header) if heading]
+    settled = not headed and (file.options.column or file.options.vector)
+    width = max([*headed, last + 1, len(file.rows[0].cells) if settled else 0])
+    for row in file.rows:
+        if any(row.cells[width:]) and any(map(is_number, row.cells[last + 1 :])):
+            remedy = "head each column, and put quotes around a cell that holds a comma or a space"
+            raise file.error(
+                f"{len(row.filled)} cells where {width} are expected; {remedy}", row.line
             )

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from airmean import InputError, ReadOptions, read_positions, read_values
@@ -57,11 +58,12 @@ def test_bad_values_are_named_with_their_line(save, text, complaint):
         read_values(save(text))
 
 
-def test_positions_become_metres_and_degrees_are_refused(save):
+def test_positions_become_metres(save):
     _, places_m = read_positions(save("node,x (cm),y (km)\na,150,2\nb,3 m,0\n"))
     assert places_m.tolist() == [[1.5, 2000], [3, 0]]
-    with pytest.raises(InputError, match="latitude and longitude"):
-        read_positions(save("node,lat,lon\na,48.1,7.7\nb,48.2,7.8\n"))
+    # By the haversine formula these are 2,178 m apart.
+    _, places_m = read_positions(save("node,lat,lon\na,48.5818,7.7509\nb,48.5975,7.7686\n"))
+    assert np.linalg.norm(places_m[0] - places_m[1]) == pytest.approx(2178, abs=2)
 
 
 def test_real_positions_with_spaces_and_no_header(measured):
