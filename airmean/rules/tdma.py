@@ -7,7 +7,7 @@ from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.rule import NodeView, Rule, State
 from airmean.core.types import Floats
-from airmean.rules.planning.tables import EVERYONE, Turn, table
+from airmean.rules.planning.tables import EVERYONE, Digit, table
 
 
 class Tdma(Rule):
@@ -68,14 +68,14 @@ class Tdma(Rule):
         return plan_tdma(network, channel, rounds=rounds, alpha_max=alpha_max)
 
 
-def _turn(node: NodeView) -> Turn | None:
+def _turn(node: NodeView) -> Digit | None:
     """Give the turn under way, or None once all have been taken."""
     turns = table(node, "turns")
     row = turns[:, 0].searchsorted(node.round)
-    return Turn(*turns[row].tolist()) if row < len(turns) else None
+    return Digit(*turns[row].tolist()) if row < len(turns) else None
 
 
-def _is_listener(turn: Turn, node: NodeView) -> bool:
+def _is_listener(turn: Digit, node: NodeView) -> bool:
     if turn.listener == EVERYONE:
         return bool(table(node, "relays")[node.index] == turn.sender)
     return turn.listener == node.index

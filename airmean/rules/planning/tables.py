@@ -10,7 +10,7 @@ EVERYONE = -1
 """As a turn's listener: all nodes whose relay is the sender."""
 
 
-class Turn(NamedTuple):
+class Digit(NamedTuple):
     """A row of the table ``turns`` of ``tdma``: one digit, repeated over some rounds.
 
     Attributes:

@@ -16,7 +16,7 @@ from airmean.core.types import Bools, Floats, Ints
 from airmean.core.units import from_db
 from airmean.rules.planning.digits import MOST_STAKE, STEPS_A_BIT, UNSENT_ERROR, DigitCodes
 from airmean.rules.planning.routes import Tree, gathering_tree, spreading_tree
-from airmean.rules.planning.tables import EVERYONE, Turn
+from airmean.rules.planning.tables import EVERYONE, Digit
 
 _QUALITIES = from_db(np.arange(-40.0, 82.0, 2.0))  # The signal-to-noise ratios that get codes.
 _ENOUGH = from_db(np.arange(70.0, -20.0, -10.0))  # Each gives one choice of routes.
@@ -31,7 +31,7 @@ def plan_tdma(network: Network, channel: Channel, *, rounds: int, alpha_max: flo
     codes = DigitCodes(_QUALITIES, channel, rounds)
     tried = (_Schedule.fit(snr, enough, codes, rounds) for enough in _ENOUGH)
     best = min(tried, key=_Schedule.error)
-    turns = np.array(best.turns(rounds)).reshape(-1, len(Turn._fields))
+    turns = np.array(best.turns(rounds)).reshape(-1, len(Digit._fields))
     senders = np.repeat(turns[:, 1], np.diff(turns[:, 0], prepend=0).astype(int))
     alpha = np.full(network.size, alpha_max)
     return Plan(
@@ -102,7 +102,7 @@ class _Schedule:
             errors[node] = min(errors[relay] + down_error[relay], UNSENT_ERROR)
         return float(errors.mean())
 
-    def turns(self, rounds: int) -> list[Turn]:
+    def turns(self, rounds: int) -> list[Digit]:
         """List the turns: up from the leaves, then down from the root."""
         counted, messages = self._counted(), []
         counts = np.ones(len(counted))
@@ -122,7 +122,7 @@ class _Schedule:
             for place, (base, repeats) in enumerate(digits, 1):
                 last_round, cells = last_round + stretch * repeats, cells * base
                 share = blend if place == len(digits) else 0.0
-                turns.append(Turn(last_round, sender, listener, base, cells, share))
+                turns.append(Digit(last_round, sender, listener, base, cells, share))
         return turns
 
     def _counted(self) -> Bools:
