@@ -14,6 +14,7 @@ from .api.report import report as report
 from .api.run import RunStoppedError as RunStoppedError
 from .api.run import resume as resume
 from .api.run import run as run
+from .api.selftest import selftest as selftest
 from .api.simulate import simulate as simulate
 from .api.sound import sound as sound
 from .api.sweep import resume_sweep as resume_sweep
@@ -54,6 +55,7 @@ from .model.experiment import Experiment as Experiment
 from .model.results import NodeResult as NodeResult
 from .model.results import Outcome as Outcome
 from .model.results import Results as Results
+from .model.selftest import SelfTest as SelfTest
 from .model.sounding import Sounding as Sounding
 from .rules.learner import Learner as Learner
 from .rules.mean import Mean as Mean

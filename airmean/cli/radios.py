@@ -1,16 +1,19 @@
-"""The commands that look after radios: ``virtual-plutos``, ``doctor`` and ``silence``."""
+"""The commands that look after radios: serving stand-ins, checking, testing and silencing."""
 
 import dataclasses
 import threading
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from airmean.cli.options import NETWORK_KEYS, Json, takes_experiment
 from airmean.cli.output import complain, print_json, say
 from airmean.model.experiment import Experiment
+
+if TYPE_CHECKING:
+    from airmean.model.selftest import Check
 
 commands = typer.Typer()
 
@@ -62,12 +65,10 @@ def virtual_plutos(
     if ideal:
         experiment = change(experiment, air={"ideal": True})
     with ExitStack() as stack:
-        log = None
-        if emissions:
-            log = stack.enter_context(EmissionLog(emissions))
-        bench = stack.enter_context(
-            radios.virtual_plutos(experiment, port=port, model=model, on_emission=log and log.add)
-        )
+        log = stack.enter_context(EmissionLog(emissions)) if emissions else None
+        note = log.add if log else None
+        bench = radios.virtual_plutos(experiment, port=port, model=model, on_emission=note)
+        stack.enter_context(bench)
         if log:
             stack.callback(lambda: complain(log.summary()))
         bench.delay_s = delay_ms / 1e3
@@ -112,6 +113,52 @@ def doctor(
         for finding in findings:
             say(f"{finding.status:<8} {finding.subject}: {finding.text}")
     raise typer.Exit(0 if healthy else 1)
+
+
+@commands.command(epilog="Example: airmean selftest usb:1.4.5 usb:1.5.5 --carrier-hz 915e6")
+def selftest(
+    first: Annotated[str, typer.Argument(metavar="URI", help="One Pluto.")],
+    second: Annotated[str, typer.Argument(metavar="URI", help="Another, within its reach.")],
+    carrier_hz: Annotated[
+        float, typer.Option(metavar="HZ", help="A carrier that you may use, give or take 1 MHz.")
+    ],
+    max_power_mw: Annotated[
+        float, typer.Option(metavar="MW", help="The most that a tone may carry.")
+    ] = 0.1,
+    changes: Annotated[
+        int, typer.Option(metavar="N", help="How many waveforms in a row each radio must send.")
+    ] = 1000,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="A new file for the results. Default: a dated one, here."
+        ),
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Transmit between two Plutos for a minute, to check what airmean assumes of them."""
+    from airmean.api.selftest import selftest
+    from airmean.files.selftest import describe
+
+    def show(check: "Check") -> None:
+        if check.name == "link":
+            say(f"\nFrom {check.sender} to {check.listener}:")
+        say(f"{check.status:<8} {check.name}: {check.text}")
+
+    result = selftest(
+        first,
+        second,
+        carrier_hz=carrier_hz,
+        max_power_mw=max_power_mw,
+        changes=changes,
+        out=out,
+        on_check=None if json else show,
+    )
+    if json:
+        print_json(describe(result))
+    else:
+        say(f"\n{result.verdict}\nThe results are in {result.path}; attach it to any bug report.")
+    raise typer.Exit(0 if result.ok else 1)
 
 
 @commands.command(epilog="Example: airmean silence usb:1.4.5 usb:1.5.5")

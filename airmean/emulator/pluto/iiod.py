@@ -28,7 +28,7 @@ def answer(carry_out: Callable[[], bytes]) -> bytes:
         return status(-(error.errno or errno.EIO))
 
 
-class Session:
+class IiodSession:
     """What one connection has open. Its methods raise the OSError to answer with."""
 
     def __init__(self, pluto: VirtualPluto) -> None:

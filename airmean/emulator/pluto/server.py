@@ -11,7 +11,7 @@ from airmean.emulator.air.medium import Air
 from airmean.emulator.faults import Call
 from airmean.emulator.pluto.attributes import integer
 from airmean.emulator.pluto.device import MODELS, VirtualPluto
-from airmean.emulator.pluto.iiod import Session, answer, status
+from airmean.emulator.pluto.iiod import IiodSession, answer, status
 from airmean.emulator.server import RadioServer
 from airmean.errors import InputError
 from airmean.model.radiated import Radiated
@@ -78,7 +78,7 @@ class PlutoServer(RadioServer):
             self.plutos[index].catch_up()
 
     def _converse(self, index: int, connection: socket.socket) -> None:
-        session = Session(self.plutos[index])
+        session = IiodSession(self.plutos[index])
         self._round_trip()  # TCP's handshake.
         try:
             with connection.makefile("rb") as reader:
@@ -95,7 +95,7 @@ class PlutoServer(RadioServer):
     def _reply(
         self,
         index: int,
-        session: Session,
+        session: IiodSession,
         words: list[str],
         reader: BufferedReader,
         connection: socket.socket,

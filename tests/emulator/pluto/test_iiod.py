@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from airmean.emulator.pluto.device import VirtualPluto
-from airmean.emulator.pluto.iiod import Session, answer
+from airmean.emulator.pluto.iiod import IiodSession, answer
 from tests.sdr.rig import air, eventually
 
 OPEN_TX = b"OPEN iio:device2 2 00000003 CYCLIC\r\n"
@@ -71,7 +71,7 @@ INPUT OUTPUT DEBUG BUFFERS_COUNT CYCLIC voltage0 altvoltage1 frequency scale dir
 @settings(max_examples=200, suppress_health_check=[HealthCheck.too_slow])
 @given(st.lists(st.tuples(st.lists(st.sampled_from(WORDS), min_size=1, max_size=6), st.binary())))
 def test_any_request_gets_a_number_in_reply(requests):
-    session = Session(VirtualPluto(air(), 0, "virtual0"))
+    session = IiodSession(VirtualPluto(air(), 0, "virtual0"))
     for words, payload in requests:
         reply = answer(lambda: session.request(words, payload))  # noqa: B023
         assert reply.partition(b"\n")[0].lstrip(b"-").isdigit()

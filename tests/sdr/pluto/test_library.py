@@ -12,7 +12,7 @@ import ctypes.util, sys
 ctypes.util.find_library = lambda name: None
 from airmean.api.doctor import doctor
 from airmean.errors import InputError
-from airmean.sdr.connect import open_radio
+from airmean.node.radio import open_radio
 from tests.sdr.rig import SIGNAL, air, rig
 with rig(air()) as bench:
     bench.sound().require_connected()
