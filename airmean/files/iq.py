@@ -2,9 +2,10 @@
 
 import itertools
 import json
+import time
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 from urllib.parse import quote
 
 from airmean.core.types import Complexes
@@ -20,6 +21,13 @@ _ORIGINS = {
     "virtual": "Simulated on a virtual Pluto",
     "hardware": "Measured",
 }
+
+
+class _Segment(NamedTuple):
+    label: str
+    rx_gain_db: int
+    taken: datetime
+    global_index: int
 
 
 class IqRecorder:
@@ -40,17 +48,19 @@ class IqRecorder:
             "core:recorder": "airmean",
             "core:hw": f"{identity.model}, serial {identity.serial}",
             "core:description": f"{_ORIGINS[identity.source]}: what node {node} heard, in "
-            "12-bit ADC counts. The segments are not contiguous in time.",
+            "12-bit ADC counts. There are gaps between the segments; core:global_index gives "
+            "their lengths by the host's clock, to a few milliseconds.",
         }
         folder.mkdir(parents=True, exist_ok=True)
         self.path, self._data = _create(folder, node)
-        self._captures: list[tuple[str, int, datetime]] = []
+        self._captures: list[_Segment] = []
+        self._began_s = time.monotonic()
         self._describe()
 
     def add(self, counts: Complexes, label: str, rx_gain_db: int) -> None:
         """Append one capture."""
         self._data.write(to_words(counts).tobytes())
-        self._captures.append((label, rx_gain_db, datetime.now(UTC)))
+        self._captures.append(_Segment(label, rx_gain_db, datetime.now(UTC), self._next_index()))
         if len(self._captures) > 1.25 * self._described:
             self._data.flush()
             self._describe()
@@ -60,13 +70,24 @@ class IqRecorder:
         self._data.close()
         self._describe()
 
+    def _next_index(self) -> int:
+        """Place a capture in the radio's stream. A Pluto has no timestamps, so the host's serve."""
+        if not self._captures:
+            self._began_s = time.monotonic()
+            return 0
+        by_clock = round((time.monotonic() - self._began_s) * self._signal.sample_rate_hz)
+        # A stand-in can outrun the clock, but some samples always pass between two captures.
+        least = self._signal.samples + max(self._signal.settle_samples, 1)
+        return max(by_clock, self._captures[-1].global_index + least)
+
     def _describe(self) -> None:
         samples = self._signal.samples
         captures, annotations = [], []
-        for index, (label, rx_gain_db, taken) in enumerate(self._captures):
+        for index, (label, rx_gain_db, taken, global_index) in enumerate(self._captures):
             start = {"core:sample_start": index * samples}
             moment = f"{taken:%Y-%m-%dT%H:%M:%S.%f}Z"
-            captures.append(start | {"core:frequency": self._carrier_hz, "core:datetime": moment})
+            when = {"core:global_index": global_index, "core:datetime": moment}
+            captures.append(start | {"core:frequency": self._carrier_hz} | when)
             notes = {"core:label": label, "core:comment": f"RX gain {rx_gain_db} dB"}
             annotations.append(start | {"core:sample_count": samples} | notes)
         metadata = {"global": self._header, "captures": captures, "annotations": annotations}

@@ -13,7 +13,7 @@ from airmean.files.versions import VERSION_KEY
 from airmean.model.experiment import READER_KEYS, Experiment
 from airmean.model.sounding import Sounding
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def save_sounding(

@@ -19,11 +19,17 @@ _Captures = Annotated[int, Meta(ge=1, le=MAX_CAPTURES)]
 
 
 class Turn(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """One slot of one round, and the ``Calibration.index`` of each node that sends in it."""
+    """One slot of one round.
+
+    Attributes:
+        senders: The ``Calibration.index`` of each node that sends in it.
+        mirrored: Whether each takes the opposite place. A sounding tests every link on both.
+    """
 
     round: Annotated[int, Meta(ge=1, le=MAX_ROUNDS)]
     slot: Annotated[int, Meta(ge=0, le=3)]
     senders: Annotated[tuple[_Index, ...], Meta(min_length=1, max_length=MAX_NODES)]
+    mirrored: bool = False
 
 
 class Hearing(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

@@ -1,5 +1,7 @@
 """What a sounding found."""
 
+import dataclasses
+import logging
 from collections.abc import Sequence
 
 import msgspec
@@ -9,12 +11,15 @@ from airmean.core.bench_model import BenchModel
 from airmean.core.channel import Channel
 from airmean.core.choices import Tones
 from airmean.core.network import Network
+from airmean.core.plan import Plan
 from airmean.core.types import Floats
 from airmean.core.units import to_db
 from airmean.errors import RunError, name_list
 from airmean.model.orders import Calibration
 from airmean.model.results import Spectrum
 from airmean.model.signal import SignalSettings
+
+logger = logging.getLogger(__name__)
 
 _DB_A_SHARE = 10 / np.log(10)
 
@@ -91,6 +96,20 @@ class Sounding(msgspec.Struct, frozen=True, kw_only=True):
             headroom_db=[self.headroom_db[row] for row in rows],
             calibrations=[self.calibrations[row] for row in rows],
         )
+
+    def fit(self, plan: Plan) -> Plan:
+        """Trade alpha for gamma if a plan asks for too much power. Its mixing stays the same."""
+        excess = float(plan.alpha.max()) / self.power_mw
+        if excess <= 1:
+            return plan
+        if excess > 1.001:
+            logger.warning(
+                "plan %s sends up to %.3g mW, and this bench carries %.3g; every alpha is "
+                "divided by %.3g, and every gamma multiplied by it",
+                *(plan.name, plan.alpha.max(), self.power_mw, excess),
+            )
+        alpha = np.minimum(plan.alpha / excess, self.power_mw)
+        return dataclasses.replace(plan, alpha=alpha, gamma=plan.gamma * excess)
 
     def require_connected(self) -> None:
         """Stop if some node cannot reach another, and name the groups."""

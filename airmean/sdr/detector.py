@@ -39,8 +39,7 @@ class Periodogram:
     @property
     def frequency_hz(self) -> Floats:
         """(bins,) each bin's frequency."""
-        size = len(self.power)
-        return np.asarray((np.arange(size) - size // 2) * (self.sample_rate_hz / size))
+        return _grid_hz(len(self.power), self.sample_rate_hz)[0]
 
     def band_power(self, low_hz: float, high_hz: float) -> float:
         """Sum the power in a band."""
@@ -48,11 +47,11 @@ class Periodogram:
 
     def between(self, low_hz: ArrayLike, high_hz: ArrayLike) -> Floats:
         """Sum the power in each of many bands. A bin that an edge cuts counts in part."""
-        return self._up_to(self._sums, high_hz) - self._up_to(self._sums, low_hz)
+        return self._sum(self._sums, low_hz, high_hz)
 
     def moment(self, low_hz: ArrayLike, high_hz: ArrayLike) -> Floats:
         """Sum the power times its frequency, in each of many bands."""
-        return self._up_to(self._moments, high_hz) - self._up_to(self._moments, low_hz)
+        return self._sum(_running_sum(self.power * self.frequency_hz), low_hz, high_hz)
 
     def find_tone(self, low_hz: float, high_hz: float) -> Tone | None:
         """Find the strongest tone in a band, or None if it is no more than background."""
@@ -70,19 +69,12 @@ class Periodogram:
 
     @cached_property
     def _sums(self) -> Floats:
-        return np.concatenate([[0.0], self.power.cumsum()])
+        return _running_sum(self.power)
 
-    @cached_property
-    def _moments(self) -> Floats:
-        return np.concatenate([[0.0], (self.power * self.frequency_hz).cumsum()])
-
-    def _up_to(self, sums: Floats, frequency_hz: ArrayLike) -> Floats:
-        size = len(self.power)
-        edge = np.asarray(frequency_hz) * (size / self.sample_rate_hz) + (size // 2 + 0.5)
-        edge = np.minimum(np.maximum(edge, 0), size - 1e-9)
-        whole = edge.astype(np.intp)
-        below = sums[whole]
-        return np.asarray(below + (edge - whole) * (sums[whole + 1] - below))
+    def _sum(self, sums: Floats, low_hz: ArrayLike, high_hz: ArrayLike) -> Floats:
+        edges_hz = _grid_hz(len(self.power), self.sample_rate_hz)[1]
+        low, high = (np.asarray(hz, dtype=float) for hz in (low_hz, high_hz))
+        return np.asarray(np.interp(high, edges_hz, sums) - np.interp(low, edges_hz, sums))
 
     def _bins(self, low_hz: float, high_hz: float) -> slice:
         size = len(self.power)
@@ -113,7 +105,7 @@ class Window:
         if self.beta is None:
             return _LEAST_LEAK + 10 / apart_bins**5
         # The main lobe is nearly Gaussian, and the side lobes fall exponentially with beta.
-        main_lobe = math.erfc(math.pi * (apart_bins / 2 - 0.25) / math.sqrt(self.beta)) / 2
+        main_lobe = math.erfc(math.pi * (apart_bins / 2 - 0.5) / math.sqrt(self.beta)) / 2
         return _LEAST_LEAK + main_lobe + 10 * math.exp(-2 * self.beta)
 
     def squared_correlation(self) -> tuple[Floats, Floats]:
@@ -126,8 +118,24 @@ class Window:
 
 def periodogram(counts: Complexes, sample_rate_hz: float, beta: float | None = None) -> Periodogram:
     """Window a capture and take its power spectrum."""
-    spectrum = np.fft.fft(counts * Window(len(counts), beta).shape, norm="forward")
-    return Periodogram(np.fft.fftshift(spectrum.real**2 + spectrum.imag**2), sample_rate_hz)
+    # Single precision is far finer than the converters, and faster.
+    tapered = (counts * Window(len(counts), beta).shape).astype(np.complex64)
+    power = np.abs(np.fft.fft(tapered, norm="forward")).astype(float) ** 2
+    negative = (len(power) + 1) // 2
+    return Periodogram(np.concatenate([power[negative:], power[:negative]]), sample_rate_hz)
+
+
+def _running_sum(terms: Floats) -> Floats:
+    sums = np.zeros(len(terms) + 1)
+    np.cumsum(terms, out=sums[1:])
+    return sums
+
+
+@lru_cache(maxsize=4)
+def _grid_hz(bins: int, sample_rate_hz: float) -> tuple[Floats, Floats]:
+    """Give the bins' centres and their edges."""
+    edges_hz = (np.arange(bins + 1) - bins // 2 - 0.5) * (sample_rate_hz / bins)
+    return edges_hz[:-1] + sample_rate_hz / bins / 2, edges_hz
 
 
 @lru_cache(maxsize=16)

@@ -123,6 +123,11 @@ def tells_apart(layout: Layout, senders: int) -> bool:
     return senders == 1 or layout.spread_hz / senders >= least_hz * (1 - 1e-9)
 
 
+def measures_links(layout: Layout, senders: int) -> bool:
+    """Tell whether a round with so many senders gives each one's gain."""
+    return layout.waveform.tones == "spread" and tells_apart(layout, senders)
+
+
 def link_window(layout: Layout, senders: int) -> Window:
     """Choose the taper that wastes least while it keeps so many senders apart."""
     signal = layout.waveform.signal

@@ -12,7 +12,7 @@ from airmean.model.sounding import Sounding
 from airmean.model.waveform import Waveform
 from airmean.sdr.barriers import Ask, Barriers
 from airmean.sdr.crystals import Crystals, find_offsets
-from airmean.sdr.energies import tells_apart
+from airmean.sdr.energies import measures_links
 from airmean.sdr.headroom import Headroom
 from airmean.sdr.layout import layout_of
 from airmean.sdr.tone_plan import max_power_mw
@@ -115,10 +115,7 @@ class Follower:
         first, sent = np.asarray(halves, dtype=bool), np.asarray(sent_mw, dtype=float)
         each_node, layout = np.eye(len(first)), layout_of(self._waveform)
         senders = {half: np.flatnonzero(first != half) for half in (False, True)}
-        apart = {
-            half: self._waveform.tones == "spread" and tells_apart(layout, len(rows))
-            for half, rows in senders.items()
-        }
+        apart = {half: measures_links(layout, len(rows)) for half, rows in senders.items()}
         mixes = {}
         for row, half in enumerate(first.tolist()):
             if apart[half]:

@@ -102,11 +102,11 @@ class Layout:
         Two tones within a few bins of each other beat too slowly for a capture to average. So
         senders that keep apart share out an even grid, shuffled so that none owns a frequency.
         """
-        rng = np.random.default_rng([seed, turn.round, 2])
-        shift = rng.random() if self.waveform.size == 1 else 0.5
         count = len(turn.senders)
-        places = (rng.permutation(count) + shift) / count if apart else np.full(count, shift)
-        return np.asarray((places - 0.5) * self.spread_hz)
+        order, shift = _draw_places(seed, turn.round, count)
+        shift = shift if self.waveform.size == 1 else 0.5
+        places = (order + shift) / count if apart else np.full(count, shift)
+        return np.asarray((places - 0.5) * (-self.spread_hz if turn.mirrored else self.spread_hz))
 
 
 def tones_hz(centres_hz: Floats, places_hz: Floats) -> Floats:
@@ -131,6 +131,13 @@ def bins_needed(waveform: Waveform) -> float:
     pairs, empty_pairs = _count_pairs(waveform)
     # Each side of the carrier may be left with less than one pair.
     return 2 * (pairs + empty_pairs + 2) * _width_bins(waveform) + 2 * _CARRIER_BINS
+
+
+@lru_cache(maxsize=2)
+def _draw_places(seed: int, round_number: int, senders: int) -> tuple[Ints, float]:
+    rng = np.random.default_rng([seed, round_number, 2])
+    shift = rng.random()
+    return rng.permutation(senders), shift
 
 
 def _two_bands(waveform: Waveform) -> Layout:

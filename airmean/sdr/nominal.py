@@ -24,14 +24,16 @@ def nominal_bench(
     """Describe typical radios on this waveform, on links that hold still."""
     layout, usual = layout_of(waveform), BenchModel()
     vector, samples = waveform.size > 1, energies.noise_samples(layout)
+    sounded = 2 * waveform.size * samples * _TESTS_A_LINK if vector else usual.sounding_samples
     return BenchModel(
         overlap=overlap(layout),
         noise_samples=max(samples, 1.0),
+        noise_scale=energies.noise_scale(layout),
         jitter=_IMAGE_JITTER if vector and np.ptp(layout.bands_hz[0]) else usual.jitter,
-        sounding_samples=2 * waveform.size * samples * _TESTS_A_LINK
-        if vector
-        else usual.sounding_samples,
+        sounding_samples=sounded,
         sounding_mw=max_power_mw(waveform) / 2,
+        max_power_mw=max_power_mw(waveform),
+        measures_links=energies.measures_links(layout, waveform.most_senders),
         round_s=round_s(waveform.signal.samples),
         ripple=_ripple(layout, delay_spread_ns * 1e-9) if vector else 0.0,
     )

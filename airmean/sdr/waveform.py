@@ -17,10 +17,10 @@ def tones(
     Many tones peak like noise, so the phases are drawn again until the peak fits the DAC.
     """
     bins = np.rint(np.ravel(frequencies_hz) / signal.bin_hz).astype(int)
-    spectrum = np.zeros(signal.samples, dtype=complex)
+    spectrum = np.zeros(signal.samples, dtype=np.complex64)
     for _ in range(_DRAWS):
         spectrum[bins] = np.ravel(amplitudes) * np.exp(2j * np.pi * rng.random(len(bins)))
         waveform = np.fft.ifft(spectrum, norm="forward")
-        if np.abs(waveform.view(np.float64)).max() <= levels.PEAK_SHARE * (1 + 1e-6):
-            return waveform
+        if np.abs(waveform.view(np.float32)).max() <= levels.PEAK_SHARE * (1 + 1e-5):
+            return waveform.astype(complex)
     raise ValueError(f"{len(bins)} tones of these amplitudes do not fit the DAC")

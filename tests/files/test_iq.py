@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from sigmf import sigmffile
@@ -30,6 +32,17 @@ def test_the_sigmf_package_validates_a_recording_and_reads_it_back(tmp_path):
     assert recording.get_captures()[8]["core:frequency"] == 915e6
     assert recording.get_annotations()[8]["core:label"] == "round 8"
     assert recording.get_global_field("core:description").startswith("Simulated")
+
+
+def test_the_gaps_between_captures_are_marked(tmp_path, monkeypatch):
+    now_s = [100.0]
+    monkeypatch.setattr("airmean.files.iq.time", SimpleNamespace(monotonic=lambda: now_s[0]))
+    recorder = IqRecorder(tmp_path, "a", SIGNAL, 915e6, RADIO)
+    for now_s[0], counts in zip([107.0, 107.5, 107.5], captures(3), strict=True):
+        recorder.add(counts, "sounding", 30)
+    recorder.close()
+    indices = [segment["core:global_index"] for segment in load(recorder).get_captures()]
+    assert indices == [0, 1_000_000, 1_000_000 + 256 + SIGNAL.settle_samples]
 
 
 def test_a_recording_is_valid_before_it_is_closed(tmp_path):

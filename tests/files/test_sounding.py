@@ -1,15 +1,20 @@
+import shutil
+from pathlib import Path
+
 import msgspec
 import numpy as np
 import pytest
 
-from airmean.controller.planner import within_power
 from airmean.core.plan import Plan
 from airmean.files.experiment_file import load_experiment
+from airmean.files.record.reader import load_record
 from airmean.files.sounding import save_sounding
 from airmean.model.sounding import Sounding
 from airmean.scenario.simulation import load_scenario
 from airmean.views.sounding import sounding_text
 from tests.sdr.rig import air, rig, uneven
+
+RELEASED = Path(__file__).parent / "released" / "1"
 
 
 @pytest.fixture(scope="module")
@@ -31,6 +36,33 @@ def test_its_files_describe_the_same_bench_to_the_simulator_after_a_move(soundin
     assert msgspec.json.decode((folder / "sounding.json").read_text(), type=Sounding) == sounding
 
 
+@pytest.mark.parametrize("folder", ["sounding", "run", "unfinished"])
+def test_a_sounding_of_the_first_release_opens_whole(folder):
+    stored = msgspec.json.decode((RELEASED / folder / "sounding.json").read_text())
+    sounding = msgspec.convert(stored, Sounding)
+    assert sounding.gain == stored["gain"]
+    assert [each.offset_hz for each in sounding.calibrations] == [
+        each["offset_hz"] for each in stored["calibrations"]
+    ]
+    assert (sounding.size, sounding.tones) == (1, "spread")
+    assert sounding.spectrum.bands_hz == sounding.signal.bands_hz
+    assert "links heard" in sounding_text(sounding)
+    if folder == "sounding":
+        assert (
+            load_scenario(
+                load_experiment(RELEASED / folder / "experiment.toml")
+            ).channel.bench.jitter
+            == sounding.bench.jitter
+        )
+
+
+@pytest.mark.parametrize("folder", ["run", "unfinished"])
+def test_a_record_of_the_first_release_gives_its_sounding(folder, tmp_path):
+    copy = shutil.copytree(RELEASED / folder, tmp_path / folder)
+    stored = msgspec.json.decode((copy / "sounding.json").read_text(), type=Sounding)
+    assert load_record(copy).sounding == stored
+
+
 def test_a_selection_keeps_each_nodes_own_figures(sounding):
     kept = sounding.select(["2", "0"])
     assert kept.network.gain[0, 1] == sounding.network.gain[2, 0]
@@ -40,11 +72,11 @@ def test_a_selection_keeps_each_nodes_own_figures(sounding):
 
 def test_a_plan_that_asks_too_much_keeps_its_mixing(sounding, caplog):
     plan = Plan("mine", sounding.nodes, [5, 1, 2], [1, 2, 3], [0.1], [0])
-    fitted = within_power(plan, sounding.power_mw)
+    fitted = sounding.fit(plan)
     assert fitted.alpha.max() == sounding.power_mw
     assert np.outer(fitted.gamma, fitted.alpha) == pytest.approx(np.outer(plan.gamma, plan.alpha))
     assert "plan mine sends up to 5 mW" in caplog.text
-    assert within_power(fitted, sounding.power_mw) is fitted
+    assert sounding.fit(fitted) is fitted
 
 
 def test_the_spectrum_has_its_tones_inside_its_bands(sounding):
@@ -57,4 +89,4 @@ def test_the_spectrum_has_its_tones_inside_its_bands(sounding):
 def test_the_table_has_a_row_a_node_and_counts_the_links(sounding):
     lines = sounding_text(sounding).splitlines()
     assert [line.split()[:2] for line in lines[2:5]] == [["0", "2"], ["1", "2"], ["2", "2"]]
-    assert lines[-1].startswith("6 of 6 links heard at 2.02 mW")
+    assert lines[-1].startswith("6 of 6 links heard at 0.506 mW")

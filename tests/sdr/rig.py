@@ -2,6 +2,7 @@
 
 import time
 from contextlib import ExitStack, closing, contextmanager
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from airmean.emulator.air.medium import Air
 from airmean.emulator.loopback.server import LoopbackServer
 from airmean.emulator.pluto.server import PlutoServer
 from airmean.model.air import AirSettings
+from airmean.model.orders import Calibration
 from airmean.model.signal import SignalSettings
 from airmean.node.radio import open_radio
 from airmean.sdr.detector import periodogram
@@ -39,6 +41,13 @@ def uneven(nodes, seed=0):
 def air(network=None, *, noise_dbm=-110.0, seed=0, **impairments):
     settings = AirSettings(**impairments)
     return Air(network or even(), noise_dbm=noise_dbm, settings=settings, signal=SIGNAL, seed=seed)
+
+
+def steady(network=None, **impairments):
+    """Make an air in which ``gain`` is the whole truth, at any time, power and frequency."""
+    return air(
+        network, **{"step_error_db": 0, "gain_drift_db": 0, "delay_spread_ns": 0} | impairments
+    )
 
 
 def tone(frequency_hz, amplitude=0.5, samples=4000, rate_hz=SIGNAL.sample_rate_hz):
@@ -75,7 +84,7 @@ class Rig:
     """Does what nodes and their controller do. A round leaves its gains and reports here."""
 
     def __init__(self, bench, radios, waveform):
-        self.bench, self.waveform = bench, waveform
+        self.bench, self.radios, self.waveform = bench, radios, waveform
         self.nodes = [Transceiver(radio, waveform) for radio in radios]
         self.rounds = 0
         self.follower = self.gain = self.variance = self.reports = None
@@ -89,6 +98,18 @@ class Rig:
         sounding = sound(self.ask, names, waveform=self.waveform, alpha_max=alpha_max, seed=0)
         self.follower = Follower(sounding, self.waveform, live=live)
         return sounding
+
+    def assume(self, rx_gain_db=20):
+        """Skip the sounding, and take the crystals from the air's truth."""
+        medium, ppm_hz = self.bench.air, self.waveform.carrier_hz * 1e-6
+        calibrations = [
+            Calibration(row, len(self.nodes), 0, rx_gain_db, radio.error_ppm * ppm_hz)
+            for row, radio in enumerate(medium.radios)
+        ]
+        known = SimpleNamespace(
+            nodes=medium.nodes, gain=medium.gain, power_mw=0.05, calibrations=calibrations
+        )
+        self.follower = Follower(known, self.waveform, live=True)
 
     def round(self, shares, alpha_mw, first):
         """Send (nodes, size, 2) shares, and give the energies heard, less the noise."""

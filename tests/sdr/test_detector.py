@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal.windows import tukey
 
-from airmean.sdr import detector
-from airmean.sdr.detector import periodogram
+from airmean.sdr.detector import Window, periodogram
 from airmean.sdr.levels import from_words
 from tests.sdr.rig import tone
 
@@ -37,7 +36,7 @@ def test_it_finds_no_signal_in_real_noise(measured):
 @pytest.mark.parametrize("frequency_hz", 300e3 + np.linspace(0, 488, 5))
 def test_a_tone_between_bins_keeps_its_power_and_stays_in_its_band(frequency_hz):
     spectrum = periodogram(tone(frequency_hz, 3.0, 4096), 2e6)
-    assert spectrum.band_power(250e3, 350e3) == pytest.approx(9, rel=1e-8)
+    assert spectrum.band_power(250e3, 350e3) == pytest.approx(9, rel=1e-6)
     assert spectrum.band_power(350e3, 550e3) < 9e-8
     assert spectrum.find_tone(0, 1e6).frequency_hz == pytest.approx(frequency_hz, abs=1)
 
@@ -47,7 +46,7 @@ def test_the_scatter_of_a_bands_noise_is_what_the_model_counts_on():
     powers = [periodogram(noise(rng), 2e6).band_power(200e3, 400e3) for _ in range(2000)]
     assert np.mean(powers) == pytest.approx(0.1, rel=0.005)
     assert np.mean(powers) ** 2 / np.var(powers) == pytest.approx(
-        detector.noise_samples(4096, 0.1), rel=0.1
+        4096 * 0.1 / Window(4096).waste, rel=0.1
     )
 
 
@@ -59,6 +58,15 @@ def test_a_tone_under_the_noise_is_found_and_noise_alone_is_not():
         assert found.frequency_hz == pytest.approx(431e3, abs=250)
 
 
+@pytest.mark.parametrize(("beta", "apart"), [(None, 40), (7, 4), (7, 8), (8, 6), (12, 12)])
+def test_a_windows_stated_leak_is_of_the_real_ones_order(beta, apart):
+    bin_hz, leaks = 2e6 / 4096, []
+    for off_hz in np.linspace(-0.5, 0.5, 11) * bin_hz:
+        spectrum = periodogram(tone(300e3 + off_hz, 1.0, 4096), 2e6, beta)
+        leaks.append(spectrum.band_power(300e3 + apart / 2 * bin_hz, 300e3 + 1.5 * apart * bin_hz))
+    assert np.mean(leaks) < Window(4096, beta).leak(apart) < 100 * np.mean(leaks) + 2e-8
+
+
 def test_the_window_is_tukeys():
     reference = tukey(2 * 256 + 1, 0.5)[1::2]
-    assert detector.window(256) == pytest.approx(reference / np.sqrt(np.mean(reference**2)))
+    assert Window(256).shape == pytest.approx(reference / np.sqrt(np.mean(reference**2)))

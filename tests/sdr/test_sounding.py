@@ -9,7 +9,7 @@ from airmean.errors import RunError
 from airmean.files.inputs import read_gains
 from airmean.model import orders
 from airmean.sdr.sounding.procedure import sound
-from tests.sdr.rig import SERVERS, SIGNAL, air, even, rig, uneven
+from tests.sdr.rig import SERVERS, even, rig, steady, uneven, waveform_for
 
 
 def errors_db(sounding, medium, links):
@@ -19,7 +19,7 @@ def errors_db(sounding, medium, links):
 @pytest.mark.parametrize("kind", SERVERS)
 def test_gains_noise_and_crystals_are_found(kind):
     noise_dbm = np.array([-90, -85, -90, -80, -90])
-    medium = air(uneven(5), noise_dbm=noise_dbm)
+    medium = steady(uneven(5), noise_dbm=noise_dbm)
     with rig(medium, kind) as bench:
         sounding = bench.sound()
         assert bench.bench.transmitting() == []
@@ -27,21 +27,21 @@ def test_gains_noise_and_crystals_are_found(kind):
     assert np.abs(errors_db(sounding, medium, links)).max() < 0.1
     assert sounding.channel.noise_dbm == pytest.approx(noise_dbm, abs=0.4)
     offsets_hz = np.array([each.offset_hz for each in sounding.calibrations])
-    true_hz = 915 * np.array([radio.crystal_ppm for radio in medium.radios])
+    true_hz = 915 * np.array([radio.error_ppm for radio in medium.radios])
     assert np.ptp(offsets_hz - true_hz) < 100
     assert 5 < min(sounding.headroom_db) <= max(sounding.headroom_db) < 10
 
 
 @pytest.mark.parametrize("name", ["strasbourg5", "powder7", "basement10"])
 def test_measured_links_10_db_over_the_noise_are_within_a_tenth_of_a_db(measured, name):
-    medium = air(read_gains(measured / "links" / f"{name}.csv"), noise_dbm=-90)
+    medium = steady(read_gains(measured / "links" / f"{name}.csv"), noise_dbm=-90)
     with rig(medium) as bench:
         sounding = bench.sound()
-    assert np.abs(errors_db(sounding, medium, medium.gain * 5 > 1e-8)).max() < 0.1
+    assert np.abs(errors_db(sounding, medium, medium.gain * sounding.power_mw > 1e-8)).max() < 0.1
 
 
 def test_the_stated_uncertainty_is_the_real_one():
-    medium = air(uneven(8), noise_dbm=-70)
+    medium = steady(uneven(8), noise_dbm=-70)
     with rig(medium) as bench:
         sounding = bench.sound()
     links = sounding.network.gain > 0
@@ -51,39 +51,39 @@ def test_the_stated_uncertainty_is_the_real_one():
 
 
 def test_fading_shows_as_uncertainty():
-    with rig(air(even(3), fading_db=0.5, fading_period_s=0.3)) as bench:
+    with rig(steady(even(3), fading_db=0.5, fading_period_s=0.3)) as bench:
         assert bench.sound().uncertainty_db.max() > 0.1
 
 
 def test_a_link_lost_in_the_noise_is_absent_and_the_crystals_are_found_around_it():
     chain = Network.from_db([[0, -50, -130], [-50, 0, -50], [np.nan, -50, 0]])
-    medium = air(chain, noise_dbm=-90)
+    medium = steady(chain, noise_dbm=-90)
     with rig(medium) as bench:
         sounding = bench.sound()
     assert (sounding.network.gain > 0).tolist() == (chain.gain > 1e-6).tolist()
     ends_hz = sounding.calibrations[2].offset_hz - sounding.calibrations[0].offset_hz
-    true_ppm = medium.radios[2].crystal_ppm - medium.radios[0].crystal_ppm
+    true_ppm = medium.radios[2].error_ppm - medium.radios[0].error_ppm
     assert ends_hz == pytest.approx(915 * true_ppm, abs=100)
 
 
 def test_a_strangers_carrier_does_not_pass_for_a_link():
     gain_db = np.full((4, 4), np.nan)
     gain_db[[0, 1, 1, 2, 0], [1, 0, 2, 1, 3]] = -50, -50, -50, -50, -80
-    medium = air(Network.from_db(gain_db), noise_dbm=-90)
+    medium = steady(Network.from_db(gain_db), noise_dbm=-90)
     with rig(medium) as bench:
-        bench.nodes[3].execute(orders.SendProbe(1.0))
-        sounding = sound(bench.ask, "012", signal=SIGNAL, carrier_hz=915e6, alpha_max=5, seed=0)
+        bench.nodes[3].execute(orders.SendProbe(0.5))
+        sounding = sound(bench.ask, "012", waveform=waveform_for(3), alpha_max=5, seed=0)
     offsets_hz = np.array([each.offset_hz for each in sounding.calibrations])
-    assert np.ptp(offsets_hz - [915 * radio.crystal_ppm for radio in medium.radios[:3]]) < 100
+    assert np.ptp(offsets_hz - [915 * radio.error_ppm for radio in medium.radios[:3]]) < 100
 
 
 def test_radios_on_a_bare_cable_are_turned_down_and_never_overloaded():
-    medium = air(even(3, gain_db=0))
+    medium = steady(even(3, gain_db=0))
     with rig(medium) as bench:
         powers_mw, ask = [], bench.ask
 
         def note_powers(given):
-            powers_mw.extend(o.power_mw for o in given.values() if isinstance(o, orders.SendPair))
+            powers_mw.extend(o.power_mw for o in given.values() if isinstance(o, orders.SendTest))
             return ask(given)
 
         bench.ask = note_powers
@@ -93,13 +93,13 @@ def test_radios_on_a_bare_cable_are_turned_down_and_never_overloaded():
 
 
 def test_the_users_cap_is_kept():
-    with rig(air()) as bench:
+    with rig(steady()) as bench:
         assert bench.sound(alpha_max=0.01).power_mw == 0.01
 
 
 @pytest.mark.parametrize(("gain_db", "noise_dbm"), [(-np.inf, -90), (-50, -25)])
 def test_a_muted_or_drowned_air_names_the_groups(gain_db, noise_dbm):
-    with rig(air(even(3, gain_db), noise_dbm=noise_dbm)) as bench:
+    with rig(steady(even(3, gain_db), noise_dbm=noise_dbm)) as bench:
         sounding = bench.sound()
     with pytest.raises(RunError, match=r"3 groups .* \{0\}, \{1\}, \{2\}"):
         sounding.require_connected()
@@ -107,7 +107,7 @@ def test_a_muted_or_drowned_air_names_the_groups(gain_db, noise_dbm):
 
 def test_a_receiver_that_always_clips_is_named():
     with (
-        rig(air(noise_dbm=[-90, 10])) as bench,
+        rig(steady(noise_dbm=[-90, 10])) as bench,
         pytest.raises(RunError, match="node 1 clips at its lowest gain"),
     ):
         bench.sound()

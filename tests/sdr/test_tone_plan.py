@@ -1,8 +1,66 @@
+import re
+
 import pytest
 
 from airmean.errors import InputError
 from airmean.model.signal import SignalSettings
-from airmean.sdr.tone_plan import check_tone_plan, warn_if_licensed
+from airmean.sdr.tone_plan import (
+    check_tone_plan,
+    choose_waveform,
+    require_in_band,
+    warn_if_licensed,
+)
+
+
+def choose(size=1, nodes=5, tones="spread", carrier_hz=915e6, **limits):
+    return choose_waveform(
+        SignalSettings(), size=size, nodes=nodes, tones=tones, carrier_hz=carrier_hz, **limits
+    )
+
+
+def largest(refusal):
+    return int(re.search(r"at most ([\d,]+)", str(refusal.value))[1].replace(",", ""))
+
+
+@pytest.mark.parametrize("nodes", [2, 10, 50])
+def test_one_number_keeps_the_signal_as_it_is(nodes):
+    assert choose(nodes=nodes).signal == SignalSettings()
+
+
+@pytest.mark.parametrize(
+    ("case", "cause"),
+    [
+        ({"nodes": 50}, "a Pluto"),
+        ({"carrier_hz": 2.44e9}, "a Pluto"),
+        ({"carrier_hz": 868e6}, "licence-free"),
+        ({"band_hz": (913e6, 920e6)}, "--band-hz"),
+        ({"tones": "shared", "nodes": 2000}, "a Pluto"),
+    ],
+)
+def test_a_size_is_refused_with_the_largest_that_fits(case, cause):
+    with pytest.raises(InputError, match=cause) as refusal:
+        choose(size=10**6, **case)
+    choose(size=largest(refusal), **case)
+    with pytest.raises(InputError):
+        choose(size=largest(refusal) + 1, **case)
+
+
+def test_a_node_names_a_size_that_fits_its_own_band():
+    band_hz = 912.5e6, 917.5e6
+    with pytest.raises(InputError, match=r"its own --band-hz is 912\.5 to 917\.5") as refusal:
+        require_in_band(choose(size=2048), band_hz)
+    require_in_band(choose(size=largest(refusal)), band_hz)
+    assert largest(refusal) > 1000
+
+
+def test_a_wide_waveform_stays_licence_free(caplog):
+    warn_if_licensed(choose(size=1500, carrier_hz=868e6))
+    assert not caplog.text
+
+
+def test_samples_grow_no_faster_than_the_size_and_shared_tones_ignore_the_nodes():
+    assert choose(size=2000).signal.samples <= 10 * choose(size=200).signal.samples
+    assert choose(650, 3, "shared").signal == choose(650, 300, "shared").signal
 
 
 def test_the_default_plan_holds_across_a_stock_plutos_range_and_no_further():
@@ -34,5 +92,5 @@ def test_a_plan_that_cannot_hold_the_offsets_is_refused(changes, carrier_hz, cau
     ("carrier_hz", "warned"), [(915e6, False), (2.45e9, False), (1575.42e6, True), (927.9e6, True)]
 )
 def test_a_signal_outside_the_licence_free_bands_gets_a_warning(caplog, carrier_hz, warned):
-    warn_if_licensed(SignalSettings(), carrier_hz)
+    warn_if_licensed(choose(carrier_hz=carrier_hz))
     assert ("outside the licence-free bands" in caplog.text) == warned

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from airmean.core.types import Floats
 from airmean.sdr.layout import Layout
 
 _CLEAR_BINS = 12  # Between one number's senders, so that a link 80 dB under another still shows.
 _CLEAR_VECTOR_BINS = 8
-_LEAST_PASSES, _LEAST_TESTS, _LEAST_TURNS = 4, 3, 16
+_LEAST_PASSES, _LEAST_TURNS = 2, 10
 
 
 def level_groups(nodes: int) -> list[list[int]]:
@@ -22,7 +23,7 @@ def level_groups(nodes: int) -> list[list[int]]:
 
 
 def passes(layout: Layout, nodes: int, seed: int) -> list[list[list[int]]]:
-    """Give passes, in each of which every node sends once, until all links are well tested.
+    """Give passes, in each of which every node sends once, until every link has been tested.
 
     A small bench gets enough turns to show how its links move.
     """
@@ -32,17 +33,14 @@ def passes(layout: Layout, nodes: int, seed: int) -> list[list[list[int]]]:
     together = np.zeros((nodes, nodes))
     chosen: list[list[list[int]]] = []
     rng = np.random.default_rng([seed, nodes])
-    while (
-        len(chosen) < max(_LEAST_PASSES, _LEAST_TURNS / count)
-        or len(chosen) - together.max() < _LEAST_TESTS
-    ):
+    while len(chosen) < max(_LEAST_PASSES, _LEAST_TURNS / count, together.max() + 1):
         chosen.append(list(_partition(4.0**together, count, rng)))
         for group in chosen[-1]:
             together[np.ix_(group, group)] += 1 - np.eye(len(group))
     return chosen
 
 
-def _partition(cost: np.ndarray, count: int, rng: np.random.Generator) -> Iterator[list[int]]:
+def _partition(cost: Floats, count: int, rng: np.random.Generator) -> Iterator[list[int]]:
     """Split the nodes evenly, parting above all those that have often been together."""
     groups: list[list[int]] = [[] for _ in range(count)]
     room = math.ceil(len(cost) / count)
