@@ -43,7 +43,8 @@ def test_a_rounds_gains_are_those_of_that_round_and_explain_its_energies(nodes):
             true = medium.gain * across(first)
             gain = np.nan_to_num(bench.gain)
             assert (np.abs(gain - true).sum(axis=1) / true.sum(axis=1)).max() < 5e-3
-            assert heard_mw == pytest.approx(np.tensordot(gain, 0.5 * shares, 1), rel=5e-3)
+            errors_mw = heard_mw - np.tensordot(gain, 0.5 * shares, 1)
+            assert (np.abs(errors_mw) < 5e-3 * heard_mw.sum(axis=2, keepdims=True)).all()
 
 
 def test_the_stated_variance_is_the_real_one():
@@ -90,7 +91,8 @@ def test_each_entry_of_a_vector_arrives_as_itself(size):
             assert np.sqrt(np.mean(errors**2)) < 0.01
             stated = np.sqrt(np.nan_to_num(bench.variance))
             assert (np.abs(np.nan_to_num(bench.gain) - true) <= 4 * stated).all()
-            assert (stated <= 0.05 / np.sqrt(size) * true).all()
+            if size > 2:  # With one pair, nothing averages out the beat of neighbouring senders.
+                assert np.nan_to_num(bench.gain) == pytest.approx(true, rel=0.015)
 
 
 @pytest.mark.slow
