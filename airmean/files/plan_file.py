@@ -57,14 +57,39 @@ def plan_content(plan: Plan) -> dict[str, Any]:
 
 
 def save_plan(plan: Plan, path: Path | str) -> None:
-    """Write a plan at full precision, one key a line."""
+    """Write a plan as JSON, at full precision and one key a line, for ``--plan``.
+
+    Args:
+        plan: Any plan.
+        path: The file. One that exists is replaced.
+
+    Example:
+        >>> plan = airmean.make_plan(airmean.random_network(3), airmean.Channel(), rounds=20)
+        >>> airmean.save_plan(plan, "ac.json")
+        >>> np.array_equal(airmean.load_plan("ac.json").zeta, plan.zeta)
+        True
+    """
     content = plan_content(plan)
     lines = (f'  "{key}": {msgspec.json.encode(value).decode()}' for key, value in content.items())
     write_text(Path(path), "{\n" + ",\n".join(lines) + "\n}\n")
 
 
 def load_plan(path: Path | str) -> Plan:
-    """Read a plan file, the folder that holds one, or what ``design --json`` printed."""
+    """Read a plan. In its file, one number may stand for all nodes or all rounds.
+
+    Args:
+        path: A plan file, the folder that holds one, or what ``design --json`` printed.
+
+    Returns:
+        The plan. If the file gives it no name, it takes the file's.
+
+    Example:
+        >>> import json, pathlib
+        >>> flat = dict(nodes=["a", "b"], rounds=3, alpha=1, gamma=1e6, zeta=0.1, eta=0)
+        >>> _ = pathlib.Path("flat.json").write_text(json.dumps(flat))
+        >>> airmean.load_plan("flat.json").zeta
+        array([0.1, 0.1, 0.1])
+    """
     path = Path(path)
     if path.is_dir():
         path /= PLAN_FILE

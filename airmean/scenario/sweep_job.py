@@ -14,8 +14,8 @@ from airmean.files.sweep.grid import Setting
 from airmean.files.sweep.results import SweepRow, interval
 from airmean.model.experiment import FILE_KEYS, SIMULATED_ROUNDS, Experiment
 from airmean.rules.parcel import Parcel, unpack
-from airmean.scenario.plans import load_own_plan, plans_for
-from airmean.scenario.simulation import Scenario, load_scenario
+from airmean.scenario.plans import plans_for
+from airmean.scenario.simulation import Scenario, load_scenario, warn_of_idle_keys
 from airmean.system.notices import collected_warnings
 from airmean.system.release import RELEASE
 
@@ -49,8 +49,10 @@ def make_job(
     point: Experiment, settings: dict[str, Setting], *, rule: Parcel, threads: int = 1
 ) -> SweepJob:
     """Read and check a point's inputs."""
-    scenario = load_scenario(point)
-    plan = load_own_plan(point, scenario.network.nodes) if point.plan else None
+    scenario, plan = load_scenario(point, unpack(rule)), None
+    warn_of_idle_keys(point)
+    if point.plan:
+        (plan,) = plans_for(point, scenario.network, scenario.channel, rounds=SIMULATED_ROUNDS)
     keys = change(point, **dict.fromkeys(FILE_KEYS))
     return SweepJob(settings, keys, scenario, rule, plan, threads, RELEASE)
 

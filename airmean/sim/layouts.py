@@ -29,6 +29,14 @@ def random_network(nodes: int = 9, *, seed: int = 0, side_m: float | None = None
         nodes: How many.
         seed: Seed of the positions and of the shadowing.
         side_m: The square's side. By default the density is the paper's, 9 nodes in 300 m.
+
+    Returns:
+        Their gains, from the model of ``network_from_positions``, and their positions.
+
+    Example:
+        >>> network = airmean.random_network(4, seed=1)
+        >>> network.nodes, network.gain.shape
+        (('0', '1', '2', '3'), (4, 4))
     """
     _require_size(nodes)
     if side_m is None:
@@ -60,6 +68,14 @@ def network_from_positions(
         nodes: The names.
         positions_m: (nodes, 2) x and y, or (nodes, 3) with heights.
         seed: Seed of the shadowing.
+
+    Returns:
+        Their linear gains, and their positions.
+
+    Example:
+        >>> network = airmean.network_from_positions(["a", "b"], [(0, 0), (100, 0)])
+        >>> bool(network.gain[0, 1] == network.gain[1, 0] > 0)
+        True
     """
     _require_size(len(nodes))
     places_m: Floats = np.array(positions_m, dtype=float)

@@ -151,11 +151,14 @@ def test_only_an_allowed_key_under_its_own_name_is_admitted(start):
     del keys.allowed["b"]
     hub, call = start(keys)
     for wrong in None, other_lab.admit("a"), revoked:
-        before, caller = hub.dropped["unauthenticated"], call(wrong)
-        caller.send(wire.Hello("a", caller.process))
-        eventually(lambda before=before: hub.dropped["unauthenticated"] > before)
-        assert not caller.socket.poll(0)
-        caller.socket.close(0)
+        before = hub.dropped["unauthenticated"]
+        # One with no key may see the mismatch first and hang up. A node then dials again.
+        while hub.dropped["unauthenticated"] == before:
+            turned_away, caller = hub.dropped.total(), call(wrong)
+            caller.send(wire.Hello("a", caller.process))
+            eventually(lambda so_far=turned_away: hub.dropped.total() > so_far)
+            assert not caller.socket.poll(0)
+            caller.socket.close(0)
     assert "not allowed to join as b" in call(own).hello("b").reason
     assert hub.present() == set()
     assert call(own).hello("a") == wire.Welcome(RUN)

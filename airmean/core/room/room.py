@@ -1,7 +1,7 @@
 """A room and the radios in it, as a pure function of the seed and of the room's time."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -60,6 +60,10 @@ class Room:
                 f"--trace-start-s is {self.trace_start_s:g}, and the trace lasts "
                 f"{self.trace.duration_s:.1f} s from its first sample; start before its end"
             )
+
+    def __reduce__(self) -> tuple[object, ...]:
+        # A sweep sends rooms to its workers. What is cached follows from the fields.
+        return Room, tuple(getattr(self, each.name) for each in fields(self))
 
     @property
     def moves(self) -> bool:

@@ -3,7 +3,7 @@
 import logging
 import sqlite3
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import msgspec
@@ -26,6 +26,10 @@ from airmean.model.waveform import Waveform
 _MOST_THIN_NUMBERS = 30_000_000
 
 logger = logging.getLogger(__name__)
+
+
+def _no_rounds() -> Floats:
+    return np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,17 +88,17 @@ class RunRecord:
     states: Floats
     values: Floats
     peak: Floats
-    gamma: Floats
-    noise_mw: Floats
-    gain: Floats
-    gain_variance: Floats
-    link_movement_db: Floats
-    bias: Floats
-    scores: dict[str, Floats]
-    memory: list[dict[str, State]]
-    waveform: Waveform | None
-    warnings: tuple[str, ...]
-    log_is_missing: bool
+    gamma: Floats = field(default_factory=_no_rounds)
+    noise_mw: Floats = field(default_factory=_no_rounds)
+    gain: Floats = field(default_factory=_no_rounds)
+    gain_variance: Floats = field(default_factory=_no_rounds)
+    link_movement_db: Floats = field(default_factory=_no_rounds)
+    bias: Floats = field(default_factory=_no_rounds)
+    scores: dict[str, Floats] = field(default_factory=dict)
+    memory: list[dict[str, State]] = field(default_factory=list)
+    waveform: Waveform | None = None
+    warnings: tuple[str, ...] = ()
+    log_is_missing: bool = False
 
     @property
     def finished(self) -> bool:

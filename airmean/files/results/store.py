@@ -45,7 +45,20 @@ def save_results(results: Results, folder: Path | str) -> None:
 
 
 def load_results(folder: Path | str) -> Results:
-    """Load the folder that a simulation or a run wrote; of an unfinished run, the rounds so far."""
+    """Load the results that a simulation or a run wrote.
+
+    Args:
+        folder: Its ``out``.
+
+    Returns:
+        What it gave at the time. Of an unfinished run, the rounds so far.
+
+    Example:
+        >>> experiment = airmean.load_experiment(nodes=3, scheme="dpgd", rounds=20)
+        >>> _ = airmean.simulate(experiment, out="dry")
+        >>> airmean.load_results("dry").network.nodes
+        ('0', '1', '2')
+    """
     folder = Path(folder)
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder; give the --out folder of a simulation or run")

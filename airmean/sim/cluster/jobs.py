@@ -17,7 +17,7 @@ from airmean.errors import InputError, RunError
 log = logging.getLogger(__name__)
 
 Job = TypeVar("Job")
-Result = TypeVar("Result")
+Answer = TypeVar("Answer")
 
 CONNECT_TIMEOUT_S = 10.0
 _POLL_S = 0.5
@@ -46,12 +46,12 @@ def check_cluster(scheduler: str | None) -> None:
 
 
 def run_jobs(
-    function: Callable[[Job], Result],
+    function: Callable[[Job], Answer],
     jobs: Iterable[tuple[int, Job]],
     *,
     scheduler: str | None,
     local_workers: int,
-) -> Generator[tuple[int, Result | Exception], None, None]:
+) -> Generator[tuple[int, Answer | Exception], None, None]:
     """Give each numbered job's result, or its failure, as it ends.
 
     Jobs are taken only a little ahead of the workers, since each carries all of its data. If a
@@ -87,13 +87,13 @@ def run_jobs(
                 yield ended
 
 
-class _Submitted(Generic[Job, Result]):
+class _Submitted(Generic[Job, Answer]):
     """The jobs that a scheduler holds for this process.
 
     A scheduler forgets a client that sleeps. This one then connects anew and submits them again.
     """
 
-    def __init__(self, function: Callable[[Job], Result], address: str, security: Any) -> None:
+    def __init__(self, function: Callable[[Job], Answer], address: str, security: Any) -> None:
         self.running: dict[int, Job] = {}
         self._function, self._address, self._security = function, address, security
         self._ended: SimpleQueue[tuple[int, Any]] = SimpleQueue()
@@ -119,7 +119,7 @@ class _Submitted(Generic[Job, Result]):
         with self._mending():
             self._send(number)
 
-    def next_ended(self) -> tuple[int, Result | Exception] | None:
+    def next_ended(self) -> tuple[int, Answer | Exception] | None:
         """Wait a moment for a job to end, and give its number and outcome."""
         with suppress(Empty):
             number, future = self._ended.get(timeout=_POLL_S)
