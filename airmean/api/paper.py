@@ -46,6 +46,14 @@ def paper(
             one fixed layout, and its seed draws only the values and the fading.
         out: A folder for the numbers, Fig. 2, Fig. 3 and the report. By default nothing is written.
         progress: Told how far the simulation is.
+
+    Returns:
+        The four schemes' results. Their ``claims`` say what holds, and on what evidence.
+
+    Example:
+        >>> results = airmean.paper(airmean.load_experiment(rounds=500, realizations=16))
+        >>> list(results.schemes), len(results.claims)
+        (['ac', 'ac-pcss', 'dpgd', 'dpgd-pcss'], 7)
     """
     experiment = _as_in_paper(change(experiment or Experiment()))
     if out is not None:

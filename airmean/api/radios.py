@@ -59,8 +59,7 @@ def silence(uris: Sequence[str]) -> None:
         RunError: After trying all, naming each that could not be silenced.
 
     Example:
-        >>> bench = airmean.virtual_plutos(airmean.load_experiment(nodes=2))
-        >>> with bench:  # doctest: +SKIP
+        >>> with airmean.virtual_plutos(airmean.load_experiment(nodes=2)) as bench:
         ...     airmean.silence([bench.uris["0"]])
         ...     bench.is_safe("0"), bench.is_safe("1")
         (True, False)

@@ -24,6 +24,15 @@ def sound(
         out: A folder for ``gains.csv`` and an experiment file that ``simulate`` takes as it is.
             By default nothing is written.
         progress: Told how far the sounding is.
+
+    Returns:
+        The links, the noise and the crystals, in the radios' nominal units.
+
+    Example:
+        >>> links = {("a", "b"): -60, ("b", "a"): -60}
+        >>> experiment = airmean.load_experiment(gains=links, loopback=True, air={"ideal": True})
+        >>> airmean.sound(experiment).network.gain_db[0, 1].round()
+        np.float64(-60.0)
     """
     experiment = change(experiment)
     check_radios(experiment)

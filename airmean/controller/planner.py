@@ -1,14 +1,11 @@
 """Plans for a run, made from what was sounded."""
 
 import dataclasses
-import logging
 from pathlib import Path
 
 import msgspec
-import numpy as np
 
 from airmean.controller.journal import Journal
-from airmean.core.plan import Plan
 from airmean.core.power.mixing import spectral_gap
 from airmean.core.rule import Rule
 from airmean.errors import RuleError, name_list
@@ -24,8 +21,6 @@ from airmean.scenario.plans import plans_for
 from airmean.sdr.tone_plan import max_power_mw
 
 DRY_RUN_FILE = "dry_run.toml"
-
-logger = logging.getLogger(__name__)
 
 
 class Planner:
@@ -56,7 +51,7 @@ class Planner:
         if not experiment.plan or sounding.nodes != self._header.lineup.nodes:
             experiment = change(experiment, plan=None, alpha_max=sounding.power_mw)
         (plan,) = plans_for(experiment, network, channel, rounds=rounds, rule=self._rule)
-        plan = within_power(plan, sounding.power_mw)
+        plan = sounding.fit(plan)
         if (numbers := sum(table.size for table in plan.tables.values())) > wire.MAX_TABLE_NUMBERS:
             raise RuleError(
                 f"the tables of plan {plan.name} hold {numbers:,} numbers, and a node can be given "
@@ -117,18 +112,3 @@ class Planner:
         alpha, gamma = stage.plan.alpha / excess, stage.plan.gamma * excess
         plan = dataclasses.replace(stage.plan, alpha=alpha, gamma=gamma, weights="live")
         return msgspec.structs.replace(stage, plan=plan)
-
-
-def within_power(plan: Plan, power_mw: float) -> Plan:
-    """Trade alpha for gamma if a plan asks for too much power. Its mixing stays the same."""
-    excess = float(plan.alpha.max()) / power_mw
-    if excess <= 1:
-        return plan
-    if excess > 1.001:
-        logger.warning(
-            "plan %s sends up to %.3g mW, and this bench carries %.3g; every alpha is "
-            "divided by %.3g, and every gamma multiplied by it",
-            *(plan.name, plan.alpha.max(), power_mw, excess),
-        )
-    alpha = np.minimum(plan.alpha / excess, power_mw)
-    return dataclasses.replace(plan, alpha=alpha, gamma=plan.gamma * excess)

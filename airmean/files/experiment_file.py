@@ -47,9 +47,19 @@ _Place = Callable[[str], str]
 
 
 def load_experiment(path: Path | str | None = None, **overrides: object) -> Experiment:
-    """Read an experiment file, or start from the defaults, and apply overrides as ``change`` does.
+    """Read an experiment file, or start from the defaults, and replace some keys.
 
-    Paths in the file are relative to the file.
+    Args:
+        path: A TOML file. Paths in it are relative to it.
+        overrides: Keys, as the flags with underscores. A file's key also takes an array, a dict
+            or a data frame, and None restores a default.
+
+    Returns:
+        The experiment, with every key checked.
+
+    Example:
+        >>> airmean.load_experiment(nodes=4, air={"ideal": True}).air.ideal
+        True
     """
     if path is None:
         return _on_bench_if_implied(change(Experiment(), **overrides), overrides)
@@ -131,7 +141,17 @@ def _with_own_rules(checked: Experiment, old: Experiment, given: Mapping[str, An
 
 
 def save_experiment(experiment: Experiment, path: Path | str) -> None:
-    """Write an experiment file. Paths to files in its folder stay valid when the folder moves."""
+    """Write an experiment file. Paths to files in its folder stay valid when the folder moves.
+
+    Args:
+        experiment: Data that it holds in place of a file is saved beside it.
+        path: The TOML file to write.
+
+    Example:
+        >>> airmean.save_experiment(airmean.load_experiment(rounds=500), "lab.toml")
+        >>> airmean.load_experiment("lab.toml").rounds
+        500
+    """
     folder = Path(path).parent
 
     def keep(key: str, given: Path) -> Path:

@@ -27,7 +27,7 @@ MOST_EVENTS = 500
 
 
 @dataclass(frozen=True)
-class _Part:
+class _Chapter:
     """One folder's share of the page."""
 
     title: str
@@ -77,7 +77,7 @@ def write_report(found: Mapping[Path, Results], out: Path) -> Path:
     return out / REPORT
 
 
-def _part(title: str, folder: Path, results: Results, out: Path | None) -> _Part:
+def _part(title: str, folder: Path, results: Results, out: Path | None) -> _Chapter:
     figures, run = {"trajectories": trajectories(results)}, results.run
     if results.best.curves.scores:
         figures["scores"] = scores(results)
@@ -90,7 +90,7 @@ def _part(title: str, folder: Path, results: Results, out: Path | None) -> _Part
         name: save_figure(figure, out / stems.get(name, name)) if out else to_png(figure)
         for name, figure in figures.items()
     }
-    return _Part(title, folder, results, drawn)
+    return _Chapter(title, folder, results, drawn)
 
 
 def _titles(found: Mapping[Path, Results]) -> list[str]:

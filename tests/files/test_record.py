@@ -57,15 +57,20 @@ def test_a_record_that_cannot_be_trusted_is_refused(folder, statement, complaint
         airmean.load_record(folder)
 
 
+def same(figure):
+    numeric = np.asarray(figure).dtype.kind == "f"
+    return pytest.approx(figure, rel=1e-12) if numeric else figure
+
+
 @pytest.mark.parametrize("name", ["run", "unfinished", "simulation"])
 def test_results_of_version_1_open_whole(name):
     stored = json.loads((RELEASED / "1" / name / "summary.json").read_text())
     found = json.loads(json.dumps(summary(airmean.load_results(RELEASED / "1" / name))))
     for scheme, figures in stored.pop("schemes").items():
         for key, figure in figures.items():
-            assert found["schemes"][scheme][key] == pytest.approx(figure, rel=1e-12)
+            assert found["schemes"][scheme][key] == same(figure)
     for key, figure in stored.items():
-        assert found[key] == pytest.approx(figure, rel=1e-12)
+        assert found[key] == same(figure)
 
 
 @pytest.mark.slow

@@ -85,7 +85,7 @@ def test_two_seconds_without_the_controller_silence_the_radio_then_it_rejoins(pl
 def test_a_stuck_radio_call_blocks_neither_heartbeats_nor_the_watchdog_nor_exit(pluto_lab, script):
     node = script.key_up(pluto_lab)
     pluto_lab.bench.inject("a", Fault("hang", on="capture"))
-    script.tell(wire.Sound(orders.Measure(1)))
+    script.tell(wire.Sound(orders.MeasureSilence(1)))
     for _ in range(3):
         assert script.next(wire.Heartbeat | wire.Reply) == wire.Heartbeat(RUN)
     with within(4):

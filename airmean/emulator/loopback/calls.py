@@ -37,7 +37,7 @@ class EndWaveform(msgspec.Struct, tag=True):
     silence: bool
 
 
-class Capture(msgspec.Struct, tag=True):
+class TakeSamples(msgspec.Struct, tag=True):
     """Give fresh samples."""
 
     samples: Annotated[int, Meta(ge=1, le=2**19)]
@@ -51,7 +51,7 @@ class Answer(msgspec.Struct):
     words: bytes = b""
 
 
-Request = Tune | Play | EndWaveform | Capture
+Request = Tune | Play | EndWaveform | TakeSamples
 
 REQUESTS: msgspec.msgpack.Decoder[Request] = msgspec.msgpack.Decoder(Request)
 REPLIES = msgspec.msgpack.Decoder(Answer)

@@ -53,7 +53,7 @@ class AirRadio:
     def capture(self) -> Complexes:
         """Give fresh samples."""
         settle = self._signal.settle_samples
-        words = self._call(calls.Capture(settle + self._signal.samples, self._rx_gain_db))
+        words = self._call(calls.TakeSamples(settle + self._signal.samples, self._rx_gain_db))
         return levels.from_words(np.frombuffer(words, "<i2"))[settle:]
 
     def silence(self) -> None:

@@ -9,7 +9,7 @@ from airmean.emulator.faults import Call
 from airmean.emulator.loopback import calls
 from airmean.emulator.server import RadioServer
 
-_CALLS: dict[type, Call] = {calls.Play: "send", calls.Capture: "capture"}
+_CALLS: dict[type, Call] = {calls.Play: "send", calls.TakeSamples: "capture"}
 
 
 class LoopbackServer(RadioServer):
@@ -28,7 +28,7 @@ class LoopbackServer(RadioServer):
                 fault = self._admit(index, _CALLS.get(type(request), "setting"), connection)
                 if fault and fault.action == "refuse":
                     reply = calls.Answer(errno=fault.errno)
-                elif fault and not isinstance(request, calls.Capture):
+                elif fault and not isinstance(request, calls.TakeSamples):
                     reply = calls.Answer()
                 else:
                     with self._lock:
@@ -58,7 +58,7 @@ class LoopbackServer(RadioServer):
             case calls.EndWaveform(silence):
                 tuning.tx_lo_on &= not silence
                 radio.play(None)
-            case calls.Capture(samples, gain_db):
+            case calls.TakeSamples(samples, gain_db):
                 tuning.rx_gain_db = gain_db
                 radio.pause()
                 return self.air.receive(index, samples).tobytes()

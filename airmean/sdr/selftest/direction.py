@@ -32,7 +32,7 @@ _DISTURBED = 4  # Times the usual noise.
 
 
 @dataclass(frozen=True, eq=False)
-class Capture:
+class Snapshot:
     """What the listener took.
 
     Attributes:
@@ -72,15 +72,15 @@ class Direction:
         """Start sending one tone at the test's full power."""
         self.send({frequency_hz: AMPLITUDE})
 
-    def capture(self) -> Capture:
+    def capture(self) -> Snapshot:
         """Take the listener's next capture."""
         counts = self.listener.capture()
         spectrum = periodogram(counts, SIGNAL.sample_rate_hz)
         noise = float(np.median(spectrum.power))
         disturbed = levels.peak_share(counts) >= 1 or noise > _DISTURBED * self._usual_noise
-        return Capture(counts, spectrum, noise, disturbed)
+        return Snapshot(counts, spectrum, noise, disturbed)
 
-    def settled_captures(self) -> list[Capture]:
+    def settled_captures(self) -> list[Snapshot]:
         """Take five that show the present, even on radios that are slow or queue old samples."""
         time.sleep(SETTLE_S)
         for _ in range(_DEEPEST_QUEUE):
@@ -88,13 +88,13 @@ class Direction:
         return [self.capture() for _ in range(5)]
 
     def find(
-        self, capture: Capture, frequency_hz: float, reach_hz: float = _FOLLOW_HZ
+        self, capture: Snapshot, frequency_hz: float, reach_hz: float = _FOLLOW_HZ
     ) -> Tone | None:
         """Look for a tone that was sent at this frequency."""
         expected_hz = frequency_hz + self.offset_hz
         return capture.spectrum.find_tone(expected_hz - reach_hz, expected_hz + reach_hz)
 
-    def follow(self, capture: Capture, frequency_hz: float) -> Tone | None:
+    def follow(self, capture: Snapshot, frequency_hz: float) -> Tone | None:
         """Look for a tone, and learn the crystals' present offset from it."""
         if tone := self.find(capture, frequency_hz):
             self.offset_hz = tone.frequency_hz - frequency_hz
@@ -118,7 +118,7 @@ class Direction:
             return None
         return tone.power, quietest.noise / math.log(2)  # The mean of an exponential.
 
-    def _set_gains(self) -> list[Capture]:
+    def _set_gains(self) -> list[Snapshot]:
         lowest_db, highest_db = self.listener.rx_gain_range_db
         for steps_left in reversed(range(_LEVEL_STEPS)):
             self.listener.set_rx_gain(self.rx_gain_db)

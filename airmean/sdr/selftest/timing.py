@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from airmean.model.selftest import Figures
-from airmean.sdr.selftest.direction import BIN_HZ, SETTLE_S, SIGNAL, TONES_HZ, Capture, Direction
+from airmean.sdr.selftest.direction import BIN_HZ, SETTLE_S, SIGNAL, TONES_HZ, Direction, Snapshot
 from airmean.sdr.selftest.judgement import REPORT_IT, Judgement
 
 _TRIALS = 20
@@ -119,7 +119,7 @@ def _ms_until(direction: Direction, frequency_hz: float, *, heard: bool) -> floa
     return (time.perf_counter() - began) * 1e3
 
 
-def _first_over_last(capture: Capture, frequency_hz: float) -> float:
+def _first_over_last(capture: Snapshot, frequency_hz: float) -> float:
     """Compare a tone's power at the two ends of one capture, in which no link has time to move."""
     turns = frequency_hz / SIGNAL.sample_rate_hz * np.arange(len(capture.counts))
     quarters = (capture.counts * np.exp(-2j * np.pi * turns)).reshape(4, -1).mean(axis=1)

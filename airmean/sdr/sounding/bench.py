@@ -13,13 +13,13 @@ from airmean.model.waveform import Waveform
 from airmean.sdr.nominal import nominal_bench
 from airmean.sdr.sounding import movement
 from airmean.sdr.sounding.estimates import LEAST_JITTER, OWN_NOISE, SoundedLinks, Trial, series
-from airmean.sdr.sounding.trials import Trials
+from airmean.sdr.sounding.trials import TestRounds
 
 _BURST = 10.0  # Times the quiet noise.
 
 
 def measured_bench(
-    waveform: Waveform, trials: Trials, found: SoundedLinks, noise_mw: Floats, power_mw: float
+    waveform: Waveform, trials: TestRounds, found: SoundedLinks, noise_mw: Floats, power_mw: float
 ) -> BenchModel:
     """Describe these radios, on this waveform and in this room, in the simulator's terms."""
     model = replace(nominal_bench(waveform), sounding_mw=power_mw / 2, sounded=True)

@@ -22,7 +22,7 @@ _GROUPS_AT_OTHER_POWER = 2
 
 
 @dataclass(frozen=True, eq=False)
-class Trials:
+class TestRounds:
     """What the test rounds gave.
 
     Attributes:
@@ -41,7 +41,7 @@ def run_trials(
     power_mw: float,
     noise_mw: Floats,
     progress: Progress | None,
-) -> Trials:
+) -> TestRounds:
     """Let groups send in turn until every link has been tested, and leave all quiet.
 
     The first pass shows which listeners have weak links, and those then take more captures.
@@ -73,7 +73,7 @@ def run_trials(
         for trial in tester.test(number, group, power_mw * _OTHER_POWER, mirrored=False)
     ]
     barriers.switch({})
-    return Trials(passes, attenuated)
+    return TestRounds(passes, attenuated)
 
 
 class _Tester:
