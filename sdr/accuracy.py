@@ -64,11 +64,11 @@ def links(given: argparse.Namespace, seed: int, folder: Path) -> dict[str, Any]:
     return {"trace": path}
 
 
-def row(given: argparse.Namespace, room: str, weights: str) -> str:
+def row(given: argparse.Namespace, room: str, weights: str, rounds: int) -> str:
     """Do all runs of one room and one kind of weights, and sum them up."""
     runs = []
     for seed in range(len(given.starts_s) or given.seeds):
-        keys = {"rounds": given.rounds, "weights": weights, "seed": seed}
+        keys = {"rounds": rounds, "weights": weights, "seed": seed, "values": given.values}
         air = {"room": room, "noise_dbm": given.noise_dbm, "air": {"burst_share": given.bursts}}
         with tempfile.TemporaryDirectory() as scratch:
             air |= links(given, seed, Path(scratch))
@@ -77,7 +77,7 @@ def row(given: argparse.Namespace, room: str, weights: str) -> str:
         print(f"seed {seed}: {shares}", file=sys.stderr)
     run, predicted, replayed, warned = np.transpose(runs)
     return (
-        f"| {'trace' if given.starts_s else room} | {weights} | {np.median(run):.3%} "
+        f"| {'trace' if given.starts_s else room} | {weights} | {rounds} | {np.median(run):.3%} "
         f"| {run.max():.3%} | {np.median(predicted / run):.2f} | {np.median(replayed / run):.2f} "
         f"| {warned.sum():.0f} of {len(runs)} |"
     )
@@ -95,17 +95,18 @@ def main() -> None:
     add("--bursts", type=float, help="the share of the time with Wi-Fi; default: the room's")
     add("--weights", nargs="+", default=["live", "sounded"])
     add("--plutos", action="store_true", help="run on virtual Plutos; default: loopback")
-    add("--rounds", type=int, default=300)
+    add("--values", help="a file of values; default: uniform in the range, anew for each seed")
+    add("--rounds", type=int, nargs="+", default=[300])
     add("--noise-dbm", type=float, default=-110.0)
     add("--seeds", type=int, default=5, help="the number of runs on link gains")
     given = parser.parse_args()
     if len(given.starts_s) < 2 * given.unrelated or (given.nodes and not given.starts_s):
         parser.error("--nodes needs a trace with --starts-s, and --unrelated two starts or more")
     logging.basicConfig(format="warning: %(message)s")
-    print("| Room | Weights | Median | Worst | Predicted / run | Replayed / run | Warned |")
-    print("|---|---|---|---|---|---|---|")
-    for room, weights in itertools.product(given.room, given.weights):
-        print(row(given, room, weights), flush=True)
+    print("| Room | Weights | Rounds | Median | Worst | Predicted/run | Replayed/run | Warned |")
+    print("|---|---|---|---|---|---|---|---|")
+    for case in itertools.product(given.room, given.weights, given.rounds):
+        print(row(given, *case), flush=True)
 
 
 if __name__ == "__main__":

@@ -34,7 +34,7 @@ def serving(*flags):
 
 @pytest.mark.parametrize(
     ("model", "size", "band_hz"),
-    [("pluto", 1, (914e6, 916e6)), ("2r2t", 2000, (902e6, 928e6))],
+    [("pluto", 1, (914e6, 916e6)), ("2r2t", 5000, (902e6, 928e6))],
 )
 def test_from_power_on_to_the_end_of_a_run_nothing_leaves_the_band(
     cli, tmp_path, model, size, band_hz

@@ -81,13 +81,27 @@ def test_a_radio_that_never_answers_is_named_within_the_deadline(lab, monkeypatc
     assert "node b (no answer in 4.1 s: its radio may hang)" in events(lab.out, "repeat")[-1]
 
 
-def test_clipping_is_reported_and_never_reaches_the_update(pluto_lab):
+def test_a_capture_that_clips_is_shown_and_taken_again_at_a_lower_gain(pluto_lab):
+    lab, statuses = pluto_lab, []
+
+    def on_status(status):
+        statuses.append(status)
+        if (status.round, status.note) == (5, None):
+            lab.bench.air.gain[0] *= 100
+
+    results = airmean.run(lab.experiment(radio=lab.bench.uris), out=lab.out, on_status=on_status)
+    record = airmean.load_record(lab.out)
+    assert converged(results) and record.peak.max() < 1 and record.attempts.max() == 1
+    assert [node.clipped > 0 for node in statuses[-1].nodes] == [True, False, False]
+
+
+def test_clipping_at_the_lowest_gain_is_reported_and_never_reaches_the_update(pluto_lab):
     lab = pluto_lab
     gain = lab.bench.air.gain
     before = gain.copy()
 
     def move_closer():
-        gain[0] *= 1e4
+        gain[0] *= 1e9
 
     with pytest.raises(airmean.RunStoppedError, match=r"node a \(.* clipped"):
         lab.run({5: move_closer}, radio=lab.bench.uris)

@@ -27,13 +27,12 @@ def test_the_bench_file_matches_its_stand_in_and_leaves_the_carrier_to_the_user(
 @pytest.mark.libiio
 def test_a_run_on_virtual_plutos_is_accurate_and_its_dry_run_foretells_it(guide, python):
     files = guide / "links.csv", "--values", guide / "readings.csv"
-    row = python(guide / "accuracy.py", *files, "--rounds=100", "--seeds=1").splitlines()[-1]
-    _, final, _, foretold, gain_error_db = (
-        float(cell.strip(" %dB")) for cell in row.strip("|").split("|")
-    )
-    assert final < 1
-    assert 0.2 < final / foretold < 5  # One run is one draw around the dry run's mean.
-    assert gain_error_db < 0.1
+    flags = "--plutos", "--room=people", "--weights=live", "--rounds=100", "--seeds=1"
+    row = python(guide / "accuracy.py", *files, *flags).splitlines()[-1]
+    *figures, warned = row.strip("| ").split(" | ")[3:]
+    final, _, predicted, replayed = (float(cell.strip("%")) for cell in figures)
+    assert final < 0.5 and warned == "0 of 1"
+    assert 0.2 < predicted < 5 and 0.2 < replayed < 5  # One run is one draw around their means.
 
 
 @pytest.mark.libiio

@@ -21,6 +21,7 @@ Answer = TypeVar("Answer")
 
 CONNECT_TIMEOUT_S = 10.0
 _POLL_S = 0.5
+_FETCH_S = 5.0
 _JOBS_PER_THREAD = 3
 _RECONNECTIONS = 2  # In a row, with no job ending in between.
 
@@ -125,7 +126,12 @@ class _Submitted(Generic[Job, Answer]):
             number, future = self._ended.get(timeout=_POLL_S)
             if self._futures.get(number) is future:
                 with self._mending():
-                    outcome = future.exception() or future.result()
+                    try:
+                        outcome = future.exception(_FETCH_S) or future.result(_FETCH_S)
+                    except TimeoutError:
+                        # The result died with its worker, whose place the caller may have to fill.
+                        self._ended.put((number, future))
+                        return None
                     del self.running[number], self._futures[number]
                     self._failures = 0
                     return number, outcome
