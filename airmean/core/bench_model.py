@@ -49,6 +49,10 @@ class BenchModel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     jitter: Annotated[
         _Share, Meta(description="Relative error of an energy that no averaging removes.")
     ] = 5e-4
+    tilt: Annotated[
+        _Share,
+        Meta(description="Relative error of an energy when a burst spoils one of two slots."),
+    ] = 0.005
     sounding_samples: Annotated[
         _Samples, Meta(description="Independent noise samples behind one sounded figure.")
     ] = 39_000.0

@@ -51,7 +51,7 @@ class AirSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
     ] = 0.1
     delay_spread_ns: Annotated[
         float, Meta(ge=0, le=1000), _key("The RMS delay spread of each link's multipath.")
-    ] = 22.0
+    ] = 20.0
     tilt_db: Annotated[
         float,
         Meta(ge=0, le=3),

@@ -15,12 +15,9 @@ from airmean.core.types import Floats
 from airmean.core.units import to_db
 from airmean.model.experiment import SIMULATED_ROUNDS, Experiment
 from airmean.model.signal import LOOPBACK_CARRIER_HZ
-from airmean.model.waveform import Waveform
 from airmean.scenario.air import make_room
-from airmean.sdr.energies import noise_scale, tells_apart
-from airmean.sdr.layout import layout_of
 from airmean.sdr.nominal import nominal_bench
-from airmean.sdr.tone_plan import choose_waveform, max_power_mw
+from airmean.sdr.tone_plan import choose_waveform
 from airmean.sim.surroundings import Surroundings
 
 _LEAST_MOVEMENT_DB = 0.1  # A sounding that finds less has only seen the radios warm.
@@ -50,7 +47,9 @@ def set_up_bench(
         carrier_hz=experiment.carrier_hz or LOOPBACK_CARRIER_HZ,
     )
     room, signal = _room(experiment, network), waveform.signal
-    radios = _radios(waveform, room)
+    radios = nominal_bench(
+        waveform, delay_spread_ns=room.model.delay_spread_ns, movement_db=room.model.movement_db
+    )
     surroundings = Surroundings(
         room,
         sounding_mw=min(experiment.alpha_max, radios.max_power_mw),
@@ -75,16 +74,6 @@ def set_up_bench(
         network = Network(network.nodes, network.gain * surroundings.sounded_change)
     flaws = room.model.burst_share, room.model.step_error_db, room.model.gain_drift_db
     return network, model, surroundings if room.moves or any(flaws) else None
-
-
-def _radios(waveform: Waveform, room: Room) -> BenchModel:
-    layout = layout_of(waveform)
-    return msgspec.structs.replace(
-        nominal_bench(waveform, delay_spread_ns=room.model.delay_spread_ns),
-        noise_scale=noise_scale(layout),
-        max_power_mw=max_power_mw(waveform),
-        measures_links=waveform.tones == "spread" and tells_apart(layout, waveform.most_senders),
-    )
 
 
 def _room(experiment: Experiment, network: Network) -> Room:

@@ -20,6 +20,7 @@ _BETAS = 6, 12
 _SPUR = 8  # An empty stretch counts for at most so many times the median one.
 _BURST = 2  # Noise that differs by more between two captures does not do so by chance.
 _TYPICAL_TILT = 0.03  # A subcarrier's gain less its pair's mean, as a share of that mean.
+_FOLDED_TILT = 0.005  # What is left of it once its slope has cancelled.
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +84,7 @@ def measure(
     empty_hz, centres_hz = own_hz(slot.empty_hz), own_hz(slot.centres_hz)
     density = _noise_density(spectrum, empty_hz)
     low_hz, high_hz = centres_hz - layout.width_hz / 2, centres_hz + layout.width_hz / 2
-    signal_mw = layout.pairs * (spectrum.between(low_hz, high_hz) - density * layout.width_hz)
+    energy_mw = spectrum.between(low_hz, high_hz) - density * layout.width_hz
     noise_mw = density * signal.band_hz
 
     places_hz, senders = layout.places_hz(seed, turn, apart=apart), len(turn.senders)
@@ -107,13 +108,20 @@ def measure(
 
     # The noise beats with the tones, scatters by itself, and is itself an estimate.
     each_mw = np.maximum(power.sum(axis=(1, 2)), 0)
-    bin_mw, bins = density * signal.bin_hz, 4 * layout.pairs * reach_hz / signal.bin_hz
+    bin_mw, bins = density * signal.bin_hz, 4 * len(centres_hz) * reach_hz / signal.bin_hz
     empty_bins = float(np.sum(empty_hz[1] - empty_hz[0])) / signal.bin_hz
     variance = window.waste * bin_mw * (2 * each_mw + bin_mw * bins * (1 + bins / empty_bins))
     leaked_mw = leak * (each_mw.sum() - each_mw)
-    variance += leaked_mw * (leaked_mw + each_mw / layout.pairs / senders)
+    variance += leaked_mw * (leaked_mw + each_mw / len(centres_hz) / senders)
+    if layout.folded:
+        energy_mw, power = energy_mw.sum(axis=0, keepdims=True), power.sum(axis=1, keepdims=True)
     return Capture(
-        slot.entries, signal_mw, noise_mw, layout.pairs * power, variance, moment.sum(axis=(1, 2))
+        entries=slot.entries[: layout.pairs],
+        signal_mw=layout.pairs * energy_mw,
+        noise_mw=noise_mw,
+        by_sender_mw=layout.pairs * power,
+        variance=variance,
+        moment=moment.sum(axis=(1, 2)),
     )
 
 
@@ -198,6 +206,11 @@ def ripple(layout: Layout, capture: Capture) -> float:
     return min(math.sqrt(max(covariance, 0) / max(mean.prod(axis=2).sum(), 1e-300)), 10.0)
 
 
+def tilt(layout: Layout) -> float:
+    """Give the share by which an energy of one capture alone typically errs, lacking the swap."""
+    return 0.0 if layout.waveform.size > 1 else _FOLDED_TILT if layout.folded else _TYPICAL_TILT
+
+
 def noise_samples(layout: Layout) -> float:
     """Count the independent noise samples behind one energy of one round."""
     signal = layout.waveform.signal
@@ -235,9 +248,9 @@ def _weigh(layout: Layout, first: Capture, second: Capture) -> tuple[float, floa
     signal_mw, scale = max(float(quiet.signal_mw.mean()), 0.0), noise_scale(layout)
     samples = noise_samples(layout) / 2
     one, two = ((2 * signal_mw + scale * mw) * scale * mw / samples for mw in noises_mw)
-    tilt = (_TYPICAL_TILT * signal_mw) ** 2 if layout.waveform.size == 1 else 0.0
-    weight = (two + 2 * tilt) / (one + two + 4 * tilt)
-    variance = weight**2 * one + (1 - weight) ** 2 * two + (2 * weight - 1) ** 2 * tilt
+    tilted = (tilt(layout) * signal_mw) ** 2
+    weight = (two + 2 * tilted) / (one + two + 4 * tilted)
+    variance = weight**2 * one + (1 - weight) ** 2 * two + (2 * weight - 1) ** 2 * tilted
     return weight, (math.sqrt(signal_mw**2 + 2 * samples * variance) - signal_mw) / scale
 
 

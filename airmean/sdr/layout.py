@@ -33,6 +33,7 @@ _CARRIER_BINS = 32  # Kept free on each side of any radio's own carrier.
 _ENTRIES_AN_EMPTY_PAIR = 16
 _LEAST_EMPTY_PAIRS = 8
 _CHUNK_BINS = 16
+_FOLDED_PLACE_BINS = 8  # The least between senders for which one number is sent in each band.
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,8 @@ class Arrangement:
     """The subcarriers of one slot.
 
     Attributes:
-        entries: (pairs,) the entry on each pair. ``size`` stands for none.
+        entries: (pairs,) the entry on each pair. ``size`` stands for none. A folded layout has
+            its one entry on two.
         centres_hz: (pairs, 2) the subcarriers of its two shares.
         empty_hz: (2, stretches) the lower and upper edges of where nobody sends.
     """
@@ -64,6 +66,9 @@ class Layout:
         beta: Of the Kaiser window for the energies; None for Tukey's.
         bands_hz: The two stretches that hold all subcarriers.
         empty_hz: (2, stretches) the edges of those that always stay empty.
+        folded: Whether one number goes in both bands at once, as mirror images. A link's slope
+            over frequency then cancels within each capture. The swap alone cancels it only if
+            the room holds still from one slot to the next.
     """
 
     waveform: Waveform
@@ -75,6 +80,7 @@ class Layout:
     beta: float | None
     bands_hz: tuple[tuple[float, float], tuple[float, float]]
     empty_hz: Floats
+    folded: bool = False
 
     def arrange(self, seed: int, turn: Turn) -> Arrangement:
         """Draw a slot's subcarriers.
@@ -82,7 +88,7 @@ class Layout:
         Across megahertz a link's gain varies, so a vector is shuffled anew in each round, and
         each entry meets the link's mean gain in the long run. Both halves use the same shuffle.
         """
-        second, entries = turn.slot % 2, np.zeros(1, dtype=np.int64)
+        second, entries = turn.slot % 2, np.zeros(1 + self.folded, dtype=np.int64)
         centres_hz, empty_hz = self.centres_hz, self.empty_hz
         if self.waveform.size > 1:
             rng = np.random.default_rng([seed, turn.round, 1])
@@ -144,7 +150,12 @@ def _two_bands(waveform: Waveform) -> Layout:
     """Lay out one number: the bands of ``[signal]``, whose outer parts show the noise."""
     signal = waveform.signal
     drift_hz = signal.drift_ppm * 1e-6 * waveform.carrier_hz + SKIRT_BINS * signal.bin_hz
-    width_hz = signal.spread_hz + 2 * max(drift_hz, (signal.band_hz - signal.spread_hz) / 4)
+    # Folded, a band holds two subcarriers, and each needs room for the drift at both edges.
+    spread_hz = min(signal.spread_hz, signal.band_hz - 4 * drift_hz)
+    place_bins = spread_hz / 2 / waveform.most_senders / signal.bin_hz
+    folded = waveform.tones == "spread" and place_bins >= _FOLDED_PLACE_BINS
+    spread_hz, edges_hz = (spread_hz, 4 * drift_hz) if folded else (signal.spread_hz, 2 * drift_hz)
+    width_hz = spread_hz + max(edges_hz, (signal.band_hz - spread_hz) / 2)
     (bottom_hz, _), (_, top_hz) = signal.bands_hz
     low_hz, high_hz = signal.subcarriers_hz
     above_hz = min(PASSBAND * signal.sample_rate_hz - slip_hz(waveform) - top_hz, width_hz / 2)
@@ -158,16 +169,19 @@ def _two_bands(waveform: Waveform) -> Layout:
         for start, stop in stretches
         if stop - start >= signal.bin_hz
     ]
+    outwards_hz = np.array([width_hz, -width_hz]) / 4
+    centres_hz = [low_hz - outwards_hz, high_hz + outwards_hz] if folded else [(low_hz, high_hz)]
     return Layout(
         waveform,
-        centres_hz=np.array([signal.subcarriers_hz], dtype=float),
+        centres_hz=np.array(centres_hz, dtype=float),
         pairs=1,
         swaps=True,
-        width_hz=width_hz,
-        spread_hz=signal.spread_hz,
+        width_hz=width_hz / len(centres_hz),
+        spread_hz=spread_hz / len(centres_hz),
         beta=None,
         bands_hz=signal.bands_hz,
         empty_hz=np.hstack([[each[:-1], each[1:]] for each in edges]),
+        folded=folded,
     )
 
 

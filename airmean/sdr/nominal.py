@@ -13,23 +13,34 @@ from airmean.sdr.layout import Layout, layout_of
 from airmean.sdr.tone_plan import max_power_mw
 
 _BLUR_BINS = {"spread": 0.42, "shared": 0.5}  # Between two tones: rounding to bins, and drift.
-_TYPICAL_DELAY_SPREAD_NS = 22.0
+_TYPICAL_DELAY_SPREAD_NS = 20.0
 _IMAGE_JITTER = 6e-3  # Of a vector on both sides of the carrier, which meets its I/Q image.
+# A link's tilt changes between the two slots as people move. Both are fitted to the software air.
+_JITTER_A_DB, _FOLDED_JITTER_A_DB = 4e-3, 3e-4
 _TESTS_A_LINK = 4
 
 
 def nominal_bench(
-    waveform: Waveform, *, delay_spread_ns: float = _TYPICAL_DELAY_SPREAD_NS
+    waveform: Waveform,
+    *,
+    delay_spread_ns: float = _TYPICAL_DELAY_SPREAD_NS,
+    movement_db: float = 0.0,
 ) -> BenchModel:
-    """Describe typical radios on this waveform, on links that hold still."""
+    """Describe typical radios on this waveform, in a room that moves by so much."""
     layout, usual = layout_of(waveform), BenchModel()
     vector, samples = waveform.size > 1, energies.noise_samples(layout)
     sounded = 2 * waveform.size * samples * _TESTS_A_LINK if vector else usual.sounding_samples
+    if vector:
+        jitter = _IMAGE_JITTER if np.ptp(layout.bands_hz[0]) else usual.jitter
+    else:
+        moved = movement_db * (_FOLDED_JITTER_A_DB if layout.folded else _JITTER_A_DB)
+        jitter = math.hypot(usual.jitter, moved * delay_spread_ns / _TYPICAL_DELAY_SPREAD_NS)
     return BenchModel(
         overlap=overlap(layout),
         noise_samples=max(samples, 1.0),
         noise_scale=energies.noise_scale(layout),
-        jitter=_IMAGE_JITTER if vector and np.ptp(layout.bands_hz[0]) else usual.jitter,
+        jitter=min(jitter, 1.0),
+        tilt=energies.tilt(layout),
         sounding_samples=sounded,
         sounding_mw=max_power_mw(waveform) / 2,
         max_power_mw=max_power_mw(waveform),
@@ -51,7 +62,7 @@ def overlap(layout: Layout) -> float:
     apart = np.abs(steps[:, None] * step_bins + _BLUR_BINS[waveform.tones] * sigmas)
     squared = np.interp(apart, *Window(signal.samples, layout.beta).squared_correlation())
     weights = np.outer(senders - steps, np.exp(-(sigmas**2) / 2))
-    return float(np.average(squared, weights=weights)) / (2 if layout.swaps else 1)
+    return float(np.average(squared, weights=weights)) / (1 + layout.swaps) / (1 + layout.folded)
 
 
 def _ripple(layout: Layout, delay_spread_s: float) -> float:

@@ -5,13 +5,15 @@ in two of them, and listens in the other two.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import assert_never
 
 import numpy as np
 
 from airmean.core.timing import SLOTS as SLOTS
-from airmean.core.types import Floats
+from airmean.core.types import Complexes, Floats
 from airmean.core.units import to_db
 from airmean.model import orders
 from airmean.model.orders import Turn
@@ -22,7 +24,7 @@ from airmean.sdr.energies import Capture, Heard
 from airmean.sdr.layout import layout_of, tones_hz
 from airmean.sdr.radio import Radio, RadioError, RadioFault
 from airmean.sdr.receiver import OnCapture, Receiver
-from airmean.sdr.waveform import tones
+from airmean.sdr.waveform import folded_tones, tones
 
 _SPECTRUM_POINTS = 1024
 _ROUNDING = 1 + 1e-6
@@ -90,8 +92,8 @@ class Transceiver:
                 halves = np.full((self._waveform.size, 2), 0.5)
                 self._send_shares(halves, power_mw, turn, apart=apart)
             case orders.SendProbe(power_mw):
-                rng = np.random.default_rng(0)
-                self._send(np.array([self._probe_hz]), np.ones(1), power_mw, rng)
+                probe_hz, rng = np.array([self._probe_hz]), np.random.default_rng(0)
+                self._send(partial(tones, self._signal, probe_hz, rng=rng), np.ones(1), power_mw)
             case orders.StopSending():
                 self.stop()
             case orders.FindLevel(peak, rx_gain_db):
@@ -133,13 +135,14 @@ class Transceiver:
             raise RadioError(f"{self._radio.identity.uri} was given shares of more than its power")
         slot, row = layout.arrange(own.seed, turn), turn.senders.index(own.index)
         place_hz = layout.places_hz(own.seed, turn, apart=apart)[row : row + 1]
-        carried = np.vstack([shares, np.zeros(2)])[slot.entries] / layout.pairs
+        carried = np.vstack([shares, np.zeros(2)])[slot.entries] / len(slot.entries)
         rng = np.random.default_rng([own.seed, turn.round, 3, own.index, turn.slot])
-        self._send(self._own_hz(tones_hz(slot.centres_hz, place_hz)), carried, alpha_mw, rng)
+        (frequencies_hz,) = self._own_hz(tones_hz(slot.centres_hz, place_hz))
+        synthesise = folded_tones if layout.folded else tones
+        self._send(partial(synthesise, self._signal, frequencies_hz, rng=rng), carried, alpha_mw)
 
-    def _send(
-        self, frequencies_hz: Floats, shares: Floats, power_mw: float, rng: np.random.Generator
-    ) -> None:
+    def _send(self, wave: Callable[[Floats], Complexes], shares: Floats, power_mw: float) -> None:
+        """Send the ``wave`` of the amplitudes that these shares of the power stand for."""
         if not power_mw <= self._max_power_mw * _ROUNDING:
             raise RadioError(
                 f"{self._radio.identity.uri} was asked for {power_mw:g} mW, and its limit is "
@@ -148,7 +151,7 @@ class Transceiver:
         # An attenuator's steps are not exact, so its setting must never depend on the shares.
         gain_db = levels.tx_gain_for(min(power_mw * self._back_off, levels.MAX_POWER_MW))
         amplitudes = np.sqrt(shares * (power_mw / levels.full_scale_mw(gain_db)))
-        self._radio.send(tones(self._signal, frequencies_hz, amplitudes, rng), gain_db)
+        self._radio.send(wave(amplitudes), gain_db)
 
     def _measure(self, turn: Turn, label: str, *, apart: bool) -> Capture:
         field, peak, clipped = self._receiver.take(label)

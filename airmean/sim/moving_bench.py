@@ -17,7 +17,6 @@ from airmean.sim.trials import Trials
 
 _BENCH_STREAM = 107
 _NUMBERS_AHEAD = 2_000_000  # A room answers far faster for many rounds at once.
-_TILT = 0.03  # The share by which one capture alone errs, lacking the swap of the subcarriers.
 
 
 class MovingBench:
@@ -96,7 +95,7 @@ class MovingBench:
         if size > 1 or (mean_mw == quiet_mw).all():
             return np.asarray(mean_mw)
         signal_mw = arriving_mw.sum(axis=-1) / 2
-        alone = 2 * self._from_noise(signal_mw, quiet_mw) + (_TILT * signal_mw) ** 2
+        alone = 2 * self._from_noise(signal_mw, quiet_mw) + (self._model.tilt * signal_mw) ** 2
         root = np.sqrt(signal_mw**2 + self._model.noise_samples * alone)
         return np.asarray(np.minimum(mean_mw, (root - signal_mw) / self._model.noise_scale))
 

@@ -32,7 +32,7 @@ def crystal_spread_hz(bench):
 
 @pytest.mark.parametrize("nodes", [5, pytest.param(50, marks=pytest.mark.slow)])
 def test_a_rounds_gains_are_those_of_that_round_and_explain_its_energies(nodes):
-    medium, rng = steady(uneven(nodes), tilt_db=0), np.random.default_rng(0)
+    medium, rng = steady(uneven(nodes), tilt_db=0, noise_dbm=-120), np.random.default_rng(0)
     with rig(medium) as bench:
         bench.assume(rx_gain_db=28)
         for number, first in enumerate(halves(nodes, 3)):
@@ -167,9 +167,9 @@ def test_a_burst_in_one_capture_is_seen_and_outweighed(monkeypatch):
         quiet_mw = bench.reports[0].noise_mw
         monkeypatch.setattr(radio, "capture", hit)
         heard_mw = np.array([bench.round(shares, 0.5, first)[0] for _ in range(5)])
-    assert bench.reports[0].noise_mw > 100 * quiet_mw
+    assert bench.reports[0].noise_mw > 10 * quiet_mw  # What a report counts as a burst.
     errors = heard_mw / (0.5 * medium.gain[0, 1]) - shares[1]
-    assert np.abs(errors).max() < 0.02
+    assert np.abs(errors).max() < 0.005
 
 
 @pytest.mark.parametrize("may_rise", [False, True])

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from airmean.core.room.wander import Wander
-from airmean.core.types import Complexes, Floats
+from airmean.core.types import Complexes
 
 Band = tuple[float, float]
 """The lowest and the highest frequency in use, in Hz from the carrier."""
@@ -21,8 +21,10 @@ class Multipath:
     """Echoes of equal mean power, at the quantiles of the delay profile. Directions are unrelated.
 
     Args:
-        movement_db: People move the share of each echo that would make a narrow band vary by this.
-        memory_s: The time in which that share's autocorrelation falls to 1/e.
+        movement_db: People add moving echoes, as strong as would make the link vary by this. They
+            are scaled to each link's own power in the band, since a link that they took through
+            a null would vary by far more.
+        memory_s: The time in which the autocorrelation of those echoes falls to 1/e.
     """
 
     def __init__(
@@ -37,8 +39,7 @@ class Multipath:
         self._delays_s = (quantiles - quantiles.mean()) / quantiles.std() * delay_spread_ns * 1e-9
         shape = nodes, nodes, 2 * _ECHOES
         self._moving_share = min(2 * (movement_db / _DB_A_NEPER) ** 2, 1.0)
-        self._fixed = np.random.default_rng([*seed, 1]).standard_normal(shape)
-        self._fixed *= math.sqrt(1 - self._moving_share)
+        self._fixed = np.random.default_rng([*seed, 1]).standard_normal(shape).view(np.complex128)
         self._wander = Wander(shape, memory_s, [*seed, 2])
         self._echoes = lru_cache(maxsize=2)(self._scaled_echoes)
 
@@ -52,10 +53,14 @@ class Multipath:
 
     def _scaled_echoes(self, time_s: float, band_hz: Band) -> Complexes:
         """Give (listener, sender, echo) amplitudes, with a mean power of 1 over the band."""
-        rails: Floats = self._fixed
-        if self._moving_share:
-            rails = rails + math.sqrt(self._moving_share) * self._wander.at(time_s)
-        echoes = rails.view(np.complex128)
+        echoes = self._of_unit_power(self._fixed, band_hz)
+        if share := self._moving_share:
+            moving = self._wander.at(time_s).view(np.complex64) / math.sqrt(2 * _ECHOES)
+            echoes = math.sqrt(1 - share) * echoes + math.sqrt(share) * moving
+            echoes = self._of_unit_power(echoes, band_hz)
+        return echoes
+
+    def _of_unit_power(self, echoes: Complexes, band_hz: Band) -> Complexes:
         low_hz, high_hz = band_hz
         apart_s = self._delays_s[:, None] - self._delays_s
         overlap = np.sinc(apart_s * (high_hz - low_hz)) * np.exp(
