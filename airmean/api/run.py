@@ -17,7 +17,7 @@ from airmean.controller.lineup import check_radios, load_lineup
 from airmean.controller.session import Session
 from airmean.errors import AirmeanError, InputError, RunError, name_list
 from airmean.files.experiment_file import change, to_builtins
-from airmean.files.folder import claim_folder
+from airmean.files.folder import claim_folder, require_unicode
 from airmean.files.inputs import write_trace
 from airmean.files.record.links import TRACE_FILE, trace_of
 from airmean.files.record.reader import RunRecord, load_record
@@ -26,7 +26,7 @@ from airmean.files.record.tables import RECORD_FILE
 from airmean.files.record.writer import RecordError, RecordGoneError, RecordWriter, create_record
 from airmean.files.results.kept_inputs import INPUTS
 from airmean.files.results.store import save_results
-from airmean.model.experiment import RUN_ROUNDS, Experiment
+from airmean.model.experiment import FILE_KEYS, RUN_ROUNDS, Experiment
 from airmean.model.results import Results
 from airmean.model.stage import Header
 from airmean.model.status import RoundStatus
@@ -86,6 +86,7 @@ def run(
         rule, lineup = load_rule(experiment.rule), load_lineup(experiment)
         planned = load_own_plan(experiment, lineup.nodes).rounds if experiment.plan else RUN_ROUNDS
         experiment = change(experiment, rounds=experiment.rounds or planned)
+        require_unicode(Path(out or "."), *(getattr(experiment, k) for k in ("keys", *FILE_KEYS)))
         folder = claim_folder(out, "run")
         content = to_builtins(experiment)
         header = Header(

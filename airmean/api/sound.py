@@ -7,7 +7,7 @@ from airmean.controller.journal import Journal
 from airmean.controller.lineup import assemble, check_radios, load_lineup
 from airmean.core.types import Progress
 from airmean.files.experiment_file import change
-from airmean.files.folder import claim_folder
+from airmean.files.folder import claim_folder, require_unicode
 from airmean.files.sounding import save_sounding
 from airmean.model.experiment import Experiment
 from airmean.model.sounding import Sounding
@@ -37,6 +37,7 @@ def sound(
     experiment = change(experiment)
     check_radios(experiment)
     lineup = load_lineup(experiment)
+    require_unicode(Path(out or "."))
     folder = None if out is None else claim_folder(out, "sound")
     run = secrets.token_hex(8)
     with (

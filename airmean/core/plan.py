@@ -10,6 +10,8 @@ from airmean.core.schedule import splits
 from airmean.core.types import Bools, Floats
 from airmean.errors import InputError, name_list
 
+_LARGEST = 1e60  # A product of two such numbers and a gain can still be squared.
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -80,11 +82,11 @@ class Plan:
                 f"plan {self.name}: {key} has {numbers.size} numbers; "
                 f"give one a {unit}, {length} in all"
             )
-        valid = np.isfinite(numbers) & (numbers > 0 if positive else numbers >= 0)
+        valid = (numbers <= _LARGEST) & (numbers > 0 if positive else numbers >= 0)
         if not valid.all():
             raise InputError(
                 f"plan {self.name}: {key} holds {numbers[~valid][0]:g}; every entry must be "
-                f"finite and {'above' if positive else 'at least'} 0"
+                f"finite and {'above' if positive else 'at least'} 0, and at most {_LARGEST:g}"
             )
         object.__setattr__(self, key, numbers)
 

@@ -50,8 +50,8 @@ class ValueRange:
                 )
             if not (high - low >= _NARROWEST and max(-low, high) <= _WIDEST):
                 raise InputError(
-                    f"the range {low:g} to {high:g} is empty or endless, as far as the square of "
-                    f"an error goes; rescale the values to within ±{_WIDEST:g}, and give a --range "
+                    f"the range {low:g} to {high:g} is too wide or too narrow for errors to be "
+                    f"squared; rescale the values to within ±{_WIDEST:g}, and give a --range "
                     f"wider than {_NARROWEST:g}"
                 )
 

@@ -53,6 +53,18 @@ def check_folder(out: Path | str) -> None:
         )
 
 
+def require_unicode(*paths: Path | None) -> None:
+    """Refuse a path that a run could neither record nor hand to its nodes."""
+    for path in filter(None, paths):
+        try:
+            str(path.absolute()).encode()
+        except UnicodeEncodeError:
+            raise InputError(
+                f"{os.fsencode(path.absolute()).decode(errors='backslashreplace')} has a name "
+                "that is not UTF-8, which a record cannot hold; rename it"
+            ) from None
+
+
 def claim_folder(out: Path | str | None, command: str) -> Path:
     """Check and make the folder for a command's results: ``out``, or a new dated one."""
     folder = new_folder_name(command) if out is None else Path(out)

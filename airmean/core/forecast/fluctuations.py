@@ -97,7 +97,7 @@ def fluctuations(channel: Channel, nodes: int, rounds: int, *, live: bool) -> Fl
             links=_split(moved, reciprocal=switching, one_way=ripple),
             links_in_mean=_split(moved, reciprocal=switching_in_mean, one_way=ripple),
             burst_mw=burst_mw * _BURST_MEAN,
-            sounded_links=moving / _LOOKS,
+            sounded_links=(1 - _RECIPROCITY) * moving / _LOOKS,
             levels=(_NEPERS_A_DB * bench.level_error_db) ** 2,
         )
     if channel.kind == "paper":

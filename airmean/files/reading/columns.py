@@ -76,6 +76,14 @@ def assign_columns(file: InputFile, kind: h.Kind) -> dict[h.Role, int]:
         found[h.SENDER], found[h.LISTENER] = _link_ends(file, free(), numbers, *ends)
     elif h.NODE not in found and file.options.node_column != "none":
         found |= _node_column(file, free(), len(numbers))
+        # Rows go by their order only where they hold nothing but their value.
+        entries = sum(each.numeric and not each.is_index for each in columns)
+        held = entries if file.options.vector else 1
+        if kind is h.VALUES and h.NODE not in found and len(columns) > held:
+            raise file.error(
+                f"no column of {file.labels([each.at for each in columns])} names the nodes; add "
+                "one, or give --node-column NAME, or --node-column none if the rows are in order"
+            )
     found |= _by_order(file, numbers, [each for each in free() if not each.is_index])
     taken = ", ".join(f"{file.labels([found[role].at])} as {role.name}" for role in found)
     file.notes += [f"took column {taken}"] if found else []
@@ -143,7 +151,9 @@ def _link_ends(
     alike = all(len({*each}) == len({*zip(*senders, strict=True)}) for each in senders)
     if len(pairs) != 1 and not (len(tx) > 1 and len(rx) > 1 and alike):
         raise _unclear(file, [h.SENDER, h.LISTENER], [*dict.fromkeys(itertools.chain(*pairs))])
-    if file.header and not (tx or rx):
+    if file.header and not (tx or rx):  # Only their order shows which way the links go.
+        if [*pairs[0]] != [each for each in free if not each.is_index][h.TIME in numbers :][:2]:
+            raise _unclear(file, [h.SENDER, h.LISTENER], [*pairs[0]])
         ends = file.labels([each.at for each in pairs[0]])
         file.doubts.append(f"took the columns {ends} for tx, rx; give --node-column to be sure")
     return pairs[0]

@@ -90,12 +90,6 @@ def values_in(file: InputFile) -> tuple[tuple[str, ...], Floats]:
         file.options = replace(file.options, vector=True)
     found = find_table(file, h.VALUES)
     columns = _entries(file, found.get(h.NODE)) if file.options.vector else [found[h.VALUE]]
-    width = max(len(row.filled) for row in file.rows)
-    if not (h.NODE in found or width == len(columns) or file.options.node_column == "none"):
-        remedy = (
-            "add one, or give --node-column NAME, or --node-column none if the rows are in order"
-        )
-        raise file.error(f"no column of {file.labels(range(width))} names the nodes; {remedy}")
     file.skip_columns([*found.values(), *columns])
     values, given = _finite(file, columns)
     for start in range(0, len(given) * any(given), len(values)):

@@ -79,6 +79,7 @@ def _plain(file: InputFile, width: int, margin: int) -> list[str] | None:
     above, rows = file.rows[:-size], file.rows[-size:]
     head = above.pop() if above and not margin and _reads_as_names(above[-1], size) else None
     more_rows = any(sum(map(is_number, row.cells)) >= max(size - 1, 2) for row in above)
+    more_rows |= any(len(row.filled) == width and any(map(_is_level, row.filled)) for row in above)
     if more_rows or not _is_square_on_purpose(rows, margin):
         return None
     names = (

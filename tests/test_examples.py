@@ -1,0 +1,29 @@
+"""The rules under examples/, named as a user would name them."""
+
+import numpy as np
+import pytest
+
+import airmean
+
+
+@pytest.fixture
+def examples(pytestconfig):
+    return pytestconfig.rootpath / "examples"
+
+
+def test_the_median_ignores_a_broken_sensor(examples):
+    keys = {"channel": "bench", "rounds": 600, "realizations": 1, "range": (0, 100)}
+    rule, values = f"{examples}/median.py:Median", np.array([20, 21, 22, 23, 95])
+    links = np.full((5, 5), -60.0)
+    results = airmean.simulate(
+        airmean.load_experiment(rule=rule, gains=links, values=values, **keys)
+    )
+    assert results.best.curves.final_values == pytest.approx(22, abs=0.5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("rule", "least", "most"), [("Digits", 0.88, 1), ("Muted", 0, 0.2)])
+def test_digits_are_learnt_through_the_air_alone(examples, cli, rule, least, most):
+    flags = f"--rule={examples}/digits.py:{rule}", "--loopback", "--rounds=80", "--json"
+    accuracy = cli("run", examples / "digits.toml", *flags).json["scores"]["accuracy"]
+    assert len(accuracy) == 10 and least <= min(accuracy) <= max(accuracy) <= most
