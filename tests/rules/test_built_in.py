@@ -1,4 +1,4 @@
-"""``tdma``, ``zoom`` and ``Learner`` in the simulator, against ``mean`` and against known optima."""
+"""``tdma``, ``zoom`` and ``Learner`` simulated, against ``mean`` and known optima."""
 
 import numpy as np
 import pytest

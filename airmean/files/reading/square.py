@@ -98,6 +98,9 @@ def _is_square_on_purpose(rows: list[Row], margin: int) -> bool:
     """Tell a table from as many rows of tx,rx,gain as they have columns."""
     if margin and any(_is_level(row.cells[0]) for row in rows):
         return False
+    columns = zip(*(row.cells[margin:] for row in rows), strict=False)
+    if any(not any(is_number(cell) or is_gap(cell) for cell in each) for each in columns):
+        return False
     if len({row.cell(margin + at) for at, row in enumerate(rows)}) == 1:
         return True
     # An empty corner means a triangle that lost its empty row and column.

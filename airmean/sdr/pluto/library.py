@@ -5,7 +5,8 @@ from types import ModuleType
 from airmean.errors import InputError
 
 _INSTALL = (
-    "install libiio 0.x (on Debian or Ubuntu: apt-get install libiio0), "
+    "install libiio 0.x (on Debian or Ubuntu: apt-get install libiio0; on Windows or macOS: the "
+    "installer of release 0.26 at github.com/analogdevicesinc/libiio), "
     'then pip install pyadi-iio "pylibiio>=0.25,<1"'
 )
 
