@@ -1,8 +1,6 @@
 """The speed, scaling and memory of the simulator and of planning, beside their baselines."""
 
 import argparse
-import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -13,6 +11,7 @@ from functools import partial
 
 import numpy as np
 from benchmark_baselines import numpy_baseline, tvopt_seconds_a_run
+from released import CURRENT, run_python
 
 import airmean
 from airmean.core.channel import Channel
@@ -29,7 +28,7 @@ from airmean.sim.montecarlo import monte_carlo
 from airmean.system.cores import usable_cores
 
 Row = tuple[str, str, str]
-AIRMEAN = (sys.executable, "-m", "airmean")
+AIRMEAN = (CURRENT, "-m", "airmean")
 
 
 @dataclass(frozen=True)
@@ -56,20 +55,6 @@ def best_seconds(*works: Callable[[], object], repeats: int) -> list[float]:
     return taken.min(axis=0).tolist()
 
 
-def run_command(*command: str, **variables: str) -> float:
-    """Run a command in a scratch folder, and give its peak memory in MB."""
-    with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile("w+") as log:
-        process = subprocess.Popen(
-            command, cwd=scratch, env=os.environ | variables, stdout=log, stderr=log
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode:
-            log.seek(0)
-            sys.exit(f"{' '.join(command)} failed:\n{log.read()}")
-    return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
-
-
 def paper_experiment(size: Size) -> Iterator[Row]:
     """Time the paper's experiment: the engine, its baselines, and the whole command."""
     paper = airmean.paper(airmean.load_experiment(rounds=size.rounds))
@@ -89,9 +74,9 @@ def paper_experiment(size: Size) -> Iterator[Row]:
 
     def first_run() -> None:
         with tempfile.TemporaryDirectory() as empty:
-            run_command(*command, NUMBA_CACHE_DIR=empty)
+            run_python(*command, NUMBA_CACHE_DIR=empty)
 
-    later_run = partial(run_command, *command)
+    later_run = partial(run_python, *command)
     plain_s, numpy_s, first_s, later_s = best_seconds(
         scheme_by_scheme, baseline, first_run, later_run, repeats=min(size.repeats, 3)
     )
@@ -122,6 +107,38 @@ def paper_experiment(size: Size) -> Iterator[Row]:
         yield f"`airmean paper` with figures, {label}", figure, "under 1x"
 
 
+class PlainRule(airmean.Rule):
+    """The paper's update as a user would write it, so that the compiled engine cannot take it."""
+
+    def start(self, node):
+        """Begin at the node's own value."""
+        return {"x": node.value}
+
+    def send(self, state, node):
+        """Send it in the paper's code."""
+        return airmean.encode(state["x"])
+
+    def update(self, state, heard, node):
+        """Take the paper's step."""
+        x = state["x"]
+        pull = node.eta * (x - node.value)
+        return {"x": np.clip(x + node.zeta * airmean.combine(heard, x) - pull, -1, 1)}
+
+
+def own_rule(size: Size) -> Iterator[Row]:
+    """Time a user's rule on 9 nodes and 100 realizations, against plain NumPy for one scheme."""
+    network, start, bounds = random_network(9), np.linspace(-0.8, 0.8, 9), ValueRange(-1, 1)
+    plan = make_plan(network, Channel(), rounds=size.rounds)
+    rule_s, numpy_s = best_seconds(
+        partial(
+            monte_carlo, [plan], network, Channel(), start, value_range=bounds, rule=PlainRule()
+        ),
+        partial(numpy_baseline, [plan], network.gain, start, 1e-9, 100),
+        repeats=min(size.repeats, 3),
+    )
+    yield "A user's rule", f"{rule_s:.2f} s, {rule_s / numpy_s:.1f}x NumPy for one scheme", "4x"
+
+
 def draws_alone(nodes: int, rounds: int, realizations: int) -> None:
     """Make the draws of the paper's channel on the same threads, and use none of them."""
     rows = nodes * (nodes - 1) // 2 + 2 * nodes
@@ -137,8 +154,8 @@ def draws_alone(nodes: int, rounds: int, realizations: int) -> None:
 def start_up(size: Size) -> Iterator[Row]:
     """Time ``--help``."""
     help_s, numpy_s = best_seconds(
-        partial(run_command, *AIRMEAN, "--help"),
-        partial(run_command, sys.executable, "-c", "import numpy"),
+        partial(run_python, *AIRMEAN, "--help"),
+        partial(run_python, CURRENT, "-c", "import numpy"),
         repeats=size.repeats,
     )
     yield "`airmean --help`", f"{help_s:.2f} s, {help_s / numpy_s:.1f}x `import numpy`", "3x"
@@ -182,7 +199,7 @@ def scaling(size: Size) -> Iterator[Row]:
 
     flags = ("--nodes", str(nodes), "--rounds", str(short), "--realizations", "10")
     began = time.perf_counter()
-    peak_mb = run_command(*AIRMEAN, "simulate", *flags)
+    peak_mb = run_python(*AIRMEAN, "simulate", *flags).peak_mb
     figure = f"{peak_mb:.0f} MB, {time.perf_counter() - began:.0f} s with planning and figures"
     yield f"`airmean simulate {' '.join(flags)}`", figure, "1,000 MB"
 
@@ -204,7 +221,8 @@ def planning(size: Size) -> Iterator[Row]:
 
 def main() -> None:
     """Print the table."""
-    sections = {each.__name__: each for each in (paper_experiment, start_up, scaling, planning)}
+    parts = paper_experiment, own_rule, start_up, scaling, planning
+    sections = {each.__name__: each for each in parts}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to check the script")
     parser.add_argument("--only", choices=sections, help="one section")

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from airmean.core.types import Floats
+from airmean.core.types import Bools, Floats
 
 _ENOUGH_FALL = 1e-4  # Of the fall that the gradient promises, the share that a step must deliver.
 _LEAST_CURVATURE = 0.2  # Of the expected curvature; less would make the next step far too long.
@@ -53,7 +53,7 @@ def descend(
     return float(loss), point
 
 
-def _direction(hessian: Floats, gradient: Floats, at_low: Floats, at_high: Floats) -> Floats:
+def _direction(hessian: Floats, gradient: Floats, at_low: Bools, at_high: Bools) -> Floats:
     """Give Newton's step for the variables that no bound holds."""
     free = ~(at_low & (gradient > 0) | at_high & (gradient < 0))
     while True:
@@ -73,7 +73,7 @@ def _updated(hessian: Floats, step: Floats, change: Floats, *, first: bool) -> F
     if curvature > 0 and first:
         hessian = np.eye(len(step)) * (change @ change) / curvature
     elif curvature > 0:
-        hessian = hessian * min(max(curvature / (step @ hessian @ step), _LEAST_SCALE), 1.0)
+        hessian = hessian * np.clip(curvature / (step @ hessian @ step), _LEAST_SCALE, 1.0)
     foreseen = hessian @ step
     expected = step @ foreseen
     if curvature < _LEAST_CURVATURE * expected:

@@ -79,7 +79,7 @@ class MovingBench:
         variance = self._from_noise(arriving_mw, noise_mw[..., None])
         variance = (variance + (model.jitter * arriving_mw) ** 2) / size
         found_mw = arriving_mw + np.sqrt(variance) * self._normal(*variance.shape)
-        silent = ~sent.any(axis=(2, 3))[:, None, :]
+        silent = (sent.max(axis=(2, 3)) == 0)[:, None, :]
         return np.where(silent, np.nan, found_mw / alpha), variance / alpha**2
 
     def _from_noise(self, signal_mw: Floats, noise_mw: Floats) -> Floats:

@@ -115,8 +115,8 @@ class Disturbance:
         """Give (nodes, cases) the variance from pairs of different senders."""
         offset = self.offsets(states)
         spread = self.sums[:, None] * weighted_squares(self.weights, states)
-        factors = self.factors
-        return factors.beat_offset * (offset**2 - own) + factors.beat_spread * (spread - own)
+        from_offset = self.factors.beat_offset * (offset**2 - own)
+        return np.asarray(from_offset + self.factors.beat_spread * (spread - own))
 
     def from_gain_errors(self, potential: Floats) -> Floats:
         """Give (cases,) the variance of the mean from errors in the gains that last a whole run.

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from airmean.core.types import Floats
+from airmean.core.types import Floats, Ints
 
 Field = NDArray[np.complex64]
 """Samples or lines on the air. Single precision is 70 dB finer than the converters."""
@@ -37,7 +37,7 @@ def analyse(waveform: Field, floor: float) -> tuple[Floats, Field, float]:
     return (bins - length * (2 * bins >= length)) / length, spectrum[bins], float(power.sum())
 
 
-def synthesise(cycles: Floats, amplitudes: Field, first: Floats | float, count: int) -> Field:
+def synthesise(cycles: Floats, amplitudes: Field, first: Ints | int, count: int) -> Field:
     """Sum the lines a exp(2 pi j f (first + n)), for n = 0 to count - 1 and |f| < 1/2.
 
     This is a non-uniform FFT (Barnett, Magland and af Klinteberg, 2019): spread each line over a
@@ -70,7 +70,7 @@ def phasors(turns: Floats | NDArray[np.float32]) -> Field:
 def white_noise(rng: np.random.Generator, power: float | NDArray[np.float32], count: int) -> Field:
     """Draw complex Gaussian noise by Box and Muller's method, which vectorises."""
     radius, turns = rng.random((2, count), dtype=np.float32)
-    return phasors(turns) * np.sqrt(np.log(1 - radius) * -power)
+    return np.asarray(phasors(turns) * np.sqrt(np.log(1 - radius) * -power))
 
 
 def _kernel(cells_away: Floats) -> Floats:

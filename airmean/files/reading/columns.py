@@ -105,7 +105,7 @@ def _flagged(
 ) -> dict[h.Role, _Column]:
     """Take the columns that a flag names. It serves every file, so some may not be in this one."""
     labels = {file.labels([each.at]).casefold(): each for each in reversed(columns)}
-    found, named = {}, []
+    found, named = dict[h.Role, _Column](), []
     for item in filter(None, [flag] if str(flag).casefold() in labels else (flag or "").split(",")):
         meaning, _, wanted = ("", "", item) if item.casefold() in labels else item.rpartition("=")
         if (column := labels.get(wanted.strip().casefold())) is None:

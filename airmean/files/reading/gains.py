@@ -62,14 +62,15 @@ def _no_reading(levels: Floats, unit: str) -> Bools:
     coded = np.isin(np.abs(levels), _CODES + _BYTE_CODES * (unit != "loss-db"))
     others = levels[~coded & np.isfinite(levels)]
     low, high = others.min(initial=np.inf), others.max(initial=-np.inf)
-    return coded & ((levels < low - _APART_DB) | (levels > high + _APART_DB)) & bool(others.size)
+    far = (levels < low - _APART_DB) | (levels > high + _APART_DB)
+    return np.asarray(coded & far & bool(others.size))
 
 
 def _too_strong(gain_db: Floats) -> Bools:
     """Find typed gains of 0 dB or more that stand apart. Close nodes compute such gains."""
     ladder = np.unique(gain_db[np.isfinite(gain_db)])
     apart = ladder[1:][(np.diff(ladder) > _APART_DB) & (ladder[1:] >= 0)]
-    return (gain_db >= apart.min(initial=np.inf)) & (gain_db == gain_db.round(4))
+    return np.asarray((gain_db >= apart.min(initial=np.inf)) & (gain_db == gain_db.round(4)))
 
 
 def _check_unit(file: InputFile, levels: Floats, unit: str) -> None:
@@ -87,7 +88,7 @@ def settle_directions(file: InputFile, links: Trace) -> Trace:
     """Deal with links that are given one way only: mirror them, keep them, or ask."""
     linked, nodes = links.network.gain > 0, links.nodes
     # A name typed in two ways leaves one spelling only sending or only listening.
-    whole, seen = linked.any(axis=0) & linked.any(axis=1), dict[str, int]()
+    whole, seen = np.asarray(linked.any(axis=0) & linked.any(axis=1)), dict[str, int]()
     for at, name in enumerate(nodes):
         folded = unicodedata.normalize("NFKC", name).casefold()
         twin = seen.setdefault(re.sub(r"^0+|[\s_]|[.,:;]$", "", folded), at)

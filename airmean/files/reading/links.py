@@ -77,7 +77,7 @@ def _from_rows(file: InputFile, columns: dict[h.Role, int]) -> Trace:
     _keep_channel(file, file.cells(channel), link)
     ends, cells = file.names(file.cells(link)), file.cells([columns[h.GAIN]])
     levels, units = parse_numbers(file, cells)
-    sent_dbm = _k7_power_dbm(file)
+    sent_dbm: Floats | float | None = _k7_power_dbm(file)
     # A log lists the packets that it did not hear. Elsewhere a gap is more likely a slip.
     if sent_dbm is None and h.TIME not in columns:
         for at in np.flatnonzero(np.isnan(levels)).tolist():
@@ -89,7 +89,7 @@ def _from_rows(file: InputFile, columns: dict[h.Role, int]) -> Trace:
         sent_dbm = to_db(power.clip(0)) if h.unit_of(header[sent[0]]) == "mw" else power
         if (wild := ~(np.abs(sent_dbm) <= _MOST_SENT_DBM) & ~np.isnan(levels)).any():
             raise file.error(
-                "this transmit power is none in dBm; mend it", file.line_of(wild.argmax())
+                "this transmit power is none in dBm; mend it", file.line_of(int(wild.argmax()))
             )
     else:
         sent = []
@@ -145,7 +145,7 @@ def _seconds(file: InputFile, column: int) -> Floats:
         problem = f"{cells[at]!r:.40} is not a time; give seconds, or as 2024-02-03 10:00:01.5"
         raise file.error(problem, file.line_of(at))
     file.notes.append(f"times in {units[0] or usual}")
-    return times
+    return np.asarray(times)
 
 
 def _k7_power_dbm(file: InputFile) -> float | None:

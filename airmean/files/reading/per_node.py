@@ -45,7 +45,7 @@ def positions_in(file: InputFile) -> tuple[tuple[str, ...], Floats]:
     if None in scales:
         at = scales.index(None)
         raise file.error(f"{units[at]!r} is not a length; give metres", file.line_of(at))
-    places = numbers * np.reshape(scales, (len(columns), -1)).T
+    places = numbers * np.array(scales).reshape(len(columns), -1).T
     if on_globe:
         places[:, :2] = _on_local_plane(file, *places.T[:2])
     elif not (any(given) or h.unit_of(headings[0])) and _look_like_degrees(places[:, :2]):
@@ -75,7 +75,7 @@ def _on_local_plane(file: InputFile, lon: Floats, lat: Floats) -> Floats:
             "this is no latitude and longitude in degrees", file.line_of(int(wild.argmax()))
         )
     east = ((lon - lon.min() + 180) % 360 - 180) * np.cos(np.radians(lat.mean()))
-    return np.radians(np.c_[east - east.mean(), lat - lat.mean()]) * _EARTH_RADIUS_M
+    return np.asarray(np.radians(np.c_[east - east.mean(), lat - lat.mean()]) * _EARTH_RADIUS_M)
 
 
 def values_in(file: InputFile) -> tuple[tuple[str, ...], Floats]:

@@ -17,7 +17,7 @@ RuleChoice = str | Rule | type[Rule]
 def take_rules(experiment: Experiment) -> tuple[Experiment, dict[str, Rule]]:
     """Load the rules that a sweep names, and give its experiment with labels in their place."""
     varied = experiment.vary.get("rule")
-    labels, rules = [], dict[str, Rule]()
+    labels, rules = list[str](), dict[str, Rule]()
     for given in [experiment.rule] if varied is None else varied:
         choice = given.strip() if type(given) is str else given
         rule = load_rule(choice)

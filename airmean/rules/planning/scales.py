@@ -41,7 +41,7 @@ def plan_zoom(network: Network, channel: Channel, *, rounds: int, alpha_max: flo
     with threadpool_limits(1):  # So that every machine finds the same plan.
         forecast = _ZoomForecast.of(weights, gamma * channel.noise_power(network.size), channel)
         knots = _search(forecast, rounds)
-    zeta, scale = _curves(knots, np.arange(rounds) + 0.5, rounds)
+    zeta, scale = _curves(knots, np.arange(rounds, dtype=float) + 0.5, rounds)
     return Plan(
         "tuned",
         network.nodes,

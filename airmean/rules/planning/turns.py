@@ -93,7 +93,7 @@ class _Schedule:
         """Give the expected CE² at the end, for values that are uniform in the range."""
         up_error, down_error = self.codes.error[self.qualities, self.stakes]
         counted, nodes = self._counted(), len(up_error)
-        counts, children = self.up.totals(counted * 1.0), self.up.order[1:]
+        counts, children = self.up.totals(counted.astype(float)), self.up.order[1:]
         at_root = (counts[children] / counted.sum()) ** 2 @ up_error[children]
         at_root += UNSENT_ERROR * (1 / counted.sum() - 1 / nodes)
         errors = np.full(nodes, at_root)

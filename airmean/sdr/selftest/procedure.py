@@ -30,11 +30,11 @@ def run_checks(direction: Direction, changes: int) -> Iterator[Check]:
         "link movement": partial(endurance.link_movement, track),
         "silence": partial(timing.silence, direction),
     }
-    uris = direction.sender.identity.uri, direction.listener.identity.uri
+    sender, listener = direction.sender.identity.uri, direction.listener.identity.uri
     failed = None
     for name, check in checks.items():
         if failed and (name != "silence" or failed == "link"):
-            yield Check(name, *uris, "skipped", f"since {failed!r} failed")
+            yield Check(name, sender, listener, "skipped", f"since {failed!r} failed")
             continue
         try:
             judgement = check()
@@ -42,6 +42,6 @@ def run_checks(direction: Direction, changes: int) -> Iterator[Check]:
             judgement, failed = Judgement("problem", str(error), {}), name
         if judgement.status == "problem" and name in _FOUNDATIONS:
             failed = name
-        yield Check(name, *uris, *judgement)
+        yield Check(name, sender, listener, *judgement)
     with suppress(RadioError):  # Closing it tries again, and warns.
         direction.sender.silence()

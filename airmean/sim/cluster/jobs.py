@@ -124,7 +124,7 @@ class _Submitted(Generic[Job, Answer]):
         """Wait a moment for a job to end, and give its number and outcome."""
         with suppress(Empty):
             number, future = self._ended.get(timeout=_POLL_S)
-            if self._futures.get(number) is future:
+            if number in self._futures and self._futures[number] is future:
                 with self._mending():
                     try:
                         outcome = future.exception(_FETCH_S) or future.result(_FETCH_S)

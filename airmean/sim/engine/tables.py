@@ -106,7 +106,7 @@ def link_uncertainty(gain: Floats, channel: Channel) -> Floats:
 def level_mw(plan: Plan, gain: Floats, channel: Channel) -> Floats:
     """Give (nodes,) the unit in which each listener measures power."""
     arriving_mw = (gain * plan.alpha).sum(axis=1)
-    return np.maximum(arriving_mw + channel.noise_power(len(gain)), np.finfo(float).tiny)
+    return np.asarray(arriving_mw + channel.noise_power(len(gain))).clip(np.finfo(float).tiny)
 
 
 def make_tables(plans: Sequence[Plan], gain: Floats, channel: Channel, start: Floats) -> Tables:
