@@ -1,4 +1,4 @@
-"""The search for a ``tuned`` plan: L-BFGS over every node's power and the steps' knots at once."""
+"""The search for a ``tuned`` plan: BFGS over every node's power and the steps' knots at once."""
 
 from collections.abc import Callable
 from dataclasses import replace
