@@ -10,7 +10,9 @@ from typer.main import get_command
 
 import airmean
 from airmean.cli.app import app
+from airmean.model.air import AirSettings
 from airmean.model.experiment import Experiment
+from airmean.model.signal import SignalSettings
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("[a-z]*/README.md")])
@@ -50,10 +52,27 @@ def test_the_readmes_commands_run(cli, checkout):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/api.md", pytest.param("docs/radios.md", marks=pytest.mark.libiio)]
+    "page",
+    [
+        "README.md",
+        "docs/api.md",
+        "docs/learning.md",
+        pytest.param("docs/virtual-plutos.md", marks=pytest.mark.libiio),
+    ],
 )
 def test_the_python_examples_run(python, checkout, page):
     assert python("-c", "".join(blocks(page, "python")), cwd=checkout)
+
+
+@pytest.mark.slow
+def test_the_page_on_rules_leads_to_a_run_that_finds_the_largest_value(cli, checkout):
+    (checkout / "rise.py").write_text(blocks("docs/rules.md", "python")[0])
+    for arguments in command_lines("docs/rules.md"):
+        cli(*arguments)
+    ends = airmean.load_results(checkout / "runs/rise").best.curves.final_values
+    assert ends == pytest.approx(
+        max(airmean.read_values(checkout / "sdr/readings.csv").values()), abs=0.3
+    )
 
 
 def test_the_example_files_load(tmp_path):
@@ -91,6 +110,9 @@ def test_every_link_leads_somewhere():
         ("docs/api.md", airmean.__all__),
         ("docs/cli.md", list(COMMANDS.commands)),
         ("docs/experiments.md", Experiment.__struct_fields__),
+        ("docs/radios.md", SignalSettings.__struct_fields__),
+        ("docs/rooms.md", set(AirSettings.__struct_fields__) - {"ideal"}),
+        ("docs/simulator.md", airmean.BenchModel.__struct_fields__),
     ],
 )
 def test_no_name_is_left_out(page, names):
