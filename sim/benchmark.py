@@ -19,6 +19,7 @@ from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.schemes import make_plan
 from airmean.core.values import ValueRange
+from airmean.rules.loading import load_rule
 from airmean.sim.engine.memory import pairs
 from airmean.sim.engine.normals import seed_generators
 from airmean.sim.engine.replay import draw_rows
@@ -107,32 +108,13 @@ def paper_experiment(size: Size) -> Iterator[Row]:
         yield f"`airmean paper` with figures, {label}", figure, "under 1x"
 
 
-class PlainRule(airmean.Rule):
-    """The paper's update as a user would write it, so that the compiled engine cannot take it."""
-
-    def start(self, node):
-        """Begin at the node's own value."""
-        return {"x": node.value}
-
-    def send(self, state, node):
-        """Send it in the paper's code."""
-        return airmean.encode(state["x"])
-
-    def update(self, state, heard, node):
-        """Take the paper's step."""
-        x = state["x"]
-        pull = node.eta * (x - node.value)
-        return {"x": np.clip(x + node.zeta * airmean.combine(heard, x) - pull, -1, 1)}
-
-
 def own_rule(size: Size) -> Iterator[Row]:
     """Time a user's rule on 9 nodes and 100 realizations, against plain NumPy for one scheme."""
     network, start, bounds = random_network(9), np.linspace(-0.8, 0.8, 9), ValueRange(-1, 1)
     plan = make_plan(network, Channel(), rounds=size.rounds)
+    rule = load_rule(f"{CURRENT}/examples/plain.py:Plain")
     rule_s, numpy_s = best_seconds(
-        partial(
-            monte_carlo, [plan], network, Channel(), start, value_range=bounds, rule=PlainRule()
-        ),
+        partial(monte_carlo, [plan], network, Channel(), start, value_range=bounds, rule=rule),
         partial(numpy_baseline, [plan], network.gain, start, 1e-9, 100),
         repeats=min(size.repeats, 3),
     )

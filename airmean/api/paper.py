@@ -18,6 +18,7 @@ from airmean.files.experiment_file import change
 from airmean.files.folder import check_folder
 from airmean.model.experiment import Experiment
 from airmean.model.results import Results
+from airmean.rules.mean import Mean
 from airmean.sim.claims import judge
 from airmean.sim.layouts import random_network
 from airmean.sim.montecarlo import monte_carlo
@@ -72,7 +73,9 @@ def _as_in_paper(experiment: Experiment) -> Experiment:
         raise InputError(
             "paper runs the paper's four schemes; leave out scheme and plan, or use simulate"
         )
-    has_network = experiment.gains or experiment.positions or experiment.nodes
+    if type(experiment.rule) is not Mean and experiment.rule != "mean":
+        raise InputError("paper judges the paper's rule; leave out rule, or use simulate")
+    has_network = experiment.gains or experiment.trace or experiment.positions or experiment.nodes
     if not has_network and experiment.layout_seed is None:
         experiment = change(experiment, layout_seed=PAPER_LAYOUT_SEED)
     return change(

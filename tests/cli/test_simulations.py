@@ -6,6 +6,8 @@ import json
 import numpy as np
 import pytest
 
+import airmean
+
 LINKS = "tx,rx,gain_db\na,b,-60\nb,a,-61\nb,c,-65\nc,b,-64\na,c,-72\nc,a,-72\n"
 VALUES = "node,value\na,20\nb,22\nc,27\n"
 FILES = ("--gains", "links.csv", "--values", "values.csv")
@@ -32,6 +34,11 @@ def test_paper_judges_its_claims_and_repeats_from_its_folder(cli, tmp_path):
     for figure in "fig2.png", "fig2.pdf", "fig3.png", "fig3.pdf":
         assert (tmp_path / "first" / figure).stat().st_size > 5000
     assert cli("paper", "first/experiment.toml", "--json").json == found
+
+
+def test_paper_refuses_to_judge_another_rule():
+    with pytest.raises(airmean.InputError, match="leave out rule"):
+        airmean.paper(airmean.load_experiment(rule="tdma"))
 
 
 def test_paper_says_when_a_claim_fails(cli):

@@ -1,11 +1,13 @@
 """The backend for any rule, against the compiled engine and against closed forms."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import airmean
+from airmean.rules.loading import load_rule
 from tests.sim.cases import (
     IDEAL_BENCH,
     every_channel,
@@ -19,19 +21,7 @@ from tests.sim.cases import (
 NETWORK = lopsided_network(6)
 PLAN = uneven_plan(NETWORK, 60)
 QUIET = airmean.Channel("bench", noise_dbm=-300, bench=IDEAL_BENCH)
-
-
-class Papers(airmean.Rule):
-    def start(self, node):
-        return {"x": node.value}
-
-    def send(self, state, node):
-        return airmean.encode(state["x"])
-
-    def update(self, state, heard, node):
-        x = state["x"]
-        pull = node.eta * (x - node.value)
-        return {"x": np.clip(x + node.zeta * airmean.combine(heard, x) - pull, -1, 1)}
+Papers = type(load_rule(f"{Path(__file__).parents[2]}/examples/plain.py:Plain"))
 
 
 @every_channel

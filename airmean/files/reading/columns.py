@@ -59,7 +59,9 @@ def assign_columns(file: InputFile, kind: h.Kind) -> dict[h.Role, int]:
     rows = file.rows[:: len(file.rows) // _SAMPLE_ROWS + 1]
     width = min(max(len(row.cells) for row in rows), h.MAX_COLUMNS)
     every = (_Column(at, file.heading(at), [row.cell(at) for row in rows]) for at in range(width))
-    columns = [each for each in every if any(each.cells) or h.VALUE.fits(each.heading)]
+    # An empty column under a usual heading stays, so that its first gap is reported.
+    usual = [*kind.header.split(","), *h.VALUE.headings.split()]
+    columns = [each for each in every if any(each.cells) or each.heading.casefold() in usual]
     numbers = [] if kind is h.VALUES and file.options.vector else kind.numbers
     found = _flagged(file, columns, file.options.node_column, kind.names)
     found |= _flagged(file, columns, file.options.column, numbers)
@@ -72,8 +74,10 @@ def assign_columns(file: InputFile, kind: h.Kind) -> dict[h.Role, int]:
             found[role] = _number_column(file, role, free())
     numbers = [role for role in numbers if role not in found]
     if h.SENDER in kind.names:
-        ends = ([found[role]] if role in found else _headed(role, free()) for role in kind.names)
-        found[h.SENDER], found[h.LISTENER] = _link_ends(file, free(), numbers, *ends)
+        ends = [[found[role]] if role in found else _headed(role, free()) for role in kind.names]
+        found[h.SENDER], found[h.LISTENER] = pair = _link_ends(file, free(), numbers, *ends)
+        if file.header and not any(ends):
+            _require_leading(file, pair, columns, kind)
     elif h.NODE not in found and file.options.node_column != "none":
         found |= _node_column(file, free(), len(numbers))
         # Rows go by their order only where they hold nothing but their value.
@@ -151,12 +155,17 @@ def _link_ends(
     alike = all(len({*each}) == len({*zip(*senders, strict=True)}) for each in senders)
     if len(pairs) != 1 and not (len(tx) > 1 and len(rx) > 1 and alike):
         raise _unclear(file, [h.SENDER, h.LISTENER], [*dict.fromkeys(itertools.chain(*pairs))])
-    if file.header and not (tx or rx):  # Only their order shows which way the links go.
-        if [*pairs[0]] != [each for each in free if not each.is_index][h.TIME in numbers :][:2]:
-            raise _unclear(file, [h.SENDER, h.LISTENER], [*pairs[0]])
-        ends = file.labels([each.at for each in pairs[0]])
-        file.doubts.append(f"took the columns {ends} for tx, rx; give --node-column to be sure")
     return pairs[0]
+
+
+def _require_leading(
+    file: InputFile, pair: tuple[_Column, _Column], columns: list[_Column], kind: h.Kind
+) -> None:
+    """Under unknown headings, only the usual order shows which way the links go."""
+    if [*pair] != columns[columns[0].is_index + (kind is h.TRACE) :][:2]:
+        raise _unclear(file, kind.names, [*pair])
+    ends = file.labels([each.at for each in pair])
+    file.doubts.append(f"took the columns {ends} for tx, rx; give --node-column to be sure")
 
 
 def _share_names(first: list[str], second: list[str]) -> bool:

@@ -176,3 +176,16 @@ def test_links_among_decoys_are_read_rightly_or_refused(save, data):
         assert "column" in str(error)
     options = ReadOptions(node_column=f"{tx},{rx}", column=gain)
     assert_clean(airmean.read_gains(save(text), options))
+
+
+@pytest.mark.parametrize(
+    ("read", "text", "cause"),
+    [
+        (airmean.read_values, "node,value\n,1.5\n,2.5\n", "line 2: a node's name is missing"),
+        (airmean.read_positions, "node,x,y\na,1,\nb,2,\n", "line 2: a number is missing"),
+        (airmean.read_gains, "tx,rx,gain_db\n,a,-60\n,b,-61\n", "line 2: a node's name is missing"),
+    ],
+)
+def test_a_needed_column_that_is_empty_is_named_as_the_cause(save, read, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read(save(text))
