@@ -206,6 +206,8 @@ def _node_column(file: InputFile, free: list[_Column], needed: int) -> dict[h.Ro
     else:
         bare = not file.header or len(file.header) == needed + 1
         sure = first and (bare or not any(_rivals(each, best) for each in others))
+        if sure and not bare and best.numeric:
+            file.doubts.append(f"took {best.heading} for the node; give --node-column to be sure")
     if not sure:
         raise _unclear(file, [h.NODE], pool)
     return {h.NODE: best}
@@ -216,7 +218,7 @@ def _rivals(column: _Column, first: _Column) -> bool:
     if not column.numeric:
         return first.numeric or not any(" " in cell for cell in column.cells)
     beside = column.at == first.at + 1 or column.counts_rows
-    return first.numeric and (beside or not (first.is_index or h.ID.fits(first.heading)))
+    return first.numeric and (beside or not h.ID.fits(first.heading))
 
 
 def _by_order(file: InputFile, roles: list[h.Role], free: list[_Column]) -> dict[h.Role, _Column]:
