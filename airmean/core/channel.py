@@ -20,7 +20,7 @@ class Channel:
     Attributes:
         kind: ``paper`` has Rayleigh fading that is new each round, and the same in both
             directions and on both subcarriers. In ``selective`` the subcarriers fade
-            independently. ``bench`` is static and always half duplex; see ``BenchModel``.
+            independently. ``bench`` is radios in a room, in half duplex; see ``BenchModel``.
         duplex: Whether nodes listen while they send, for the two fading channels.
         noise_dbm: Noise power on each subcarrier: one figure, or one for each node.
         bench: Used by the ``bench`` kind only.
