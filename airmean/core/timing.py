@@ -3,6 +3,9 @@
 SLOTS = 4
 """In a round, whatever the number of nodes."""
 
+CAPTURE_GAP_S = 0.004
+"""What passes unheard between two captures in a row: two calls over USB."""
+
 _SLOT_S = 0.0275  # With 2 ms for each call over USB.
 _USUAL_SAMPLES = 4096
 _SAMPLES_A_SECOND = 5e6  # USB 2 moves about 20 MB/s, and a sample has four bytes.

@@ -111,3 +111,12 @@ def test_a_receiver_that_always_clips_is_named():
         pytest.raises(RunError, match="node 1 clips at its lowest gain"),
     ):
         bench.sound()
+
+
+def test_the_rate_of_drift_is_found_though_weak_links_take_many_captures():
+    medium = steady(uneven(8), noise_dbm=-95, gain_drift_db=0.5)
+    with rig(medium) as bench:
+        sounding = bench.sound()
+    after_15_s_db = np.sqrt(np.mean(to_db(np.array(medium.room.drift(15.0))) ** 2))
+    # It carries the first seconds' slope on, though warming slows down.
+    assert 1 < sounding.bench.level_error_db / after_15_s_db < 2

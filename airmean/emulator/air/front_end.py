@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from airmean.core.timing import CAPTURE_GAP_S
 from airmean.emulator.air.clock import RoomClock
 from airmean.emulator.air.emission import Emission
 from airmean.emulator.air.lines import Field, analyse, phasors, white_noise
@@ -15,7 +16,6 @@ from airmean.model.signal import LOOPBACK_CARRIER_HZ, SignalSettings
 from airmean.sdr import levels
 from airmean.sdr.levels import Words
 
-_PAUSE_S = 0.004  # Two calls over USB.
 _AGC_RMS_COUNTS = 500.0
 _ROUNDING = 1 / 6 / levels.ADC_MAX**2  # The power of a DAC's rounding, as a share of full scale.
 _LINE_OVER_ROUNDING = 14.0  # Rounding alone passes this in one bin of a million.
@@ -122,7 +122,7 @@ class FrontEnd:
 
     def pause(self) -> None:
         """Let a little time pass unheard, as between two captures that are not one stream."""
-        pause_s = self._rx_rng.uniform(0.5, 1.5) * _PAUSE_S
+        pause_s = self._rx_rng.uniform(0.5, 1.5) * CAPTURE_GAP_S
         self.samples_passed += int(pause_s * self.tuning.rx_rate_hz)
 
     def begin_capture(self) -> float:

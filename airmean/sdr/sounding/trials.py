@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from airmean.core.timing import slot_s
+from airmean.core.timing import CAPTURE_GAP_S, slot_s
 from airmean.core.types import Floats, Progress
 from airmean.model import orders
 from airmean.model.orders import Calibration, Turn
@@ -83,6 +83,7 @@ class _Tester:
         self, barriers: Barriers, waveform: Waveform, calibrations: Sequence[Calibration]
     ) -> None:
         self._barriers, self._slot_s = barriers, slot_s(waveform.signal.samples)
+        self._capture_s = CAPTURE_GAP_S + waveform.signal.samples / waveform.signal.sample_rate_hz
         self._time_s = 0.0
         self._steering = Steering(calibrations, waveform, may_rise=False)
         self.captures = [1] * len(calibrations)
@@ -100,5 +101,6 @@ class _Tester:
         reports = barriers.query(start(1), orders.Tested)
         mixes = dict.fromkeys(reports, np.eye(len(settings))[group])
         self._steering.follow({row: each.hearing for row, each in reports.items()}, mixes)
-        self._time_s += 2 * self._slot_s
+        further = max(captures[n] for n in listeners) - 1
+        self._time_s += 2 * (self._slot_s + further * self._capture_s)
         return [Trial(n, group, sent_mw, captures[n], self._time_s, reports[n]) for n in listeners]
