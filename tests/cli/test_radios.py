@@ -57,7 +57,8 @@ def test_from_power_on_to_the_end_of_a_run_nothing_leaves_the_band(
         # What a Pluto does by itself ends with the first thing that the driver does.
         assert [row["cause"] for row in own[:3]] == ["power-on", "power-on", "client"]
         assert kinds[:3] == ["calibration", "carrier", "nothing"]
-        assert kinds[3:].count("calibration") == 1
+        # One burst a set-up, and a radio is set up again at a long vector's sample rate.
+        assert kinds[3:].count("calibration") == 1 + (size > 1)
         assert kinds.count("waveform") > 8
         assert kinds[-1] == "nothing"
     assert "TX2" not in {row["connector"] for row in sent if row["kind"] == "waveform"}

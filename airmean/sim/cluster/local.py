@@ -72,6 +72,8 @@ class OwnCluster:
 def local_cluster(workers: int) -> Iterator[OwnCluster]:
     """Run a cluster of so many single-threaded workers, within a ``with`` block."""
     security = Security.temporary()
+    # It notes a closed connection with a traceback, even after dask has undone silence_logs.
+    logging.getLogger("distributed.batched").setLevel(logging.WARNING)
     with ExitStack() as stack:
         scratch = stack.enter_context(
             tempfile.TemporaryDirectory(prefix="airmean-", ignore_cleanup_errors=True)
