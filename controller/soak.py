@@ -257,6 +257,8 @@ def soak(folder: Path, *, faults: int, rounds: int, seed: int, plutos: bool) -> 
         kind = next(kinds)
         # Exact attenuators and no warming, so that a still room's true gains are known.
         exact = {"step_error_db": 0, "gain_drift_db": 0}
+        if kind.size == 1:  # A notch that crosses its two bands would pass for a faulty energy.
+            exact["delay_spread_ns"] = 0
         air = airmean.load_experiment(room=kind.room, noise_dbm=-110, seed=seed, air=exact)
         with (
             serve(make_air(air, network, NODES)) as bench,
