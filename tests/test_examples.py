@@ -27,3 +27,11 @@ def test_digits_are_learnt_through_the_air_alone(examples, cli, rule, least, mos
     flags = f"--rule={examples}/digits.py:{rule}", "--loopback", "--rounds=80", "--json"
     accuracy = cli("run", examples / "digits.toml", *flags).json["scores"]["accuracy"]
     assert len(accuracy) == 10 and least <= min(accuracy) <= max(accuracy) <= most
+
+
+@pytest.mark.slow
+def test_the_digits_script_hands_its_own_cached_functions_to_the_nodes(examples, python, tmp_path):
+    (tmp_path / "pair.csv").write_text("tx,rx,gain_db\na,b,-60\nb,a,-60\n")
+    lines = python(examples / "digits.py", "--gains=pair.csv", "--rounds=30", cwd=tmp_path)
+    accuracy = [float(line.split()[1].strip("%")) for line in lines.splitlines()]
+    assert len(accuracy) == 2 and min(accuracy) > 70  # Alone, each could read half.

@@ -198,7 +198,9 @@ def _save_stopped(folder: Path, reason: str) -> tuple[Results | None, str]:
     to_resume, results = f"`{shlex.join(command)}`", None
     try:
         record = load_record(folder, thin=True)
-        if not record.header.rule.built_in:
+        if str(record.experiment.rule).startswith("__main__:"):  # From a script or a notebook.
+            to_resume = f"`airmean.resume({str(folder)!r}, rule=...)`"
+        elif not record.header.rule.built_in:
             to_resume = f"`{shlex.join([*command, '--rule', str(record.experiment.rule)])}`"
         if not record.stages:
             return None, f"No round was run; {to_resume} tries again."

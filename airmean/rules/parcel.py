@@ -4,8 +4,11 @@ A parcel is code. It goes down a child's own pipe or to the cluster that the use
 never stored or sent on the control wire.
 """
 
+import functools
+import io
 import pickle
 import sys
+from typing import Any
 
 import cloudpickle
 import msgspec
@@ -15,6 +18,8 @@ from airmean.errors import InputError
 from airmean.model.rule_identity import RuleIdentity
 from airmean.rules.digest import identify
 from airmean.rules.loading import run_as_module, source_of
+
+_CACHED = type(functools.cache(int))
 
 
 class Parcel(msgspec.Struct, frozen=True):
@@ -30,6 +35,19 @@ class Parcel(msgspec.Struct, frozen=True):
     pickled: bytes
 
 
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Also takes a script's ``functools.cache`` along, of which cloudpickle keeps only the name."""
+
+    def reducer_override(self, item: Any) -> Any:
+        if type(item) is _CACHED and item.__module__ == "__main__":
+            return _cached, (item.__wrapped__, item.cache_parameters())
+        return super().reducer_override(item)
+
+
+def _cached(function: Any, parameters: dict[str, Any]) -> Any:
+    return functools.lru_cache(**parameters)(function)
+
+
 def pack(rule: Rule) -> Parcel:
     """Make a rule ready to travel."""
     name = type(rule).__module__
@@ -37,14 +55,14 @@ def pack(rule: Rule) -> Parcel:
     alone = module is not None and name != "__main__" and not getattr(module, "__package__", "")
     source = source_of(module) if module and alone else None
     try:
-        pickled = cloudpickle.dumps(rule)
+        _Pickler(pickled := io.BytesIO()).dump(rule)
     except Exception as error:
         raise InputError(
             f"rule {type(rule).__name__} cannot be handed to another process ({error}); open "
             "files and connections inside its methods, and keep none in its attributes"
         ) from error
     file = (name, str(module.__file__), source) if module and source else None
-    return Parcel(identify(rule), file, pickled)
+    return Parcel(identify(rule), file, pickled.getvalue())
 
 
 def unpack(parcel: Parcel) -> Rule:
