@@ -97,9 +97,8 @@ def main():
             )
             air = {"radio": bench.uris, "carrier_hz": 915e6}
         results = airmean.run(airmean.load_experiment(file, **keys, **air))
-    for name, accuracy in zip(
-        results.nodes, results.best.curves.scores["accuracy"][-1], strict=True
-    ):
+    accuracies = results.best.curves.scores["accuracy"][-1]
+    for name, accuracy in zip(results.network.nodes, accuracies, strict=True):
         print(f"{name}: {accuracy:.1%}")
 
 
