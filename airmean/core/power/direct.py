@@ -1,7 +1,7 @@
 """Power control by a direct search over log alpha.
 
 Balance fixes gamma up to a factor once alpha is given, so alpha is the only real freedom. The
-search runs L-BFGS from several starts, on a gap whose extreme eigenvalues are smoothed less and
+search runs BFGS from several starts, on a gap whose extreme eigenvalues are smoothed less and
 less. The problem is not convex: ``bound`` says how far from the best a result can be.
 """
 
