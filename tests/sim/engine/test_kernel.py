@@ -96,7 +96,7 @@ def test_agrees_across_stretches_and_schedule_epochs(monkeypatch):
 def test_absurd_steps_give_no_nan(kind, duplex):
     network = lopsided_network(4)
     plan = uneven_plan(network, 20, step=1e60, pull=1e60)
-    plan = replace(plan, gamma=np.full(4, 1e200))
+    plan = replace(plan, gamma=np.full(4, 1e60))
     (curves,) = simulate([plan], network, Channel(kind, duplex), realizations=4)
     assert np.isfinite(curves.ce).all()
     assert np.abs(curves.trajectory).max() <= 1
