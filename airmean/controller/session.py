@@ -26,6 +26,7 @@ from airmean.model.stage import Header
 from airmean.model.status import RoundStatus
 from airmean.model.waveform import Waveform
 from airmean.scenario.air import make_room
+from airmean.system.signals import plain_interrupts
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,8 @@ class Session:
                 else 0,
             ) as team:
                 try:
-                    self._conductor(team, kept, so_far, writer, journal).conduct()
+                    with plain_interrupts():
+                        self._conductor(team, kept, so_far, writer, journal).conduct()
                 finally:
                     dropped.update(team.hub.dropped.copy())
             if header.lineup.air_gain is not None and kept.trace:

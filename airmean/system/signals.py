@@ -33,7 +33,19 @@ def interruptible() -> Iterator[None]:
             if wanted and signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
                 previous[number] = signal.signal(number, interrupt)
     try:
-        yield
+        with plain_interrupts():
+            yield
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)
+
+
+@contextmanager
+def plain_interrupts() -> Iterator[None]:
+    """Give back an interrupt that struck during an import, which Python wraps in another error."""
+    try:
+        yield
+    except (RuntimeError, ImportError, SystemError) as error:
+        if isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):
+            raise KeyboardInterrupt from error
+        raise
