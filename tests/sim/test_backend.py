@@ -1,13 +1,12 @@
 """The backend for any rule, against the compiled engine and against closed forms."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import airmean
-from airmean.rules.loading import load_rule
+from examples.plain import Plain
 from tests.sim.cases import (
     IDEAL_BENCH,
     every_channel,
@@ -21,7 +20,6 @@ from tests.sim.cases import (
 NETWORK = lopsided_network(6)
 PLAN = uneven_plan(NETWORK, 60)
 QUIET = airmean.Channel("bench", noise_dbm=-300, bench=IDEAL_BENCH)
-Papers = type(load_rule(f"{Path(__file__).parents[2]}/examples/plain.py:Plain"))
 
 
 @every_channel
@@ -29,7 +27,7 @@ def test_a_users_copy_of_mean_meets_the_engines_draws(kind, duplex):
     channel = rough_channel(kind, duplex, 6)
     engine, own = (
         simulate([PLAN], NETWORK, channel, realizations=20, rule=rule)[0]
-        for rule in (None, Papers())
+        for rule in (None, Plain())
     )
     # The engine works in float32.
     np.testing.assert_allclose(own.trajectory, engine.trajectory, atol=2e-5)
@@ -51,7 +49,7 @@ def test_each_entry_of_a_vector_meets_fading_of_its_own():
 
 
 def test_what_is_heard_has_the_weights_times_the_shares_as_its_mean():
-    class Listener(Papers):
+    class Listener(Plain):
         def start(self, node):
             return {"x": node.value, "total": np.zeros((1, 2))}
 
@@ -69,7 +67,7 @@ def test_what_is_heard_has_the_weights_times_the_shares_as_its_mean():
 
 
 def test_a_rule_that_fails_is_named_with_its_node_and_round():
-    class Broken(Papers):
+    class Broken(Plain):
         def update(self, state, heard, node):
             return {"x": state["x"] * (np.nan if (node.name, node.round) == ("2", 7) else 1)}
 

@@ -60,8 +60,12 @@ def assign_columns(file: InputFile, kind: h.Kind) -> dict[h.Role, int]:
     width = min(max(len(row.cells) for row in rows), h.MAX_COLUMNS)
     every = (_Column(at, file.heading(at), [row.cell(at) for row in rows]) for at in range(width))
     # An empty column under a usual heading stays, so that its first gap is reported.
-    usual = [*kind.header.split(","), *h.VALUE.headings.split()]
-    columns = [each for each in every if any(each.cells) or each.heading.casefold() in usual]
+    usual = kind.header.split(",")
+    columns = [
+        each
+        for each in every
+        if any(each.cells) or each.heading.casefold() in usual or h.VALUE.fits(each.heading)
+    ]
     numbers = [] if kind is h.VALUES and file.options.vector else kind.numbers
     found = _flagged(file, columns, file.options.node_column, kind.names)
     found |= _flagged(file, columns, file.options.column, numbers)

@@ -190,6 +190,7 @@ def test_links_among_decoys_are_read_rightly_or_refused(save, data):
     ("read", "text", "cause"),
     [
         (airmean.read_values, "node,value\n,1.5\n,2.5\n", "line 2: a node's name is missing"),
+        (airmean.read_values, "node,Temp (C),volts\na,,2.9\nb,,3.1\n", "line 2: a number is miss"),
         (airmean.read_positions, "node,x,y\na,1,\nb,2,\n", "line 2: a number is missing"),
         (airmean.read_gains, "tx,rx,gain_db\n,a,-60\n,b,-61\n", "line 2: a node's name is missing"),
     ],
