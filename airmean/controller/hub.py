@@ -73,7 +73,7 @@ class Hub:
         self._awaited: dict[str, bytes] = {}
         self._results: dict[str, wire.Result] = {}
         self._heartbeat = wire.encode(wire.Heartbeat(run))
-        self._next_tick = 0.0
+        self._next_tick = time.monotonic()
         self._lock = threading.Lock()
         self._closing = threading.Event()
         self._keeper = threading.Thread(target=self._keep, name="airmean hub", daemon=True)
@@ -239,7 +239,8 @@ class Hub:
 
     def _tick(self, now: float) -> None:
         paused_s, self._next_tick = now - self._next_tick, now + TICK_S
-        if self._peers and paused_s > wire.WATCHDOG_S:
+        # By now a failed send may have shown every node to be gone, so ``_peers`` can be empty.
+        if self._seen and paused_s > wire.WATCHDOG_S:
             text = f"the controller stood still for {paused_s:.0f} s, so its nodes must rejoin"
             self._journal.warn("paused", text)
         self._gate.attend()

@@ -2,6 +2,7 @@
 
 import secrets
 import socket
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
@@ -132,6 +133,20 @@ def test_a_silent_node_fails_the_barrier_before_its_deadline(start, monkeypatch)
     monkeypatch.setattr(wire, "LOST_S", 0.5)
     result = hub.ask({"a": wire.Rest(1)}, timeout_s=100)["a"]
     assert result in (wire.Failed("fault", "silent for 0.5 s"), ABSENT)
+
+
+def test_a_pause_is_reported_even_if_every_node_is_found_gone_first(start, monkeypatch, caplog):
+    monkeypatch.setattr(wire, "WATCHDOG_S", 60.0)
+    hub, call = start()
+    (a := call()).hello("a")
+    assert "stood still" not in caplog.text
+    monkeypatch.setattr(wire, "WATCHDOG_S", 0.2)
+    with hub._lock:  # Nothing attends to the socket, as in a process that is stopped.
+        a.socket.close(0)
+        time.sleep(0.5)
+    assert isinstance(hub.ask({"a": wire.Rest(1)}, timeout_s=0.1)["a"], wire.Failed)
+    hub.idle(0.1)
+    assert "the controller stood still" in caplog.text
 
 
 def test_malformed_and_oversized_messages_are_dropped_and_counted(start):
