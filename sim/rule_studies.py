@@ -125,7 +125,7 @@ def draw(sizes: list[int], errors: dict, rounds: int, out: Path) -> None:
             style.log_ticks(axes.xaxis, min(sizes), max(sizes))
         for axes in grid[2:]:
             axes.set_xlabel(f"Nodes, in {rounds:,} rounds")
-        style.save_figure(figure, out)
+        style.draw(figure).save(out)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from airmean.api.report import publish
 from airmean.api.simulate import simulate
 from airmean.core.channel import Channel
 from airmean.core.choices import PAPER_SCHEMES
@@ -22,6 +21,7 @@ from airmean.rules.mean import Mean
 from airmean.sim.claims import judge
 from airmean.sim.layouts import random_network
 from airmean.sim.montecarlo import monte_carlo
+from airmean.views.publisher import Publisher
 
 PAPER_LAYOUT_SEED = 18
 """A layout on which PCSS can help. On many others every node is at its caps from the start."""
@@ -59,12 +59,13 @@ def paper(
     experiment = _as_in_paper(change(experiment or Experiment()))
     if out is not None:
         check_folder(out)
-    results = simulate(experiment, progress=progress)
-    curves = {name: outcome.curves for name, outcome in results.schemes.items()}
-    bias_by_size = {size: _ac_bias(experiment, size, results.value_range) for size in _SIZES}
-    results = replace(results, command="paper", claims=judge(curves, bias_by_size))
-    if out is not None:
-        publish(results, out)
+    with Publisher(out) as publisher:
+        results = simulate(experiment, progress=progress)
+        publisher.start_drawing(results)
+        curves = {name: outcome.curves for name, outcome in results.schemes.items()}
+        bias_by_size = {size: _ac_bias(experiment, size, results.value_range) for size in _SIZES}
+        results = replace(results, command="paper", claims=judge(curves, bias_by_size))
+        publisher.publish(results)
     return results
 
 

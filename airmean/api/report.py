@@ -48,6 +48,6 @@ def report(folder: Path | str, *others: Path | str, out: Path | str | None = Non
     """
     found = {Path(each): load_results(each) for each in (folder, *others)}
     target = Path(folder) if out is None else claim_folder(out, "report")
-    from airmean.views.report import write_report
+    from airmean.views.report import draw_figures, write_report
 
-    return write_report(found, target)
+    return write_report(found, draw_figures(found), target)

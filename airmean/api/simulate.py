@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from airmean.api.report import publish
 from airmean.core.forecast.prediction import Prediction
 from airmean.core.power.mixing import spectral_gap
 from airmean.core.rule import Rule
@@ -25,6 +24,7 @@ from airmean.sim.backend import make_agents
 from airmean.sim.estimate import simulation_s
 from airmean.system.cores import usable_cores
 from airmean.system.notices import collected_warnings
+from airmean.views.publisher import Publisher
 from airmean.views.words import duration
 
 log = logging.getLogger(__name__)
@@ -50,7 +50,13 @@ def simulate(
         >>> results.best.curves.final_ce < results.initial_ce / 2
         True
     """
-    experiment = change(experiment)
+    with Publisher(out) as publisher:
+        results = _simulate(change(experiment), out, progress)
+        publisher.publish(results)
+    return results
+
+
+def _simulate(experiment: Experiment, out: Path | str | None, progress: Progress | None) -> Results:
     with collected_warnings() as warnings:
         rule = load_rule(experiment.rule)
         scenario = load_scenario(experiment, rule)
@@ -59,7 +65,7 @@ def simulate(
             check_folder(out)
         outcomes = _outcomes(experiment, scenario, rule, progress)
     values, value_range = _first_estimates(experiment, scenario, rule, outcomes)
-    results = Results(
+    return Results(
         "simulate",
         "simulation",
         experiment,
@@ -70,9 +76,6 @@ def simulate(
         rule=identify(rule),
         warnings=tuple(warnings),
     )
-    if out is not None:
-        publish(results, out)
-    return results
 
 
 def _outcomes(

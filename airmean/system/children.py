@@ -3,8 +3,8 @@
 A child is a fresh interpreter: a fork is unsafe beside threads, and ``multiprocessing`` would run
 the user's script a second time. It is never sent a signal, since on Windows ``terminate`` kills
 at once and would leave a transmitter on. Its stdin is a lifeline instead. The instructions come
-down it, so keys show in no process list, and its end tells the child to leave, however the parent
-went.
+down it, so keys show in no process list, and so do later messages. Its end tells the child to
+leave, however the parent went.
 """
 
 import importlib
@@ -19,12 +19,15 @@ import traceback
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from pathlib import Path
+from queue import SimpleQueue
 from typing import IO, NoReturn
 
 from airmean.system.streams import outlive_readers
 
 LEAVING_S = 3.0
 """How long a child whose parent has gone may take to clean up."""
+
+_Message = tuple[list[str], str, str, bytes] | bytes | None  # The task, a message, or: leave.
 
 _LAST_WORDS_S = 0.2
 # Children run side by side, and BLAS threads that spin for work would starve the others.
@@ -46,12 +49,14 @@ class Lifeline:
     """A child's tie to its parent.
 
     Attributes:
-        instructions: What the parent sent.
+        instructions: What the parent sent at the start.
+        messages: What it has sent since.
         leave: Called from another thread when the child must end. The default exits at once.
     """
 
     def __init__(self, instructions: bytes) -> None:
         self.instructions = instructions
+        self.messages: SimpleQueue[bytes] = SimpleQueue()
         self.leave: Callable[[], None] = lambda: os._exit(0)
 
 
@@ -84,18 +89,26 @@ class Child:
         )
         self._relay = threading.Thread(target=_relay, args=[process.stdout], daemon=True)
         self._relay.start()
-        self._tell(marshal.dumps((_search_path(), main.__module__, main.__name__, instructions)))
+        self._tell((_search_path(), main.__module__, main.__name__, instructions))
 
     @property
     def status(self) -> int | None:
         """Its exit status; None while it runs."""
         return self._process.poll()
 
-    def _tell(self, message: bytes, *, last: bool = False) -> None:
+    def send(self, message: bytes) -> None:
+        """Add to its lifeline's ``messages``, unless it has died."""
+        self._tell(message)
+
+    def wait(self) -> int:
+        """Give its exit status, once it has ended by itself."""
+        return self._process.wait()
+
+    def _tell(self, message: _Message, *, last: bool = False) -> None:
         pipe = self._process.stdin
         assert pipe is not None
         with suppress(OSError):  # It has died: EPIPE, or EINVAL on Windows.
-            pipe.write(message)
+            pipe.write(marshal.dumps(message))
             pipe.flush()
         if last:
             with suppress(OSError):
@@ -107,7 +120,7 @@ def end_children(children: Collection[Child], *, grace_s: float) -> None:
     try:
         for child in children:
             # Closing alone is not enough: a fork of the user's may hold the pipe open.
-            child._tell(b"\n", last=True)
+            child._tell(None, last=True)
         deadline = time.monotonic() + grace_s
         for child in children:
             with suppress(subprocess.TimeoutExpired):
@@ -162,8 +175,9 @@ def _live(pipe: IO[bytes], module: str, function: str, instructions: bytes) -> N
 
 def _follow_parent(pipe: IO[bytes], lifeline: Lifeline) -> None:
     try:
-        with suppress(OSError):
-            pipe.read(1)
+        with suppress(OSError, EOFError):
+            while (message := marshal.load(pipe)) is not None:
+                lifeline.messages.put(message)
         lifeline.leave()
         time.sleep(LEAVING_S)
     finally:

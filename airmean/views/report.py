@@ -1,12 +1,14 @@
 """The report: one HTML file with no scripts, which needs nothing else to open."""
 
 import base64
-from collections.abc import Mapping
+import functools
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import jinja2
 import numpy as np
+from matplotlib.figure import Figure
 
 from airmean.files.experiment_file import experiment_text
 from airmean.files.folder import write_text
@@ -19,11 +21,22 @@ from airmean.views.figures.movement import movement
 from airmean.views.figures.scores import scores
 from airmean.views.figures.spectrum import spectrum
 from airmean.views.figures.steps import steps
-from airmean.views.figures.style import house_style, save_figure, to_png
+from airmean.views.figures.style import Drawing, draw, house_style
 from airmean.views.figures.trajectories import trajectories
 
 REPORT = "report.html"
 MOST_EVENTS = 500
+
+_PAPER_STEMS = {"trajectories": "fig2", "errors": "fig3"}
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Every figure of a report. Those of ``own`` are drawn for each folder, the others for all."""
+
+    own: list[dict[str, Drawing]]
+    errors: Drawing
+    steps: Drawing
 
 
 @dataclass(frozen=True)
@@ -33,64 +46,77 @@ class _Chapter:
     title: str
     folder: Path
     results: Results
-    figures: dict[str, bytes]
+    figures: dict[str, Drawing]
 
     @property
     def experiment(self) -> str:
         return experiment_text(self.results.experiment, self.folder)
 
 
-def write_report(found: Mapping[Path, Results], out: Path) -> Path:
-    """Write the figures and the report of one folder's results, or of several overlaid.
+def draw_figures(found: Mapping[Path, Results]) -> Figures:
+    """Draw the figures of one folder's results, or of several overlaid. Nothing is written."""
+    outcomes, alone = _labelled(found), len(found) == 1
+    plans = {name: outcome.plan for name, outcome in outcomes.items()}
+    with house_style():
+        return Figures(
+            [
+                {name: draw(figure, pdf=alone) for name, figure in _own_figures(results)}
+                for results in found.values()
+            ],
+            draw(errors(outcomes, finds_mean=_finds_mean(found))),
+            draw(steps(plans), pdf=False),
+        )
+
+
+def write_report(found: Mapping[Path, Results], figures: Figures, out: Path) -> Path:
+    """Write the figures and the page.
 
     Args:
         found: The results, by the folder that holds them.
+        figures: Theirs, from ``draw_figures``.
         out: The folder to write in.
     """
-    titles = _titles(found)
-    outcomes = _labelled(dict(zip(titles, found.values(), strict=True)))
-    alone = len(found) == 1
-    is_paper = next(iter(found.values())).command == "paper"
-    finds_mean = all(results.rule.finds_mean for results in found.values())
-    with house_style():
-        parts = [
-            _part(title, folder, results, out if alone else None)
-            for title, (folder, results) in zip(titles, found.items(), strict=True)
-        ]
-        stem = "overlay" if not alone else "fig3" if is_paper else "errors"
-        errors_png = save_figure(errors(outcomes, finds_mean=finds_mean), out / stem)
-        steps_png = to_png(steps({name: outcome.plan for name, outcome in outcomes.items()}))
-    page = (
-        _environment()
-        .get_template("report.html")
-        .render(
-            parts=parts,
-            outcomes=outcomes,
-            errors=errors_png,
-            finds_mean=finds_mean,
-            steps=steps_png,
-            differences=_differences(list(found.values())),
-            version=RELEASE,
-        )
+    files = {"overlay": figures.errors}
+    if len(found) == 1:
+        files = figures.own[0] | {"errors": figures.errors}
+    stems = _PAPER_STEMS if next(iter(found.values())).command == "paper" else {}
+    for name, drawing in files.items():
+        drawing.save(out / stems.get(name, name))
+    page = _template().render(
+        parts=list(map(_Chapter, _titles(found), found, found.values(), figures.own)),
+        outcomes=_labelled(found),
+        errors=figures.errors,
+        finds_mean=_finds_mean(found),
+        steps=figures.steps,
+        differences=_differences(list(found.values())),
+        version=RELEASE,
     )
     write_text(out / REPORT, page)
     return out / REPORT
 
 
-def _part(title: str, folder: Path, results: Results, out: Path | None) -> _Chapter:
-    figures, run = {"trajectories": trajectories(results)}, results.run
+def warm_up() -> None:
+    """Do now what makes the first report slower than later ones: load fonts, writers, templates."""
+    _template().environment.get_template("sections.html")
+    with house_style():
+        figure = Figure(figsize=(0.1, 0.1))
+        figure.text(0, 0, "round")
+        draw(figure)
+
+
+def _own_figures(results: Results) -> Iterator[tuple[str, Figure]]:
+    run = results.run
+    yield "trajectories", trajectories(results)
     if results.best.curves.scores:
-        figures["scores"] = scores(results)
+        yield "scores", scores(results)
     if run and run.spectrum:
-        figures["spectrum"] = spectrum(run.spectrum)
+        yield "spectrum", spectrum(run.spectrum)
     if run and run.links and run.links.names:
-        figures["movement"] = movement(run.links)
-    stems = {"trajectories": "fig2"} if results.command == "paper" else {}
-    drawn = {
-        name: save_figure(figure, out / stems.get(name, name)) if out else to_png(figure)
-        for name, figure in figures.items()
-    }
-    return _Chapter(title, folder, results, drawn)
+        yield "movement", movement(run.links)
+
+
+def _finds_mean(found: Mapping[Path, Results]) -> bool:
+    return all(results.rule.finds_mean for results in found.values())
 
 
 def _titles(found: Mapping[Path, Results]) -> list[str]:
@@ -101,10 +127,10 @@ def _titles(found: Mapping[Path, Results]) -> list[str]:
     return next(titles for titles in (sources, names, numbered) if len(set(titles)) == len(found))
 
 
-def _labelled(titled: Mapping[str, Results]) -> dict[str, Outcome]:
+def _labelled(found: Mapping[Path, Results]) -> dict[str, Outcome]:
     return {
-        f"{name}, {title}" if len(titled) > 1 else name: outcome
-        for title, results in titled.items()
+        f"{name}, {title}" if len(found) > 1 else name: outcome
+        for title, results in zip(_titles(found), found.values(), strict=True)
         for name, outcome in results.schemes.items()
     }
 
@@ -125,7 +151,8 @@ def _differences(compared: list[Results]) -> list[str]:
     return [name for name, is_same in same.items() if not is_same]
 
 
-def _environment() -> jinja2.Environment:
+@functools.cache
+def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("airmean.views"),
         autoescape=True,
@@ -146,4 +173,4 @@ def _environment() -> jinja2.Environment:
         "MAP_SIZE": links.MAP_SIZE,
         "MOST_EVENTS": MOST_EVENTS,
     }
-    return environment
+    return environment.get_template("report.html")

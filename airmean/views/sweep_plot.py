@@ -14,12 +14,12 @@ from airmean.files.sweep.grid import Setting, setting_text
 from airmean.files.sweep.results import SweepResults, SweepRow, pooled_ce
 from airmean.model.experiment import FILE_KEYS
 from airmean.views.figures.style import (
+    draw,
     house_style,
     label,
     log_ticks,
     log_y,
     panels,
-    save_figure,
     series_legend,
     series_style,
 )
@@ -40,7 +40,7 @@ _Line = dict[Setting, list[SweepRow]]
 def save_sweep_plot(results: SweepResults, folder: Path) -> None:
     """Write sweep.png and sweep.pdf."""
     with house_style():
-        save_figure(sweep_figure(results), folder / "sweep")
+        draw(sweep_figure(results)).save(folder / "sweep")
 
 
 def sweep_figure(results: SweepResults) -> "Figure":

@@ -11,6 +11,10 @@ def describe(lifeline):
     print("γ", sys.path[-1], file=sys.stderr)
 
 
+def count_messages(lifeline):
+    print([len(lifeline.messages.get()) for _ in range(3)])
+
+
 def fail(lifeline):
     threading.Thread(target=threading.Event().wait).start()
     raise ValueError("on purpose")

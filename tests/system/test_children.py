@@ -36,6 +36,16 @@ def test_a_child_has_the_parents_path_and_stderr_and_no_stdin(capsys, monkeypatc
     assert capsys.readouterr().err == f"5000000 True\nγ {tmp_path}\n"
 
 
+def test_messages_arrive_whole_and_in_order(capsys):
+    child = Child(child_programs.count_messages, b"", label=[])
+    for message in bytes(5_000_000), b"", b"\n":
+        child.send(message)
+    assert child.wait() == 0
+    child.send(b"too late, and no error")
+    end_children([child], grace_s=0)
+    assert capsys.readouterr().err == "[5000000, 0, 1]\n"
+
+
 def test_a_hung_thread_does_not_keep_a_child_alive(capsys):
     assert run_to_its_end(child_programs.fail) == 1
     assert "ValueError: on purpose" in capsys.readouterr().err

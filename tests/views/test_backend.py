@@ -6,11 +6,11 @@ import pytest
 
 SCRIPT = """
 import os
-from airmean.views.figures.style import house_style, panels, to_png
+from airmean.views.figures.style import draw, house_style, panels
 import matplotlib
 
 with house_style():
-    png = to_png(panels(1, 1, height_in=1)[0])
+    png = draw(panels(1, 1, height_in=1)[0]).png
 print(png[1:4].decode(), os.environ["MPLBACKEND"], dict.__getitem__(matplotlib.rcParams, "backend"))
 """
 

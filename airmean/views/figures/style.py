@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
@@ -198,18 +198,24 @@ def thin(series: Floats, x: Floats | Ints, buckets: int = 400) -> Ints:
     return np.unique(np.concatenate([order[starts], order[starts - 1], [0, len(series) - 1]]))
 
 
-def to_png(figure: Figure) -> bytes:
-    """Draw a figure as PNG."""
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", pil_kwargs={"compress_level": 3})
-    return buffer.getvalue()
+class Drawing(NamedTuple):
+    """A figure as the contents of its files. One that only a report shows needs no PDF."""
+
+    png: bytes
+    pdf: bytes | None
+
+    def save(self, stem: Path) -> None:
+        """Write ``stem.png``, and ``stem.pdf`` if there is one."""
+        for suffix, contents in self._asdict().items():
+            if contents is not None:
+                with replacing(stem.with_suffix(f".{suffix}")) as scratch:
+                    scratch.write_bytes(contents)
 
 
-def save_figure(figure: Figure, stem: Path) -> bytes:
-    """Write ``stem.png`` and ``stem.pdf``, and give the PNG, so that it need not be drawn again."""
-    png = to_png(figure)
-    with replacing(stem.with_suffix(".png")) as scratch:
-        scratch.write_bytes(png)
-    with replacing(stem.with_suffix(".pdf")) as scratch:
-        figure.savefig(scratch, format="pdf", metadata={"CreationDate": None})
-    return png
+def draw(figure: Figure, *, pdf: bool = True) -> Drawing:
+    """Draw a figure as PNG, and as PDF too unless told not to."""
+    pixels, vectors = io.BytesIO(), io.BytesIO()
+    figure.savefig(pixels, format="png", pil_kwargs={"compress_level": 3})
+    if pdf:
+        figure.savefig(vectors, format="pdf", metadata={"CreationDate": None})
+    return Drawing(pixels.getvalue(), vectors.getvalue() or None)
