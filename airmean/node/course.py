@@ -64,21 +64,18 @@ class Course:
         self.brief, self._player = brief, player
         self._round, self._state = brief.round, unpack_all(brief.state)
         self._proposed: State | None = None
-        self._shares: Floats | None = None
 
     def enter(self, number: int) -> None:
         """Be in this round, or raise. The controller starts one only after it has kept the last."""
         if number == self._round + 1 and self._proposed is not None:
             self._round, self._state = number, self._proposed
-            self._proposed = self._shares = None
+            self._proposed = None
         if number != self._round:
             raise RadioFault(f"it was not ready for round {number}")
 
     def shares(self, cue: wire.Cue) -> Floats:
-        """Give what to send. The rule is asked once a round, while the transmitter is still off."""
-        if self._shares is None:
-            self._shares = self._player.send(self._state, self._step(cue))
-        return self._shares
+        """Ask the rule what to send."""
+        return self._player.send(self._state, self._step(cue))
 
     def conclude(self, task: wire.Conclude, signal_mw: Floats, noise_mw: float) -> wire.Concluded:
         """Propose the next state, from the very numbers that the record will hold."""

@@ -81,15 +81,12 @@ class Node:
         return thread
 
     def _work(self) -> None:
-        answer: tuple[wire.Request, wire.Result] | None = None
         connection = self._connection
         try:
             while connection.ending is None:
                 with self._lock:
                     if self._leaving.is_set():
                         return
-                    if answer is not None:
-                        connection.answer(*answer)
                     connection.pump(
                         wait=not connection.has_request
                         and connection.lapses == self._lapses_silenced
@@ -98,9 +95,16 @@ class Node:
                 if lapses != self._lapses_silenced:
                     self._station.close()
                     self._lapses_silenced = lapses
-                answer = None
                 if request is not None and connection.ending is None:
-                    answer = request, self._station.perform(request)
+                    self._answer(request)
         finally:
             self._leaving.set()
             self._station.close()
+
+    def _answer(self, request: wire.Request) -> None:
+        result = self._station.perform(request)
+        with self._lock:
+            if self._leaving.is_set():
+                return
+            self._connection.answer(request, result)
+        self._station.work_ahead()

@@ -2,14 +2,19 @@
 
 import logging
 import math
-from contextlib import ExitStack, closing
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
+from functools import cache, partial
 from pathlib import Path
+
+from msgspec.structs import replace
 
 from airmean.core.rule import Rule
 from airmean.core.types import Floats
 from airmean.errors import AirmeanError, InputError, RuleError
 from airmean.model.identity import Identity
+from airmean.model.orders import Turn
 from airmean.model.packed import pack_all, unpack_all
 from airmean.node.course import Course, Player
 from airmean.node.radio import open_radio
@@ -21,18 +26,19 @@ from airmean.sdr.energies import Capture, Heard
 from airmean.sdr.pluto.context import visit
 from airmean.sdr.radio import ClippingError, RadioFault
 from airmean.sdr.tone_plan import require_in_band
-from airmean.sdr.transceiver import Transceiver
+from airmean.sdr.transceiver import Transceiver, Transmission
 from airmean.sdr.uri import AIR_PREFIX
 
 logger = logging.getLogger(__name__)
 
 
 @dataclass
-class _Ear:
-    """What a node has heard in one round."""
+class _Slots:
+    """What a node sends and hears in one round. The functions keep their results."""
 
     round: int = 0
-    captures: list[Capture] = field(default_factory=list)
+    compose: Callable[[Turn], Transmission] | None = None
+    captures: list[Callable[[], Capture]] = field(default_factory=list)
     heard: Heard | None = None
 
 
@@ -59,7 +65,8 @@ class Station:
         self._thread = None if self.rule.built_in else RuleThread()
         self._closers = ExitStack()
         self._opening: _Opening | None = None
-        self._ear = _Ear()
+        self._slots = _Slots()
+        self._ahead: Callable[[], object] | None = None
         self._holds_radio = False
 
     def perform(self, request: wire.Request) -> wire.Result:
@@ -76,6 +83,13 @@ class Station:
             text = str(error) if isinstance(error, AirmeanError | OSError) else repr(error)
             logger.warning("%s", text)
             return wire.Failed(_kind(error), text[: wire.MAX_TEXT])
+
+    def work_ahead(self) -> None:
+        """Do the sums that the next slot needs, while others use the air. No radio is called."""
+        ahead, self._ahead = self._ahead, None
+        if ahead is not None:
+            with suppress(Exception):  # The task that needs the result meets the error again.
+                ahead()
 
     def close(self) -> None:
         """Silence and release the radio."""
@@ -146,12 +160,10 @@ class Station:
             case wire.Brief():
                 transceiver.execute(task.calibration)
                 self.course = Course(task, self._player(task.seat, unpack_all(task.tables)))
-                self._ear = _Ear()
+                self._slots = _Slots()
                 return wire.Done()
-            case wire.Send(turn, cue):
-                course = self._enter(turn.round)
-                shares = course.shares(cue)
-                return wire.Sending(transceiver.send(shares, course.brief.alpha_mw, turn))
+            case wire.Send():
+                return self._send(task, transceiver)
             case wire.Rest(number):
                 self._enter(number)
                 transceiver.stop()
@@ -169,21 +181,32 @@ class Station:
         if self.course is None:
             raise RadioFault(f"it was not ready for round {number}")
         self.course.enter(number)
-        if self._ear.round != number:
-            self._ear = _Ear(number)
+        if self._slots.round != number:
+            self._slots = _Slots(number)
         return self.course
+
+    def _send(self, task: wire.Send, transceiver: Transceiver) -> wire.Sending:
+        turn, course, slots = task.turn, self._enter(task.turn.round), self._slots
+        if slots.compose is None:  # The rule is asked once a round, before the transmitter is on.
+            shares = course.shares(task.cue)
+            slots.compose = cache(partial(transceiver.compose, shares, course.brief.alpha_mw))
+            self._ahead = partial(slots.compose, replace(turn, slot=turn.slot + 1))
+        return wire.Sending(transceiver.send(slots.compose(turn)))
 
     def _listen(self, task: wire.Listen, transceiver: Transceiver) -> wire.Listened:
         self._enter(task.turn.round)
-        ear = self._ear
-        ear.captures.append(transceiver.listen(task.turn))
-        ear.heard = transceiver.merge(*ear.captures) if len(ear.captures) == 2 else None
-        return wire.Listened(ear.heard.report if ear.heard else None)
+        slots = self._slots
+        slots.captures.append(transceiver.listen(task.turn))
+        if len(slots.captures) != 2:
+            slots.heard, self._ahead = None, slots.captures[0]
+            return wire.Listened(None)
+        slots.heard = transceiver.merge(*(measure() for measure in slots.captures))
+        return wire.Listened(slots.heard.report)
 
     def _conclude(self, task: wire.Conclude, transceiver: Transceiver) -> wire.Concluded:
         course = self._enter(task.round)
         transceiver.stop()
-        if (heard := self._ear.heard) is None:
+        if (heard := self._slots.heard) is None:
             raise RadioFault(f"it missed a capture in round {task.round}")
         transceiver.execute(task.calibration)
         return course.conclude(task, heard.signal_mw, heard.report.noise_mw)

@@ -51,7 +51,7 @@ class Receiver:
                 )
             self.set_gain(self.gain_db - (_RETREAT_DB << clipped))
             clipped += 1
-        return Samples(counts / levels.counts_per_root_mw(self.gain_db), peak, clipped)
+        return Samples(counts * (1 / levels.counts_per_root_mw(self.gain_db)), peak, clipped)
 
     def find_level(self, target: float) -> orders.Level:
         """Move the gain until peaks lie just under this share of full scale."""

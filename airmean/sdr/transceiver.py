@@ -7,8 +7,8 @@ in two of them, and listens in the other two.
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import assert_never
+from functools import cache, partial
+from typing import NamedTuple, assert_never
 
 import numpy as np
 
@@ -28,6 +28,14 @@ from airmean.sdr.waveform import folded_tones, tones
 
 _SPECTRUM_POINTS = 1024
 _ROUNDING = 1 + 1e-6
+
+
+class Transmission(NamedTuple):
+    """A waveform that is ready to send, its attenuator setting, and the mean power that it uses."""
+
+    waveform: Complexes
+    gain_db: float
+    power_mw: float
 
 
 def sends_in(slot: int, first: bool) -> bool:
@@ -60,14 +68,18 @@ class Transceiver:
         self._calibration = orders.Calibration(0, 1, 0, self._receiver.gain_db, 0.0)
         self._first_tests: list[Capture] = []
 
-    def send(self, shares: Floats, alpha_mw: float, turn: Turn) -> float:
-        """Start sending (size, 2) shares of the power, and give the mean power that they use."""
-        self._send_shares(shares, alpha_mw, turn, apart=self._spread)
-        return alpha_mw * float(shares.sum(axis=1).mean())
+    def compose(self, shares: Floats, alpha_mw: float, turn: Turn) -> Transmission:
+        """Make the waveform for (size, 2) shares of the power. The radio takes no part."""
+        return self._compose(shares, alpha_mw, turn, apart=self._spread)
 
-    def listen(self, turn: Turn) -> Capture:
-        """Measure one fresh capture."""
-        return self._measure(turn, f"round {turn.round} slot {turn.slot}", apart=self._spread)
+    def send(self, transmission: Transmission) -> float:
+        """Start sending, and give the mean power used."""
+        self._radio.send(transmission.waveform, transmission.gain_db)
+        return transmission.power_mw
+
+    def listen(self, turn: Turn) -> Callable[[], Capture]:
+        """Take a fresh capture now, and give a function that measures it when first called."""
+        return self._capture(turn, f"round {turn.round} slot {turn.slot}", apart=self._spread)
 
     def merge(self, first: Capture, second: Capture) -> Heard:
         """Give what a round's two captures held."""
@@ -90,10 +102,11 @@ class Transceiver:
             case orders.SendTest(calibration, turn, power_mw, apart):
                 self._calibrate(calibration)
                 halves = np.full((self._waveform.size, 2), 0.5)
-                self._send_shares(halves, power_mw, turn, apart=apart)
+                self.send(self._compose(halves, power_mw, turn, apart=apart))
             case orders.SendProbe(power_mw):
                 probe_hz, rng = np.array([self._probe_hz]), np.random.default_rng(0)
-                self._send(partial(tones, self._signal, probe_hz, rng=rng), np.ones(1), power_mw)
+                probe = partial(tones, self._signal, probe_hz, rng=rng)
+                self._radio.send(*self._scale(probe, np.ones(1), power_mw))
             case orders.StopSending():
                 self.stop()
             case orders.FindLevel(peak, rx_gain_db):
@@ -122,12 +135,11 @@ class Transceiver:
         self._receiver.set_gain(calibration.rx_gain_db)
         self._calibration = calibration
 
-    def _own_hz(self, common_hz: Floats) -> Floats:
+    def _own_hz(self, own: orders.Calibration, common_hz: Floats) -> Floats:
         """Turn the network's frequencies into this radio's. One crystal runs both its clocks."""
-        offset_hz = self._calibration.offset_hz
-        return (common_hz - offset_hz) / (1 + offset_hz / self._waveform.carrier_hz)
+        return (common_hz - own.offset_hz) / (1 + own.offset_hz / self._waveform.carrier_hz)
 
-    def _send_shares(self, shares: Floats, alpha_mw: float, turn: Turn, *, apart: bool) -> None:
+    def _compose(self, shares: Floats, alpha_mw: float, turn: Turn, *, apart: bool) -> Transmission:
         own, layout = self._calibration, self._layout
         if own.index not in turn.senders:
             raise RadioFault(f"it is not among the senders of round {turn.round}")
@@ -137,12 +149,17 @@ class Transceiver:
         place_hz = layout.places_hz(own.seed, turn, apart=apart)[row : row + 1]
         carried = np.vstack([shares, np.zeros(2)])[slot.entries] / len(slot.entries)
         rng = np.random.default_rng([own.seed, turn.round, 3, own.index, turn.slot])
-        (frequencies_hz,) = self._own_hz(tones_hz(slot.centres_hz, place_hz))
-        synthesise = folded_tones if layout.folded else tones
-        self._send(partial(synthesise, self._signal, frequencies_hz, rng=rng), carried, alpha_mw)
+        (frequencies_hz,) = self._own_hz(own, tones_hz(slot.centres_hz, place_hz))
+        wave = partial(
+            folded_tones if layout.folded else tones, self._signal, frequencies_hz, rng=rng
+        )
+        used_mw = alpha_mw * float(shares.sum(axis=1).mean())
+        return Transmission(*self._scale(wave, carried, alpha_mw), used_mw)
 
-    def _send(self, wave: Callable[[Floats], Complexes], shares: Floats, power_mw: float) -> None:
-        """Send the ``wave`` of the amplitudes that these shares of the power stand for."""
+    def _scale(
+        self, wave: Callable[[Floats], Complexes], shares: Floats, power_mw: float
+    ) -> tuple[Complexes, float]:
+        """Give the ``wave`` that carries these shares of the power, and its attenuator setting."""
         if not power_mw <= self._max_power_mw * _ROUNDING:
             raise RadioError(
                 f"{self._radio.identity.uri} was asked for {power_mw:g} mW, and its limit is "
@@ -150,20 +167,28 @@ class Transceiver:
             )
         # An attenuator's steps are not exact, so its setting must never depend on the shares.
         gain_db = levels.tx_gain_for(min(power_mw * self._back_off, levels.MAX_POWER_MW))
-        amplitudes = np.sqrt(shares * (power_mw / levels.full_scale_mw(gain_db)))
-        self._radio.send(wave(amplitudes), gain_db)
+        return wave(np.sqrt(shares * (power_mw / levels.full_scale_mw(gain_db)))), gain_db
 
-    def _measure(self, turn: Turn, label: str, *, apart: bool) -> Capture:
+    def _capture(self, turn: Turn, label: str, *, apart: bool) -> Callable[[], Capture]:
         field, peak, clipped = self._receiver.take(label)
-        capture = energies.measure(
-            field, self._layout, self._calibration.seed, turn, apart=apart, own_hz=self._own_hz
-        )
-        return replace(capture, peak=peak, rx_gain_db=self._receiver.gain_db, clipped=clipped)
+        own, gain_db = self._calibration, self._receiver.gain_db
+        own_hz = partial(self._own_hz, own)
+
+        @cache
+        def measure() -> Capture:
+            found = energies.measure(
+                field, self._layout, own.seed, turn, apart=apart, own_hz=own_hz
+            )
+            return replace(found, peak=peak, rx_gain_db=gain_db, clipped=clipped)
+
+        return measure
+
+    def _measure(self, turn: Turn, *, apart: bool) -> Capture:
+        return self._capture(turn, "sounding", apart=apart)()
 
     def _measure_silence(self, count: int) -> orders.Silence:
         captures = [
-            self._measure(Turn(number + 1, 0, (0,)), "sounding", apart=False)
-            for number in range(count)
+            self._measure(Turn(number + 1, 0, (0,)), apart=False) for number in range(count)
         ]
         return orders.Silence(
             tuple(each.noise_mw for each in captures),
@@ -174,7 +199,7 @@ class Transceiver:
         first = order.turn.slot % 2 == 0
         if first:
             self._calibrate(order.calibration)
-        taken = [self._measure(order.turn, "sounding", apart=True) for _ in range(order.captures)]
+        taken = [self._measure(order.turn, apart=True) for _ in range(order.captures)]
         if first:
             self._first_tests = taken
             return orders.Obeyed()

@@ -123,12 +123,12 @@ class Rig:
             turn = self.follower.turn(self.rounds, slot, sending)
             for row, node in enumerate(self.nodes):
                 if sending[row]:
-                    sent_mw[row] = node.send(shares[row], alpha_mw[row], turn)
+                    sent_mw[row] = node.send(node.compose(shares[row], alpha_mw[row], turn))
                 else:
                     node.stop()
             for row, node in enumerate(self.nodes):
                 if not sending[row]:
-                    captures[row].append(node.listen(turn))
+                    captures[row].append(node.listen(turn)())
         results = [node.merge(*own) for node, own in zip(self.nodes, captures, strict=True)]
         self.reports = [each.report for each in results]
         self.gain, self.variance = self.follower.observe(self.reports, sent_mw, first)

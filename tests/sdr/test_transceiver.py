@@ -143,7 +143,7 @@ def test_no_order_overrides_a_nodes_own_power_limit(kind):
                 node.execute(order)
         for shares in [0.6, 0.6], [-0.1, 0.5], [np.nan, 0]:
             with pytest.raises(RadioError, match="shares"):
-                node.send(np.array([shares]), 0.1, turn)
+                node.compose(np.array([shares]), 0.1, turn)
         with pytest.raises(RadioError, match="more than the tone plan holds"):
             node.execute(orders.Calibration(0, 2, 0, 30, 5e5))
         assert bench.transmitting() == []
