@@ -102,14 +102,15 @@ def measure(
         reach_hz += np.ptp(places_hz) / 2
         places_hz = places_hz.mean(keepdims=True)
     at_hz = tones_hz(centres_hz, places_hz)
-    power = spectrum.between(at_hz - reach_hz, at_hz + reach_hz)
-    moment = spectrum.moment(at_hz - reach_hz, at_hz + reach_hz) - at_hz * power
+    low_hz, high_hz = at_hz - reach_hz, at_hz + reach_hz
+    power = spectrum.between(low_hz, high_hz)
+    moment = spectrum.moment(low_hz, high_hz) - at_hz * power
     power -= density * 2 * reach_hz
 
     # The noise beats with the tones, scatters by itself, and is itself an estimate.
     each_mw = np.maximum(power.sum(axis=(1, 2)), 0)
     bin_mw, bins = density * signal.bin_hz, 4 * len(centres_hz) * reach_hz / signal.bin_hz
-    empty_bins = float(np.sum(empty_hz[1] - empty_hz[0])) / signal.bin_hz
+    empty_bins = float((empty_hz[1] - empty_hz[0]).sum()) / signal.bin_hz
     variance = window.waste * bin_mw * (2 * each_mw + bin_mw * bins * (1 + bins / empty_bins))
     leaked_mw = leak * (each_mw.sum() - each_mw)
     variance += leaked_mw * (leaked_mw + each_mw / len(centres_hz) / senders)
@@ -176,10 +177,11 @@ def merge(layout: Layout, first: Capture, second: Capture) -> Heard:
         noise_mw = (first.noise_mw + second.noise_mw) / 2
         signal_mw = np.empty((2 * layout.pairs, 2))
         signal_mw[first.entries], signal_mw[second.entries] = first.signal_mw, second.signal_mw
-    both = list(zip(weights, (first, second), strict=True))
-    power_mw = np.sum([w * c.by_sender_mw.sum(axis=(1, 2)) for w, c in both], axis=0) / layout.pairs
-    error_mw = np.sqrt(np.sum([w**2 * c.variance for w, c in both], axis=0))
-    moment = np.sum([w * c.moment for w, c in both], axis=0)
+    one, two = weights
+    by_sender_mw = one * first.by_sender_mw + two * second.by_sender_mw
+    power_mw = by_sender_mw.sum(axis=(1, 2)) / layout.pairs
+    error_mw = np.sqrt(one**2 * first.variance + two**2 * second.variance)
+    moment = one * first.moment + two * second.moment
     offset_hz = moment / np.maximum(power_mw, np.maximum(error_mw, 1e-300))
     report = Hearing(
         noise_mw=noise_mw,

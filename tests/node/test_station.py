@@ -53,6 +53,23 @@ def test_an_update_applies_only_when_the_next_round_starts(station):
     assert node.do(*play(2, 0.0)).state == proposed
 
 
+@pytest.mark.parametrize("part", ["folded_tones", "energies.measure"])
+def test_working_ahead_calls_no_radio_and_hides_no_failure(station, lab, monkeypatch, part):
+    def fail(*_, **__):
+        raise MemoryError
+
+    first, second = play(1, 0.0)[:2]
+    if part == "folded_tones":
+        first, second = send(1), replace(send(1), turn=orders.Turn(1, 1, (0,)))
+    node = station()
+    assert not isinstance(node.do(OPEN, BRIEF, first), wire.Failed)
+    monkeypatch.setattr(f"airmean.sdr.transceiver.{part}", fail)
+    calls = lab.bench.calls
+    node.work_ahead()
+    assert lab.bench.calls == calls
+    assert node.do(second) == wire.Failed("fatal", "MemoryError()")
+
+
 def test_a_void_round_leaves_no_trace(station):
     node = station()
     node.do(OPEN, BRIEF, *play(1, 1e9))

@@ -26,7 +26,7 @@ def played(waveform, shares, alpha_mw, round_number=1):
     )
     node = Transceiver(radio, waveform)
     for slot in 0, 1:
-        node.send(shares, alpha_mw, Turn(round_number, slot, (0, 1)))
+        node.send(node.compose(shares, alpha_mw, Turn(round_number, slot, (0, 1))))
     return sent
 
 

@@ -1,7 +1,7 @@
 """The medium: what each radio's antenna picks up from all the others, and from its own."""
 
 import math
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -74,6 +74,7 @@ class Air:
         # All listeners of a slot ask for the same, so the last answers are kept.
         self._moment = lru_cache(maxsize=1)(self._room_at)
         self._scene = lru_cache(maxsize=1)(self._gather)
+        self._rx_step_error = cache(self.room.rx_step_error)
 
     def receive(self, listener: int, count: int) -> Words:
         """Give a radio's next samples. They follow on from its last unless it has paused."""
@@ -88,7 +89,7 @@ class Air:
             self._add_scene(arriving, scene, listener, time_s, np.sqrt(gain, dtype=np.float32))
             noise_mw_a_hz += _rounding_mw_a_hz(scene, gain, tuning.rx_lo_hz)
         noise_mw = (noise_mw_a_hz + self._bursts(listener, time_s, count)) * tuning.rx_rate_hz
-        gain_error = rx_drift[listener] * self.room.rx_step_error(tuning.rx_gain_db)[listener]
+        gain_error = rx_drift[listener] * self._rx_step_error(tuning.rx_gain_db)[listener]
         return radio.digitise(arriving, noise_mw, gain_error)
 
     def _room_at(self, time_s: float) -> tuple[Floats, Floats]:
