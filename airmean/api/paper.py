@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from airmean.api.publisher import Publisher
 from airmean.api.simulate import simulate
 from airmean.core.channel import Channel
 from airmean.core.choices import PAPER_SCHEMES
@@ -21,7 +22,6 @@ from airmean.rules.mean import Mean
 from airmean.sim.claims import judge
 from airmean.sim.layouts import random_network
 from airmean.sim.montecarlo import monte_carlo
-from airmean.views.publisher import Publisher
 
 PAPER_LAYOUT_SEED = 18
 """A layout on which PCSS can help. On many others every node is at its caps from the start."""

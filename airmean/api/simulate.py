@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from airmean.api.publisher import Publisher
 from airmean.core.forecast.prediction import Prediction
 from airmean.core.power.mixing import spectral_gap
 from airmean.core.rule import Rule
@@ -24,7 +25,6 @@ from airmean.sim.backend import make_agents
 from airmean.sim.estimate import simulation_s
 from airmean.system.cores import usable_cores
 from airmean.system.notices import collected_warnings
-from airmean.views.publisher import Publisher
 from airmean.views.words import duration
 
 log = logging.getLogger(__name__)

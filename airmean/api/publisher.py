@@ -13,6 +13,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
+from airmean.api.report import report
 from airmean.files.results.store import load_results, save_results
 from airmean.model.experiment import Experiment
 from airmean.model.results import Results
@@ -60,10 +61,7 @@ class Publisher:
             self._child.send(b"saved")
             if self._child.wait() == 0:
                 return
-        from airmean.views.report import draw_figures, write_report
-
-        found = {self._folder: load_results(self._folder)}
-        write_report(found, draw_figures(found), self._folder)
+        report(self._folder)
 
 
 def _illustrate(lifeline: Lifeline) -> None:
@@ -75,7 +73,7 @@ def _illustrate(lifeline: Lifeline) -> None:
 
         warm_up()
         figures = draw_figures({folder: pickle.loads(lifeline.messages.get())})
-        lifeline.messages.get()
+        lifeline.messages.get()  # The numbers are saved.
         write_report({folder: load_results(folder)}, figures, folder)
     except Exception:
         sys.exit(1)
