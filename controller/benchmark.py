@@ -15,11 +15,11 @@ import psutil
 import zmq
 
 import airmean
-from airmean.controller.journal import Journal
-from airmean.controller.lineup import assemble, load_lineup
-from airmean.model.orders import StopSending
-from airmean.model.status import RoundStatus
+from airmean.controller.participants import assemble, load_lineup
+from airmean.controller.watch import Journal
+from airmean.experiment.results import RoundStatus
 from airmean.protocol import wire
+from airmean.sdr.commands import StopSending
 
 sys.path.append(str(Path(__file__).parent.parent / "sim"))
 from released import CURRENT, RELEASE, released_tree, run_python

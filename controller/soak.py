@@ -27,13 +27,12 @@ import numpy as np
 
 import airmean
 from airmean.core.network import Network
-from airmean.emulator.faults import Fault
-from airmean.emulator.loopback.server import LoopbackServer
+from airmean.emulator.air.server import LoopbackServer
 from airmean.emulator.pluto.server import PlutoServer
-from airmean.emulator.server import RadioServer
+from airmean.emulator.server import Fault, RadioServer
 from airmean.files.inputs import write_values
-from airmean.files.record.database import reading
-from airmean.scenario.air import make_air
+from airmean.files.record.tables import reading
+from airmean.scenario.bench import make_air
 
 NODES = ("a", "b", "c", "d")
 CONTROLLER = "controller"

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import airmean
-from airmean.core.trace import Trace
+from airmean.core.network import Trace
 from airmean.files.inputs import write_trace
 
 

@@ -11,8 +11,8 @@ import psutil
 
 import airmean
 from airmean.emulator.server import RadioServer
-from airmean.model.status import RoundStatus
-from airmean.scenario.air import software_air
+from airmean.experiment.results import RoundStatus
+from airmean.scenario.bench import software_air
 from airmean.sdr.transceiver import SLOTS
 
 Row = tuple[str, str, str]

@@ -36,7 +36,7 @@ airmean.save_plan(plan, {path!r})
 """
 SOUNDING = """
 import time, airmean
-from airmean.controller.team import Team
+from airmean.controller.pool import Team
 untimed = Team.sound
 def timed(*arguments, **keys):
     began, sounding = time.perf_counter(), untimed(*arguments, **keys)

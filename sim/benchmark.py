@@ -14,16 +14,14 @@ from benchmark_baselines import numpy_baseline, tvopt_seconds_a_run
 from released import CURRENT, run_python
 
 import airmean
-from airmean.core.channel import Channel
+from airmean.channel.channel import Channel
 from airmean.core.network import Network
 from airmean.core.plan import Plan
-from airmean.core.schemes import make_plan
 from airmean.core.values import ValueRange
+from airmean.planning.schemes import make_plan
 from airmean.rules.loading import load_rule
-from airmean.sim.engine.memory import pairs
-from airmean.sim.engine.normals import seed_generators
-from airmean.sim.engine.replay import draw_rows
-from airmean.sim.engine.simd import LANES
+from airmean.sim.engine.normals import draw_rows, seed_generators
+from airmean.sim.engine.simd import LANES, pairs
 from airmean.sim.layouts import random_network
 from airmean.sim.montecarlo import monte_carlo
 from airmean.system.cores import usable_cores

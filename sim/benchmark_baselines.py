@@ -6,7 +6,7 @@ import numpy as np
 
 from airmean.core.consensus import CODEBOOK, RADIUS
 from airmean.core.plan import Plan
-from airmean.core.types import Floats
+from airmean.core.units import Floats
 
 
 def numpy_baseline(

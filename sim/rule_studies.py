@@ -14,7 +14,7 @@ import airmean
 from airmean.core.agent import Step
 from airmean.rules.loading import load_rule
 from airmean.sim.backend import make_agents
-from airmean.sim.engine.exchange import CompiledChannel
+from airmean.sim.engine.driver import CompiledChannel
 from airmean.sim.trials import Trials
 from airmean.views.figures import style
 

@@ -13,9 +13,9 @@ import typer
 
 import airmean
 from airmean.core.choices import PAPER_SCHEMES
-from airmean.core.power.mixing import spectral_gap
-from airmean.core.schemes import make_plans
-from airmean.core.tuning.search import tune
+from airmean.core.mixing import spectral_gap
+from airmean.planning.schemes import make_plans
+from airmean.planning.tuned import tune
 from airmean.sim.predict import predict_all
 
 app = typer.Typer(help=__doc__, add_completion=False, no_args_is_help=True)

@@ -10,9 +10,9 @@ from typer.main import get_command
 
 import airmean
 from airmean.cli.app import app
-from airmean.model.air import AirSettings
-from airmean.model.experiment import Experiment
-from airmean.model.signal import SignalSettings
+from airmean.emulator.settings import AirSettings
+from airmean.experiment.keys import Experiment
+from airmean.sdr.settings import SignalSettings
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("[a-z]*/README.md")])

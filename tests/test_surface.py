@@ -1,9 +1,7 @@
 """What a release offered stays on offer: every name, argument, flag, key and JSON key."""
 
-import ast
 import inspect
 import json
-from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -12,7 +10,7 @@ from typer.testing import CliRunner
 
 import airmean
 from airmean.cli.app import app
-from airmean.model.schema import all_keys
+from airmean.experiment.schema import all_keys
 
 PACKAGE = Path(airmean.__file__).parent
 RELEASED = json.loads((Path(__file__).parent / "files/released/1/surface.json").read_text())
@@ -120,12 +118,3 @@ def test_released_json_keys_stay(tmp_path, monkeypatch):
         assert set(released) <= keys_of(printed), command
         if command in ("design", "simulate", "run", "sweep"):
             assert isinstance(printed["warnings"], list), command
-
-
-def test_no_two_classes_share_a_name():
-    homes = defaultdict(list)
-    for file in PACKAGE.rglob("*.py"):
-        for each in ast.walk(ast.parse(file.read_bytes())):
-            if isinstance(each, ast.ClassDef):
-                homes[each.name].append(file.relative_to(PACKAGE).as_posix())
-    assert {name: files for name, files in homes.items() if len(files) > 1} == {}

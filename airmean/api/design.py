@@ -6,19 +6,18 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from airmean.core.channel import Channel
+from airmean.channel.channel import Channel
 from airmean.core.choices import MAX_ROUNDS
-from airmean.core.forecast.advice import advice
-from airmean.core.forecast.prediction import Prediction
+from airmean.core.mixing import spectral_gap
 from airmean.core.plan import Plan
-from airmean.core.power.bound import gap_bound
-from airmean.core.power.mixing import spectral_gap
 from airmean.errors import InputError
-from airmean.files.design import save_design
+from airmean.experiment.keys import SIMULATED_ROUNDS, Experiment
+from airmean.experiment.results import Design
 from airmean.files.experiment_file import change
 from airmean.files.folder import check_folder
-from airmean.model.design import Design
-from airmean.model.experiment import SIMULATED_ROUNDS, Experiment
+from airmean.files.plan_file import save_design
+from airmean.planning.forecast import Prediction, advice
+from airmean.planning.sdp import gap_bound
 from airmean.rules.loading import load_rule
 from airmean.rules.mean import Mean
 from airmean.scenario.plans import plans_for

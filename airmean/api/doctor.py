@@ -10,7 +10,6 @@ from typing import Literal
 import numpy as np
 
 from airmean.errors import AirmeanError, InputError
-from airmean.model.signal import SignalSettings
 from airmean.sdr import levels
 from airmean.sdr.pluto.context import (
     ADC,
@@ -21,10 +20,11 @@ from airmean.sdr.pluto.context import (
     TEST_MODES_THAT_SEND,
     TX_LO,
     PlutoContext,
+    load_libraries,
     visit,
 )
-from airmean.sdr.pluto.library import load_libraries
-from airmean.sdr.pluto.setup import require_parts, set_up
+from airmean.sdr.pluto.driver import require_parts, set_up
+from airmean.sdr.settings import SignalSettings
 from airmean.sdr.tone_plan import check_tone_plan, require_within
 from airmean.sdr.uri import check_pluto_uri
 from airmean.system.release import RELEASE

@@ -1,4 +1,4 @@
-"""One node of a run on several hosts."""
+"""One node of a run on several hosts, and the keys that admit it."""
 
 import math
 from collections.abc import Sequence
@@ -9,18 +9,17 @@ import numpy as np
 from airmean.core.choices import MAX_SIZE
 from airmean.core.rule import Rule
 from airmean.errors import InputError
-from airmean.model.results import NodeResult
-from airmean.model.stage import Value, to_value
-from airmean.node.connection import Connection
-from airmean.node.service import Node
-from airmean.node.station import Station
-from airmean.protocol.address import check_address
-from airmean.protocol.curve import load_node_keys
-from airmean.protocol.station_settings import StationSettings
-from airmean.protocol.wire import MAX_TEXT
+from airmean.experiment.results import NodeResult
+from airmean.experiment.stage import Value, to_value
+from airmean.protocol.curve import ANY_NAME, load_node_keys, write_keys
+from airmean.protocol.sockets import check_address
+from airmean.protocol.wire import MAX_TEXT, StationSettings
 from airmean.rules.loading import load_rule
-from airmean.sdr.pluto.library import load_libraries
+from airmean.sdr.pluto.context import load_libraries
 from airmean.sdr.uri import AIR_PREFIX, check_uri
+from airmean.station.connection import Connection
+from airmean.station.service import Node
+from airmean.station.station import Station
 from airmean.system.signals import interruptible
 
 
@@ -95,3 +94,21 @@ def _checked(value: float | Sequence[float]) -> Value:
             f"--value is {value!s:.80}; give a finite number, or up to {MAX_SIZE:,} of them"
         )
     return to_value(numbers)
+
+
+def make_keys(folder: Path | str, nodes: Sequence[str] = ()) -> dict[str, Path]:
+    """Make a controller's keys and a key for each named node, or add nodes to such a folder.
+
+    Args:
+        folder: Where to keep them. Give it to the controller as ``keys``.
+        nodes: The nodes' names. With none, one key serves any node, under the name ``*``.
+
+    Returns:
+        For each name, the one file that the node needs.
+
+    Example:
+        >>> airmean.make_keys("keys", ["a", "b"])["a"].name
+        'node-a.key'
+    """
+    names = [nodes] if isinstance(nodes, str) else nodes
+    return write_keys(Path(folder).expanduser(), names or [ANY_NAME])

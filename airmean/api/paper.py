@@ -5,19 +5,19 @@ from pathlib import Path
 
 import numpy as np
 
-from airmean.api.publisher import Publisher
+from airmean.api.report import Publisher
 from airmean.api.simulate import simulate
-from airmean.core.channel import Channel
+from airmean.channel.channel import Channel
 from airmean.core.choices import PAPER_SCHEMES
-from airmean.core.power.mixing import PowerControl
-from airmean.core.schemes import paper_plan
-from airmean.core.types import Progress
+from airmean.core.mixing import PowerControl
+from airmean.core.units import Progress
 from airmean.core.values import ValueRange
 from airmean.errors import InputError
+from airmean.experiment.keys import Experiment
+from airmean.experiment.results import Results
 from airmean.files.experiment_file import change
 from airmean.files.folder import check_folder
-from airmean.model.experiment import Experiment
-from airmean.model.results import Results
+from airmean.planning.schemes import paper_plan
 from airmean.rules.mean import Mean
 from airmean.sim.claims import judge
 from airmean.sim.layouts import random_network

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 
 from airmean.emulator.pluto.server import PlutoServer
+from airmean.emulator.settings import Radiated
 from airmean.errors import RunError
+from airmean.experiment.keys import Experiment
 from airmean.files.experiment_file import change
-from airmean.model.experiment import Experiment
-from airmean.model.radiated import Radiated
-from airmean.scenario.air import make_air
+from airmean.scenario.bench import make_air
 from airmean.scenario.inputs import load_network
 from airmean.sdr.pluto.context import visit
 from airmean.sdr.radio import RadioError

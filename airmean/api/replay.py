@@ -9,13 +9,12 @@ import numpy as np
 
 from airmean.core.agent import Agent, Step, scale_energies
 from airmean.core.rule import Rule, State
-from airmean.core.types import Floats
+from airmean.core.units import Floats
 from airmean.errors import InputError
+from airmean.experiment.stage import Round, Stage, Start
 from airmean.files.record.reader import RunRecord, each_round, load_record, missing_log
 from airmean.files.record.tables import RECORD_FILE
-from airmean.model.round import Round
-from airmean.model.stage import Stage, Start
-from airmean.rules.digest import load_same_rule
+from airmean.rules.identity import load_same_rule
 
 TOLERANCE = 1e-9
 """Of half the range's width."""

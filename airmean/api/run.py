@@ -1,4 +1,4 @@
-"""Consensus on radios, real or in software, with a record that survives any stop."""
+"""Soundings and runs on radios, real or in software, with a record that survives any stop."""
 
 import logging
 import platform
@@ -13,26 +13,26 @@ from pathlib import Path
 from typing import Any
 
 from airmean.api.report import publish
-from airmean.controller.lineup import check_radios, load_lineup
+from airmean.controller.journal import Journal
+from airmean.controller.participants import assemble, check_radios, load_lineup
 from airmean.controller.session import Session
+from airmean.core.units import Progress
 from airmean.errors import AirmeanError, InputError, RunError, name_list
+from airmean.experiment.keys import FILE_KEYS, RUN_ROUNDS, Experiment
+from airmean.experiment.results import Results, RoundStatus
+from airmean.experiment.stage import Header
 from airmean.files.experiment_file import change, to_builtins
 from airmean.files.folder import claim_folder, require_unicode
 from airmean.files.inputs import write_trace
-from airmean.files.record.links import TRACE_FILE, trace_of
 from airmean.files.record.reader import RunRecord, load_record
-from airmean.files.record.results import results_of
+from airmean.files.record.results import TRACE_FILE, results_of, trace_of
 from airmean.files.record.tables import RECORD_FILE
 from airmean.files.record.writer import RecordError, RecordGoneError, RecordWriter, create_record
-from airmean.files.results.kept_inputs import INPUTS
-from airmean.files.results.store import save_results
-from airmean.model.experiment import FILE_KEYS, RUN_ROUNDS, Experiment
-from airmean.model.results import Results
-from airmean.model.stage import Header
-from airmean.model.status import RoundStatus
-from airmean.rules.digest import identify, load_same_rule
+from airmean.files.results import INPUTS, save_results, save_sounding
+from airmean.rules.identity import identify, load_same_rule
 from airmean.rules.loading import load_rule
 from airmean.scenario.plans import load_own_plan
+from airmean.sdr.sounding.result import Sounding
 from airmean.system.notices import collected_warnings
 from airmean.system.release import RELEASE
 from airmean.system.signals import interruptible
@@ -221,3 +221,45 @@ def _versions() -> dict[str, str]:
         with suppress(metadata.PackageNotFoundError):
             versions[package] = metadata.version(package)
     return versions
+
+
+def sound(
+    experiment: Experiment, *, out: Path | str | None = None, progress: Progress | None = None
+) -> Sounding:
+    """Sound every link between the experiment's nodes, as a run does before it plans.
+
+    Args:
+        experiment: One of its ``loopback``, ``radio`` and ``listen`` says where the nodes are.
+        out: A folder for ``gains.csv`` and an experiment file that ``simulate`` takes as it is.
+            By default nothing is written.
+        progress: Told how far the sounding is.
+
+    Returns:
+        The links, the noise and the crystals, in the radios' nominal units.
+
+    Example:
+        >>> links = {("a", "b"): -60, ("b", "a"): -60}
+        >>> experiment = airmean.load_experiment(gains=links, loopback=True, air={"ideal": True})
+        >>> airmean.sound(experiment).network.gain_db[0, 1].round()
+        np.float64(-60.0)
+    """
+    experiment = change(experiment)
+    check_radios(experiment)
+    lineup = load_lineup(experiment)
+    require_unicode(Path(out or "."))
+    folder = None if out is None else claim_folder(out, "sound")
+    run = secrets.token_hex(8)
+    with (
+        interruptible(),
+        assemble(
+            experiment, lineup, lineup.nodes, run=run, journal=Journal(), folder=folder
+        ) as team,
+    ):
+        team.gather()
+        team.fit(lineup.size, experiment.tones)
+        sounding = team.sound(
+            alpha_max=experiment.alpha_max, seed=experiment.seed, progress=progress
+        )
+    if folder is not None:
+        save_sounding(sounding, experiment, folder)
+    return sounding

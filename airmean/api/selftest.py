@@ -9,16 +9,13 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from airmean.errors import InputError
-from airmean.files.selftest import choose_path, write_selftest
-from airmean.model.identity import Identity
-from airmean.model.selftest import Check, SelfTest
+from airmean.files.radio_logs import choose_path, write_selftest
 from airmean.sdr import levels
-from airmean.sdr.pluto.context import visit
+from airmean.sdr.pluto.context import load_libraries, visit
 from airmean.sdr.pluto.driver import PlutoRadio
-from airmean.sdr.pluto.library import load_libraries
-from airmean.sdr.radio import RadioError
-from airmean.sdr.selftest.direction import SIGNAL, TONES_HZ, Direction
-from airmean.sdr.selftest.procedure import run_checks
+from airmean.sdr.radio import Identity, RadioError
+from airmean.sdr.selftest.checks import run_checks
+from airmean.sdr.selftest.link import SIGNAL, TONES_HZ, Check, Direction, SelfTest
 from airmean.sdr.tone_plan import CARRIER_RANGE_HZ, LICENCE_FREE_HZ, require_within
 from airmean.sdr.uri import check_pluto_uri, check_uri
 from airmean.system.release import RELEASE

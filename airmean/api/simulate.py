@@ -6,23 +6,23 @@ from pathlib import Path
 
 import numpy as np
 
-from airmean.api.publisher import Publisher
-from airmean.core.forecast.prediction import Prediction
-from airmean.core.power.mixing import spectral_gap
+from airmean.api.report import Publisher
+from airmean.core.mixing import spectral_gap
 from airmean.core.rule import Rule
-from airmean.core.types import Floats, Progress
+from airmean.core.units import Floats, Progress
 from airmean.core.values import ValueRange
+from airmean.experiment.keys import SIMULATED_ROUNDS, Experiment
+from airmean.experiment.results import Outcome, Results
 from airmean.files.experiment_file import change
 from airmean.files.folder import check_folder
-from airmean.model.experiment import SIMULATED_ROUNDS, Experiment
-from airmean.model.results import Outcome, Results
-from airmean.rules.digest import identify
+from airmean.planning.forecast import Prediction
+from airmean.rules.identity import identify
 from airmean.rules.loading import load_rule
 from airmean.rules.mean import Mean
 from airmean.scenario.plans import plans_for
 from airmean.scenario.simulation import Scenario, load_scenario, warn_of_idle_keys
 from airmean.sim.backend import make_agents
-from airmean.sim.estimate import simulation_s
+from airmean.sim.montecarlo import simulation_s
 from airmean.system.cores import usable_cores
 from airmean.system.notices import collected_warnings
 from airmean.views.words import duration

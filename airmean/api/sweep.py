@@ -6,18 +6,26 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from airmean.core.types import Progress
+from airmean.core.units import Progress
 from airmean.errors import AirmeanError, InputError, RuleError, RunError
+from airmean.experiment.keys import Experiment
 from airmean.files.experiment_file import change
 from airmean.files.sweep.folder import SweepFolder
-from airmean.files.sweep.grid import BENCH_KEYS, Grid, Setting, describe, make_grid
+from airmean.files.sweep.grid import (
+    BENCH_KEYS,
+    Grid,
+    RuleChoice,
+    Setting,
+    describe,
+    make_grid,
+    match_rules,
+    take_rules,
+)
 from airmean.files.sweep.results import SweepResults, SweepRow
-from airmean.files.sweep.rules import RuleChoice, match_rules, take_rules
-from airmean.model.experiment import Experiment
-from airmean.model.rule_identity import RuleIdentity
-from airmean.rules.parcel import Parcel, pack
+from airmean.rules.identity import RuleIdentity
+from airmean.rules.serialized import Parcel, pack
 from airmean.scenario.sweep_job import SweepJob, make_job, run_job
-from airmean.sim.cluster.jobs import check_cluster, run_jobs
+from airmean.sim.cluster import check_cluster, run_jobs
 from airmean.system.cores import usable_cores
 from airmean.system.notices import collected_warnings
 
@@ -189,7 +197,7 @@ class _Sweep:
 
 
 def _finish(work: _Sweep, folder: SweepFolder, points: _Points) -> SweepResults:
-    from airmean.views.sweep_plot import save_sweep_plot
+    from airmean.views.figures.sweep import save_sweep_plot
 
     if points:
         log.info("%s has %d of the %d points already", folder.path, len(points), len(folder.grid))

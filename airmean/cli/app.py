@@ -6,12 +6,12 @@ import sys
 
 import typer
 
-from airmean.cli import radios, reports, runs, simulations, sweeps
-from airmean.cli.help import GroupedCommand
+from airmean.cli import radios, runs, simulations
+from airmean.cli.options import GroupedCommand
 from airmean.cli.output import LogHandler, complain
 from airmean.errors import AirmeanError, InputError
 from airmean.system.release import RELEASE
-from airmean.system.streams import outlive_readers
+from airmean.system.signals import outlive_readers
 
 app = typer.Typer(
     help="Average consensus over the air, simulated or on ADALM-Pluto radios.",
@@ -22,7 +22,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for module in simulations, sweeps, runs, radios, reports:
+for module in simulations, runs, radios:
     for command in module.commands.registered_commands:
         command.cls = GroupedCommand
         command.short_help = (command.callback.__doc__ or "").partition("\n")[0]  # Never cut short.

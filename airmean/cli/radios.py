@@ -10,10 +10,10 @@ import typer
 
 from airmean.cli.options import NETWORK_KEYS, Json, takes_experiment
 from airmean.cli.output import complain, print_json, say
-from airmean.model.experiment import Experiment
+from airmean.experiment.keys import Experiment
 
 if TYPE_CHECKING:
-    from airmean.model.selftest import Check
+    from airmean.sdr.selftest.link import Check
 
 commands = typer.Typer()
 
@@ -59,8 +59,8 @@ def virtual_plutos(
     import shlex
 
     from airmean.api import radios
-    from airmean.files.emissions import EmissionLog
     from airmean.files.experiment_file import change
+    from airmean.files.radio_logs import EmissionLog
 
     if ideal:
         experiment = change(experiment, air={"ideal": True})
@@ -138,7 +138,7 @@ def selftest(
 ) -> None:
     """Transmit between two Plutos for a minute, to check what airmean assumes of them."""
     from airmean.api.selftest import selftest
-    from airmean.files.selftest import describe
+    from airmean.files.radio_logs import describe
 
     def show(check: "Check") -> None:
         if check.name == "link":

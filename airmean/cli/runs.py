@@ -8,8 +8,8 @@ import typer
 from airmean.cli.options import NETWORK_KEYS, PLAN_KEYS, VALUE_KEYS, Json, Out, takes_experiment
 from airmean.cli.output import complain, print_json, say
 from airmean.errors import InputError, RunError
+from airmean.experiment.keys import Experiment
 from airmean.files.folder import new_folder_name
-from airmean.model.experiment import Experiment
 
 commands = typer.Typer()
 
@@ -33,9 +33,9 @@ def run(
 ) -> None:
     """Run consensus on radios, or on a software air."""
     from airmean.api import run as api
-    from airmean.files.results.summary import summary
+    from airmean.files.summary import summary
     from airmean.views.live import live_view
-    from airmean.views.tables import results_text
+    from airmean.views.text import results_text
 
     folder = resume or out or new_folder_name("run")
     elsewhere = out is not None and out.resolve() != folder.resolve()
@@ -130,10 +130,10 @@ def node(
 @takes_experiment(*_RADIO_KEYS, "alpha_max")
 def sound(experiment: Experiment, out: Out = None, json: Json = False) -> None:
     """Measure the links, noise and frequency offsets."""
-    from airmean.api.sound import sound
+    from airmean.api.run import sound
     from airmean.core.units import to_db
-    from airmean.views.progress import progress_bar
-    from airmean.views.sounding import sounding_text
+    from airmean.views.live import progress_bar
+    from airmean.views.text import sounding_text
 
     folder = out or new_folder_name("sound")
     with progress_bar("sounding") as progress:
@@ -165,7 +165,7 @@ def keys(
     json: Json = False,
 ) -> None:
     """Make the keys for a run on several hosts."""
-    from airmean.api.keys import make_keys
+    from airmean.api.node import make_keys
 
     files = make_keys(folder, [name.strip() for text in node or [] for name in text.split(",")])
     if json:

@@ -1,9 +1,11 @@
-"""The commands that need no radio and no second process: paper, simulate and design."""
+"""The commands that need no radio: init, paper, simulate, design, sweep and report."""
 
+import shlex
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
+import msgspec
 import typer
 
 from airmean.cli.options import (
@@ -16,11 +18,12 @@ from airmean.cli.options import (
     takes_experiment,
 )
 from airmean.cli.output import complain, print_json, say
+from airmean.errors import InputError
+from airmean.experiment.keys import Experiment
 from airmean.files.folder import new_folder_name
-from airmean.model.experiment import Experiment
 
 if TYPE_CHECKING:
-    from airmean.model.results import Results
+    from airmean.experiment.results import Results
 
 commands = typer.Typer()
 
@@ -52,9 +55,8 @@ def simulate(experiment: Experiment, out: Out = None, json: Json = False) -> Non
 def design(experiment: Experiment, out: Out = None, json: Json = False) -> None:
     """Plan one scheme and predict its error, with no run."""
     from airmean.api.design import design
-    from airmean.files.design import design_summary
-    from airmean.files.plan_file import PLAN_FILE
-    from airmean.views.design import design_text
+    from airmean.files.plan_file import PLAN_FILE, design_summary
+    from airmean.views.text import design_text
 
     folder = out or new_folder_name("design")
     found = design(experiment, out=folder)
@@ -68,9 +70,9 @@ def design(experiment: Experiment, out: Out = None, json: Json = False) -> None:
 def _simulate(
     function: Callable[..., "Results"], experiment: Experiment, folder: Path, *, json: bool
 ) -> None:
-    from airmean.files.results.summary import summary
-    from airmean.views.progress import progress_bar
-    from airmean.views.tables import results_text
+    from airmean.files.summary import summary
+    from airmean.views.live import progress_bar
+    from airmean.views.text import results_text
 
     with progress_bar("simulating") as progress:
         results = function(experiment, out=folder, progress=progress)
@@ -79,3 +81,94 @@ def _simulate(
     else:
         say(results_text(results))
     complain(f"Results, figures and report.html are in {folder}")
+
+
+_Resume = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Finish the sweep that stopped in this folder.")
+]
+
+
+@commands.command(
+    epilog="Example: airmean sweep --vary noise_dbm=-110,-90,-70 --vary nodes=5,10 --scheme dpgd"
+)
+@takes_experiment(
+    "vary", "scheduler", *NETWORK_KEYS, *VALUE_KEYS, *CHANNEL_KEYS, *PLAN_KEYS, "realizations"
+)
+def sweep(
+    experiment: Experiment,
+    context: typer.Context,
+    resume: _Resume = None,
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """Simulate a grid of experiments, here or on a Dask cluster."""
+    from airmean.api.sweep import resume_sweep, sweep
+    from airmean.files.sweep.folder import sweep_summary
+    from airmean.views.live import progress_bar
+    from airmean.views.text import sweep_text
+
+    if resume and (out or _describes_a_sweep(experiment)):
+        raise InputError(
+            "--resume takes everything from its folder; add only --scheduler, --json, and your "
+            "own rules as --rule or --vary rule="
+        )
+    folder = resume or out or new_folder_name("sweep")
+    with progress_bar("sweeping") as progress:
+        if resume:
+            named = [experiment.rule] if context.params["rule"] else []
+            rules = [*named, *experiment.vary.get("rule", ())]
+            results = resume_sweep(
+                folder, rule=rules, scheduler=experiment.scheduler, progress=progress
+            )
+        else:
+            results = sweep(experiment, out=folder, progress=progress)
+    if json:
+        print_json(sweep_summary(results))
+    else:
+        say(sweep_text(results))
+    complain(f"results.csv and sweep.png are in {folder}")
+
+
+def _describes_a_sweep(experiment: Experiment) -> bool:
+    vary = {key: values for key, values in experiment.vary.items() if key != "rule"}
+    rest = msgspec.structs.replace(experiment, scheduler=None, rule="mean", vary=vary)
+    return rest != Experiment()
+
+
+@commands.command(epilog="Example: airmean report runs/dry runs/bench")
+def report(
+    folders: Annotated[
+        list[Path],
+        typer.Argument(metavar="DIR...", help="The folder of a simulation or a run; more overlay."),
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="A new folder to write in. Default: the first DIR."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Write report.html and the figures from stored results."""
+    from airmean.api.report import report
+
+    path = report(*folders, out=out)
+    if as_json:
+        print_json({"report": str(path)})
+    else:
+        say(f"Wrote {path}")
+
+
+@commands.command(epilog="Example: airmean init lab.toml")
+def init(
+    path: Annotated[
+        Path, typer.Argument(metavar="[FILE]", help="The file to write, or a folder for it.")
+    ] = Path("experiment.toml"),
+    as_json: Json = False,
+) -> None:
+    """Write a commented experiment file to start from."""
+    from airmean.files.starter import init
+
+    written = init(path)
+    if as_json:
+        print_json({"experiment": str(written)})
+    else:
+        say(f"Wrote {written}. Edit it, then: airmean simulate {shlex.quote(str(written))}")

@@ -5,24 +5,21 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from airmean.controller.failures import NodesLostError
 from airmean.controller.journal import Journal
+from airmean.controller.participants import seats_for, settle_start, with_estimates
 from airmean.controller.planner import Planner
-from airmean.controller.rounds import Played, brief, play_round
-from airmean.controller.stage_links import StageLinks
-from airmean.controller.start import seats_for, settle_start, with_estimates
-from airmean.controller.team import Team
+from airmean.controller.pool import NodesLostError, Team
+from airmean.controller.rounds import Played, StageLinks, brief, play_round
 from airmean.controller.watch import Watch
+from airmean.core.packed import unpack_all
 from airmean.core.rule import State
 from airmean.errors import RunError, name_list
+from airmean.experiment.keys import Experiment
+from airmean.experiment.stage import Round, Stage, Start, Value
 from airmean.files.record.reader import RunRecord
 from airmean.files.record.writer import RecordWriter
-from airmean.model.experiment import Experiment
-from airmean.model.packed import unpack_all
-from airmean.model.round import Round
-from airmean.model.sounding import Sounding
-from airmean.model.stage import Stage, Start, Value
 from airmean.protocol import wire
+from airmean.sdr.sounding.result import Sounding
 
 
 class Conductor:

@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-from airmean.model.results import Event
+from airmean.experiment.results import Event
 
 logger = logging.getLogger(__name__)
 

@@ -6,10 +6,10 @@ from collections.abc import Collection, Sequence
 import msgspec
 
 from airmean.controller.journal import Journal
-from airmean.node import local
 from airmean.protocol.curve import new_controller_keys
-from airmean.protocol.station_settings import StationSettings
-from airmean.rules.parcel import Parcel
+from airmean.protocol.wire import StationSettings
+from airmean.rules.serialized import Parcel
+from airmean.station import service
 from airmean.system.children import Child, end_children
 
 _EXIT_S = 0.4
@@ -59,7 +59,7 @@ class LocalNodes:
     def _start(self, name: str, address: str) -> None:
         station, keys = self._stations[name]
         self._processes[name] = Child(
-            local.main,
-            msgspec.msgpack.encode(local.Instructions(address, keys, station, self._rule)),
+            service.main,
+            msgspec.msgpack.encode(service.Instructions(address, keys, station, self._rule)),
             label=("airmean-node", ascii(name)),
         )

@@ -6,18 +6,18 @@ from pathlib import Path
 import msgspec
 
 from airmean.controller.journal import Journal
-from airmean.core.power.mixing import spectral_gap
+from airmean.core.mixing import spectral_gap
 from airmean.core.rule import Rule
 from airmean.errors import RuleError, name_list
+from airmean.experiment.keys import READER_KEYS, Experiment
+from airmean.experiment.stage import Header, Stage, Start, shareable_range
 from airmean.files.experiment_file import change
 from airmean.files.inputs import write_values
-from airmean.files.sounding import save_sounding
-from airmean.model.experiment import READER_KEYS, Experiment
-from airmean.model.sounding import Sounding
-from airmean.model.stage import Header, Stage, Start, shareable_range
-from airmean.model.waveform import Waveform
+from airmean.files.results import save_sounding
 from airmean.protocol import wire
 from airmean.scenario.plans import plans_for
+from airmean.sdr.settings import Waveform
+from airmean.sdr.sounding.result import Sounding
 from airmean.sdr.tone_plan import max_power_mw
 
 DRY_RUN_FILE = "dry_run.toml"

@@ -8,24 +8,23 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from airmean.channel import timing
 from airmean.controller.conductor import Conductor
 from airmean.controller.journal import Journal
-from airmean.controller.lineup import assemble
+from airmean.controller.participants import assemble
 from airmean.controller.planner import Planner
-from airmean.controller.team import Team
+from airmean.controller.pool import Team
 from airmean.controller.watch import Watch
-from airmean.core import timing
 from airmean.core.network import Network
 from airmean.core.rule import Rule
+from airmean.experiment.keys import Experiment
+from airmean.experiment.results import Event, RoundStatus
+from airmean.experiment.stage import Header
 from airmean.files.record.reader import RunRecord, each_round, load_record
 from airmean.files.record.writer import RecordError, RecordWriter
-from airmean.files.results.kept_inputs import changed_inputs, keep_inputs
-from airmean.model.experiment import Experiment
-from airmean.model.results import Event
-from airmean.model.stage import Header
-from airmean.model.status import RoundStatus
-from airmean.model.waveform import Waveform
-from airmean.scenario.air import make_room
+from airmean.files.results import changed_inputs, keep_inputs
+from airmean.scenario.bench import make_room
+from airmean.sdr.settings import Waveform
 from airmean.system.signals import plain_interrupts
 
 

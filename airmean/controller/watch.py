@@ -6,11 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from airmean.controller.team import Team
+from airmean.controller.pool import Team
 from airmean.core.metrics import errors_of
-from airmean.model.round import Round
-from airmean.model.stage import Header, Start
-from airmean.model.status import NodeStatus, RoundStatus
+from airmean.experiment.results import NodeStatus, RoundStatus
+from airmean.experiment.stage import Header, Round, Start
 
 _PACE_ROUNDS = 100
 _LEAST_SNR = 1e-3

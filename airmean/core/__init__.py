@@ -1,1 +1,1 @@
-"""The maths, free of files, sockets and clocks."""
+"""The paper alone, free of files, sockets and clocks: a round, a rule, a plan, a network."""

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from airmean.core.blame import raised_at, returned_at
 from airmean.core.choices import MAX_SIZE, MAX_STATE
 from airmean.core.rule import NodeView, Rule, State
-from airmean.core.types import Bools, Floats
+from airmean.core.units import Bools, Floats
 from airmean.errors import RuleError, name_list
+from airmean.system.tracebacks import raised_at, returned_at
 
 _ROUNDING = 1e-9
 _MOST_SCORES = 16

@@ -6,7 +6,7 @@ Leading axes are free: a node passes scalars, the simulator passes (realizations
 
 import numpy as np
 
-from airmean.core.types import Complexes, Floats
+from airmean.core.units import Floats
 
 RADIUS = 1.2
 """r, the codewords' distance from zero. It exceeds x_max, so no subcarrier is ever empty."""
@@ -30,16 +30,6 @@ def encode(x: Floats | float) -> Floats:
     return np.asarray((1 + np.asarray(x)[..., None] / CODEBOOK) / 2)
 
 
-def amplitudes(state: Floats | float, alpha: Floats | float) -> Floats:
-    """Give the (..., 2) amplitudes to send, sqrt(alpha p), in sqrt(mW)."""
-    return np.asarray(np.sqrt(np.asarray(alpha)[..., None] * encode(state)))
-
-
-def energy(symbols: Complexes) -> Floats:
-    """Decode received symbols y by their power |y|², which needs no phase."""
-    return symbols.real**2 + symbols.imag**2
-
-
 def combine(heard: Floats, x: Floats | float) -> Floats:
     """Estimate a node's weighted distance to its neighbours.
 
@@ -59,16 +49,3 @@ def combine(heard: Floats, x: Floats | float) -> Floats:
     """
     heard = np.asarray(heard)
     return np.asarray(heard[..., 0] * (RADIUS - x) - heard[..., 1] * (RADIUS + x))
-
-
-def update(
-    state: Floats | float,
-    start: Floats | float,
-    combined: Floats | float,
-    *,
-    gamma: Floats | float,
-    zeta: float,
-    eta: float,
-) -> Floats:
-    """Take the projected step x <- clip(x + zeta gamma c - eta (x - x[0]), -1, 1)."""
-    return np.asarray(np.clip(state + zeta * gamma * combined - eta * (state - start), -1.0, 1.0))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from airmean.core.types import Floats, Ints
+from airmean.core.units import Floats, Ints
 from airmean.core.values import ValueRange
 
 MAX_CURVE_POINTS = 10_000

@@ -7,7 +7,7 @@ import numpy as np
 
 from airmean.core.choices import MAX_ROUNDS, Weights
 from airmean.core.schedule import splits
-from airmean.core.types import Bools, Floats
+from airmean.core.units import Bools, Floats
 from airmean.errors import InputError, name_list
 
 _LARGEST = 1e60  # A product of two such numbers and a gain can still be squared.

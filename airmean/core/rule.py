@@ -4,14 +4,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from airmean.core.channel import Channel
 from airmean.core.network import Network
 from airmean.core.plan import Plan
-from airmean.core.types import Bools, Floats
+from airmean.core.units import Bools, Floats
+
+if TYPE_CHECKING:
+    from airmean.channel.channel import Channel
 
 State = dict[str, Floats]
 """All that a node remembers. ``state["x"]`` is its estimate, with the range mapped to [-1, 1]."""
@@ -115,7 +117,7 @@ class Rule(ABC):
         return {}
 
     def tune(
-        self, network: Network, channel: Channel, *, rounds: int, alpha_max: float
+        self, network: Network, channel: "Channel", *, rounds: int, alpha_max: float
     ) -> Plan | None:
         """Give the plan that the scheme ``tuned`` stands for, or None for that of ``mean``."""
         return None

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from airmean.core.types import Bools
+from airmean.core.units import Bools
 
 _EPOCH_ROUNDS = 1024  # Rounds drawn at once; a resumed run redraws only the epoch it is in.
 

@@ -1,9 +1,17 @@
-"""Decibels to and from linear power."""
+"""Decibels, and the names for arrays that every layer shares."""
+
+from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from airmean.core.types import Floats
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+Progress = Callable[[int, int], None]
+"""Called with the work done so far and the work in all."""
 
 
 def from_db(level_db: ArrayLike) -> Floats:

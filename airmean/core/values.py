@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from airmean.core.choices import MAX_SIZE
-from airmean.core.types import Floats
+from airmean.core.units import Floats
 from airmean.errors import InputError, name_list
 
 MARGIN = 0.05

@@ -1,5 +1,6 @@
-"""Radios of the software air, each served on its own port of 127.0.0.1."""
+"""Radios of the software air, each served on a port of 127.0.0.1, and the faults they can show."""
 
+import errno as errnos
 import logging
 import os
 import selectors
@@ -7,11 +8,45 @@ import socket
 import threading
 from abc import ABC, abstractmethod
 from contextlib import ExitStack, suppress
-from typing import ClassVar, Self
+from dataclasses import dataclass
+from typing import ClassVar, Literal, Self
 
 from airmean.emulator.air.medium import Air
-from airmean.emulator.faults import Call, Fault
 from airmean.errors import InputError
+
+Call = Literal["send", "capture", "setting"]
+
+
+@dataclass
+class Fault:
+    """A failure of some of a radio's coming calls.
+
+    Attributes:
+        action: ``refuse`` answers with an error number, ``drop`` closes the connection, ``hang``
+            never answers, ``late`` answers after a while, and ``ignore`` acknowledges a setting
+            or a waveform without taking it.
+        on: The kind of call that fails.
+        after: How many such calls pass first.
+        times: How many then fail.
+    """
+
+    action: Literal["refuse", "drop", "hang", "late", "ignore"]
+    on: Call | Literal["any"] = "any"
+    after: int = 0
+    times: int = 1
+    errno: int = errnos.EIO
+    late_s: float = 1.0
+
+    def strikes(self, call: Call) -> bool:
+        """Count one call, and tell whether it fails."""
+        if self.on not in (call, "any") or self.times <= 0:
+            return False
+        if self.after > 0:
+            self.after -= 1
+            return False
+        self.times -= 1
+        return True
+
 
 logger = logging.getLogger(__name__)
 

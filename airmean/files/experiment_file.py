@@ -16,14 +16,12 @@ from msgspec import inspect as schema
 from airmean.core.rule import Rule
 from airmean.core.values import ValueRange
 from airmean.errors import InputError
-from airmean.files.folder import write_text
-from airmean.files.held import hold, is_held
-from airmean.files.reading.toml import read_toml
-from airmean.files.versions import VERSION_KEY, check_version
-from airmean.model.experiment import FILE_KEYS, Experiment
-from airmean.model.rule_identity import StoredName
-from airmean.model.schema import all_keys, allowed, nearest_key
-from airmean.rules.built_in import BUILT_IN
+from airmean.experiment.keys import FILE_KEYS, Experiment
+from airmean.experiment.schema import all_keys, allowed, nearest_key
+from airmean.files.folder import VERSION_KEY, check_version, write_text
+from airmean.files.inputs import hold, is_held
+from airmean.files.reading.source import read_toml
+from airmean.rules.loading import BUILT_IN, StoredName
 
 FORMAT_VERSION = 1
 _MOST_VARIED = 100_000  # An iterable may be endless.

@@ -1,6 +1,7 @@
-"""The folder that results go to, and writing into it without leaving half a file."""
+"""Folders of results, whole files, and the version that every stored format carries."""
 
 import os
+import re
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -97,3 +98,18 @@ def write_text(path: Path, text: str) -> None:
     """Write UTF-8 text, whole or not at all."""
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="backslashreplace", newline="\n")
+
+
+VERSION_KEY = "format_version"
+
+
+def check_version(path: Path, found: object, newest: int) -> None:
+    """Refuse a file whose format this release does not know."""
+    number = str(found).removesuffix(".0")
+    if not re.fullmatch("[1-9][0-9]{0,8}", number):
+        raise InputError(f"{path}: {VERSION_KEY} is {found!r:.40}; it should be {newest}")
+    if int(number) > newest:
+        raise InputError(
+            f"{path} has format version {found}, which is newer than this airmean reads "
+            f"({newest}); upgrade airmean"
+        )

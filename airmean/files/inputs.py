@@ -2,26 +2,30 @@
 
 import functools
 import gzip
+import hashlib
+import json
 import os
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from airmean.core.network import Network
-from airmean.core.trace import Trace
-from airmean.core.types import Floats
-from airmean.core.units import from_db
+from airmean.core.network import Network, Trace
+from airmean.core.plan import Plan
+from airmean.core.units import Floats, from_db
+from airmean.errors import InputError
 from airmean.files.folder import replacing, write_text
 from airmean.files.names import to_cell
-from airmean.files.reading import headings as h
+from airmean.files.plan_file import save_plan
+from airmean.files.reading.columns import GAINS, POSITIONS, TRACE, VALUES, Kind
+from airmean.files.reading.containers import as_file
 from airmean.files.reading.gains import mean_network
 from airmean.files.reading.input_file import InputFile
 from airmean.files.reading.input_file import ReadOptions as ReadOptions
 from airmean.files.reading.links import read_links
 from airmean.files.reading.per_node import positions_in, values_in
-from airmean.files.reading.records import as_file
 from airmean.files.reading.source import read_bytes
 
 _FILE_DECIDES = ReadOptions()
@@ -41,8 +45,8 @@ def read_gains(path: Any, options: ReadOptions = _FILE_DECIDES) -> Network:
         >>> airmean.read_gains({("a", "b"): -60, ("b", "a"): -70}).gain_db[1, 0]
         np.float64(-60.0)
     """
-    file = InputFile(*_content(path, h.GAINS), options)
-    network = mean_network(read_links(file, h.GAINS))
+    file = InputFile(*_content(path, GAINS), options)
+    network = mean_network(read_links(file, GAINS))
     file.tell(f"{np.count_nonzero(network.gain):,} links", network.nodes)
     return network
 
@@ -61,14 +65,14 @@ def read_trace(path: Any, options: ReadOptions = _FILE_DECIDES) -> Trace:
         >>> airmean.read_trace([(0, "a", "b", -60), (2.5, "b", "a", -61)]).duration_s
         2.5
     """
-    file, trace = _parsed_trace(*_content(path, h.TRACE), options)
+    file, trace = _parsed_trace(*_content(path, TRACE), options)
     file.tell(f"{len(trace.time_s):,} samples in {trace.duration_s:.4g} s", trace.nodes)
     return trace
 
 
 @functools.lru_cache(maxsize=4)  # A sweep reads its trace at every point.
 def _parsed_trace(path: Path, data: bytes, options: ReadOptions) -> tuple[InputFile, Trace]:
-    trace = read_links(file := InputFile(path, data, options), h.TRACE)
+    trace = read_links(file := InputFile(path, data, options), TRACE)
     file.rows = []
     return file, trace
 
@@ -89,7 +93,7 @@ def read_positions(
         >>> airmean.read_positions({"door": (0, 0), "desk": (3, 4)})[0]
         ('desk', 'door')
     """
-    return positions_in(InputFile(*_content(path, h.POSITIONS), options))
+    return positions_in(InputFile(*_content(path, POSITIONS), options))
 
 
 def read_values(
@@ -109,11 +113,11 @@ def read_values(
         >>> airmean.read_values(np.array([20.5, 23]), nodes=["a", "b"])
         {'a': 20.5, 'b': 23.0}
     """
-    names, values = values_in(InputFile(*_content(path, h.VALUES), options, nodes))
+    names, values = values_in(InputFile(*_content(path, VALUES), options, nodes))
     return dict(zip(names, values if values.ndim > 1 else values.tolist(), strict=True))
 
 
-def _content(given: Any, kind: h.Kind) -> tuple[Path, bytes]:
+def _content(given: Any, kind: Kind) -> tuple[Path, bytes]:
     if isinstance(given, str | os.PathLike):
         return Path(given), read_bytes(Path(given))
     return Path(f"the {kind.noun} given"), as_file(given, kind)
@@ -167,3 +171,53 @@ def write_values(nodes: Sequence[str], values: Floats, path: Path | str) -> None
         [to_cell(name), *map(repr, row)] for name, row in zip(nodes, table.tolist(), strict=True)
     ]
     write_text(Path(path), "".join(",".join(row) + "\n" for row in [["node", *entries], *rows]))
+
+
+_KINDS = {"gains": GAINS, "trace": TRACE, "positions": POSITIONS, "values": VALUES}
+
+
+def hold(key: str, given: Any) -> Any:
+    """Give a file's key a path: its own, or that of a file which lasts as long as this process."""
+    if given is None or isinstance(given, str | os.PathLike | int | float):
+        return given
+    with tempfile.TemporaryDirectory(dir=_folder().name) as scratch:
+        path = Path(scratch, key)
+        suffix = _write(key, given, path)
+        # Named by its content, so that equal data makes equal experiments.
+        digest = hashlib.sha256(path.read_bytes()).hexdigest()[:12]
+        return path.replace(Path(_folder().name, f"{key}-{digest}{suffix}"))
+
+
+def is_held(path: Path) -> bool:
+    """Tell whether a path is one that ``hold`` gave."""
+    return bool(_folder.cache_info().currsize) and path.parent == Path(_folder().name)
+
+
+@functools.cache
+def _folder() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix="airmean-")
+
+
+def _write(key: str, given: Any, path: Path) -> str:
+    """Write the data, and give the suffix that suits it."""
+    match key, given:
+        case "gains", Network():
+            write_gains(given, path)
+            return ".csv"
+        case "trace", Trace():
+            write_trace(given, path)
+            return ".csv.gz"
+        case "plan", Plan():
+            save_plan(given, path)
+            return ".json"
+        case "plan", Mapping():
+            path.write_text(json.dumps({"name": "plan", **given}, default=_as_list))
+            return ".json"
+        case "plan", _:
+            raise InputError(f"plan is {given!r:.80}; give a file, a Plan or a dict")
+    path.write_bytes(content := as_file(given, _KINDS[key]))
+    return ".npy" if content.startswith(b"\x93NUMPY") else ".csv"
+
+
+def _as_list(item: Any) -> object:
+    return item.tolist() if hasattr(item, "tolist") else repr(item)

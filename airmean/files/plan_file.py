@@ -1,4 +1,4 @@
-"""Plans as JSON files, which ``design`` writes and which are easy to write by hand."""
+"""Plans and designs as JSON files. A plan is easy to write by hand."""
 
 import difflib
 import json
@@ -12,11 +12,11 @@ import numpy as np
 
 from airmean.core.choices import MAX_NODES, MAX_ROUNDS, Weights
 from airmean.core.plan import Plan
-from airmean.core.types import Floats
+from airmean.core.units import Floats
 from airmean.errors import InputError, name_list
-from airmean.files.folder import write_text
+from airmean.experiment.results import Design
+from airmean.files.folder import VERSION_KEY, check_version, claim_folder, write_text
 from airmean.files.reading.source import read_text
-from airmean.files.versions import VERSION_KEY, check_version
 
 FORMAT_VERSION = 2
 PLAN_FILE = "plan.json"
@@ -150,3 +150,36 @@ def _parse(path: Path) -> _PlanFile:
 
 def _spread(numbers: float | list[float], length: int) -> Floats:
     return np.array(numbers) if isinstance(numbers, list) else np.full(length, numbers)
+
+
+_ARRAYS = ("alpha", "gamma", "zeta", "eta", "tables", "halves")
+
+
+def design_summary(design: Design) -> dict[str, Any]:
+    """Give a design as plain data, which is also a valid plan file."""
+    plan, prediction = design.plan, design.prediction
+    content = plan_content(plan)
+    arrays = {key: content.pop(key) for key in _ARRAYS if key in content}
+    return {
+        **content,
+        "rounds": plan.rounds,
+        "spectral_gap": design.spectral_gap,
+        "gap_bound": design.gap_bound,
+        "initial_ce": prediction and prediction.initial_ce,
+        "predicted_ce": prediction and prediction.ce,
+        "prediction_method": prediction and prediction.method,
+        "target_ce": design.target_ce,
+        "limits": prediction and prediction.limits,
+        "limited_by": prediction and prediction.limited_by,
+        "warning": prediction and prediction.warning,
+        "warnings": list(design.warnings),
+        **arrays,
+    }
+
+
+def save_design(design: Design, out: Path | str) -> None:
+    """Write ``plan.json``, and the figures about it as ``summary.json``."""
+    folder = claim_folder(out, "design")
+    save_plan(design.plan, folder / PLAN_FILE)
+    figures = {key: item for key, item in design_summary(design).items() if key not in _ARRAYS}
+    write_text(folder / "summary.json", json.dumps(figures, indent=2) + "\n")

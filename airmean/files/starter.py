@@ -2,13 +2,14 @@
 
 import json
 import textwrap
+from pathlib import Path
 
 from msgspec import inspect as schema
 
+from airmean.errors import InputError
+from airmean.experiment.schema import Key, all_keys, sections
 from airmean.files.experiment_file import FORMAT_VERSION
-from airmean.files.versions import VERSION_KEY
-from airmean.model.schema import Key, all_keys
-from airmean.model.sections import sections
+from airmean.files.folder import VERSION_KEY
 
 _OPENING = f"""\
 ## An airmean experiment. It runs as it is:
@@ -76,3 +77,30 @@ def _entry(key: Key) -> str:
     remarks = textwrap.wrap(text, 96, initial_indent="## ", subsequent_indent="## ")
     shown = _EXAMPLES.get(key.name) or json.dumps(key.default)
     return "\n".join([*remarks, f"# {key.name.rpartition('.')[2]} = {shown}", ""])
+
+
+def init(path: Path | str = "experiment.toml") -> Path:
+    """Write an experiment file that runs as it is and explains every key.
+
+    Args:
+        path: The file, or a folder to put ``experiment.toml`` in. Nothing is overwritten.
+
+    Returns:
+        The file's path.
+
+    Example:
+        >>> airmean.load_experiment(airmean.init("lab.toml")) == airmean.Experiment()
+        True
+    """
+    path = Path(path)
+    if path.is_dir() or not path.suffix:
+        path /= "experiment.toml"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("x", encoding="utf-8") as file:
+            file.write(starter_text())
+    except FileExistsError as error:
+        raise InputError(f"{error.filename} exists already; give another name") from None
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}; give another path") from None
+    return path

@@ -10,11 +10,12 @@ import msgspec
 from msgspec import Meta
 
 from airmean.core.choices import MAX_NODES, MAX_ROUNDS
-from airmean.model.identity import Identity
-from airmean.model.orders import Calibration, Hearing, Order, Report, Turn
-from airmean.model.packed import Packed
-from airmean.model.rule_identity import MEAN, RuleIdentity
-from airmean.model.waveform import Waveform
+from airmean.core.packed import Packed
+from airmean.experiment.stage import Value
+from airmean.rules.identity import MEAN, RuleIdentity
+from airmean.sdr.commands import Calibration, Hearing, Order, Report, Turn
+from airmean.sdr.radio import Identity
+from airmean.sdr.settings import Waveform
 
 VERSION = 2
 MAX_BYTES = 4 << 20
@@ -330,3 +331,21 @@ def _decode(frame: bytes, decoder: "msgspec.msgpack.Decoder[_Message]") -> _Mess
         return decoder.decode(frame[len(_HEADER) :])
     except (msgspec.MsgspecError, ValueError, RecursionError) as error:
         raise WireError(str(error)) from error
+
+
+class StationSettings(msgspec.Struct, frozen=True, kw_only=True):
+    """What a node's owner decides, and no controller can change.
+
+    Attributes:
+        value: The node's own value, if it holds one.
+        max_power_mw: The most that it may send.
+        band_hz: The frequencies within which everything that it sends must lie.
+        iq_folder: Where its captures go, if the run records them. ``{run}`` is the run's id.
+    """
+
+    name: str
+    uri: str
+    value: Value | None = None
+    max_power_mw: float | None = None
+    band_hz: tuple[float, float] | None = None
+    iq_folder: str

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from airmean.core.channel import Channel
+from airmean.channel.channel import Channel
 from airmean.core.choices import MAX_SIZE
 from airmean.core.consensus import combine, encode
 from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.rule import NodeView, Rule, State
-from airmean.core.types import Floats
+from airmean.core.units import Floats
 from airmean.errors import InputError
 
 _MIXING = 0.4  # zeta, for weights whose largest row sums to 1.
@@ -102,7 +102,7 @@ class Learner(Rule):
 
     def tune(self, network: Network, channel: Channel, *, rounds: int, alpha_max: float) -> Plan:
         """Mix fast throughout, since each gradient step drives the nodes apart again."""
-        from airmean.core.schemes import make_plan
+        from airmean.planning.schemes import make_plan
 
         plan = make_plan(network, channel, rounds=min(rounds, _MIXING_ROUNDS), alpha_max=alpha_max)
         return replace(

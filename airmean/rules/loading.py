@@ -10,11 +10,21 @@ import sys
 from pathlib import Path
 from types import ModuleType
 
-from airmean.core.blame import raised_at
 from airmean.core.rule import Rule
 from airmean.errors import InputError, name_list
-from airmean.model.rule_identity import StoredName
-from airmean.rules.built_in import BUILT_IN
+from airmean.rules.mean import Mean
+from airmean.rules.tdma import Tdma
+from airmean.rules.zoom import Zoom
+from airmean.system.tracebacks import raised_at
+
+BUILT_IN: dict[str, type[Rule]] = {"mean": Mean, "zoom": Zoom, "tdma": Tdma}
+
+
+class StoredName(str):
+    """A rule's name as a file or a record gave it. Only a built-in rule is loaded by one."""
+
+    __slots__ = ()
+
 
 FILE_MODULE = "airmean_rule_"
 """Followed by a digest, the name of the module that a rule's file becomes."""

@@ -2,7 +2,7 @@
 
 from airmean.core.consensus import combine, encode
 from airmean.core.rule import NodeView, Rule, State
-from airmean.core.types import Floats
+from airmean.core.units import Floats
 
 
 class Mean(Rule):

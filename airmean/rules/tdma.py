@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from airmean.core.channel import Channel
+from airmean.channel.channel import Channel
 from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.rule import NodeView, Rule, State
-from airmean.core.types import Floats
-from airmean.rules.planning.tables import EVERYONE, Digit, table
+from airmean.core.units import Floats
+from airmean.rules.tables import EVERYONE, Digit, table
 
 
 class Tdma(Rule):
@@ -63,7 +63,7 @@ class Tdma(Rule):
 
     def tune(self, network: Network, channel: Channel, *, rounds: int, alpha_max: float) -> Plan:
         """Choose the routes, and share out the rounds among them."""
-        from airmean.rules.planning.turns import plan_tdma
+        from airmean.rules.tdma_plan import plan_tdma
 
         return plan_tdma(network, channel, rounds=rounds, alpha_max=alpha_max)
 

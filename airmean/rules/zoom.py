@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from airmean.core.channel import Channel
+from airmean.channel.channel import Channel
 from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.rule import NodeView, Rule, State
 from airmean.core.schedule import apart_share
-from airmean.core.types import Floats
-from airmean.rules.planning.tables import table
+from airmean.core.units import Floats
+from airmean.rules.tables import table
 
 # The golden angle visits the circle more evenly than random phases would.
 _TURN = np.pi * (3 - np.sqrt(5))
@@ -53,7 +53,7 @@ class Zoom(Rule):
 
     def tune(self, network: Network, channel: Channel, *, rounds: int, alpha_max: float) -> Plan:
         """Search the steps and the scale together."""
-        from airmean.rules.planning.scales import plan_zoom
+        from airmean.rules.zoom_plan import plan_zoom
 
         return plan_zoom(network, channel, rounds=rounds, alpha_max=alpha_max)
 

@@ -1,24 +1,67 @@
-"""The ``bench`` channel of an experiment: its radios and its room, as a run would meet them."""
+"""An experiment's radios and room: as the software air, and as the ``bench`` channel."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import msgspec
 import numpy as np
 
-from airmean.core.bench_model import BenchModel
+from airmean.channel.room import LEVEL_BAND_HZ, Room
+from airmean.channel.settings import BenchModel
+from airmean.channel.timing import first_round_s
 from airmean.core.network import Network
-from airmean.core.room.room import Room
-from airmean.core.room.wifi import LEVEL_BAND_HZ
-from airmean.core.timing import first_round_s
-from airmean.core.types import Floats
-from airmean.core.units import to_db
-from airmean.model.experiment import SIMULATED_ROUNDS, Experiment
-from airmean.model.signal import LOOPBACK_CARRIER_HZ
-from airmean.scenario.air import make_room
+from airmean.core.units import Floats, to_db
+from airmean.emulator.air.medium import Air
+from airmean.emulator.air.server import LoopbackServer
+from airmean.experiment.keys import SIMULATED_ROUNDS, Experiment
+from airmean.scenario.inputs import load_trace, node_noise_dbm
 from airmean.sdr.nominal import nominal_bench
+from airmean.sdr.settings import LOOPBACK_CARRIER_HZ
 from airmean.sdr.tone_plan import choose_waveform
-from airmean.sim.surroundings import Surroundings
+from airmean.sim.time_varying import Surroundings
+
+
+def make_room(experiment: Experiment, network: Network) -> Room:
+    """Make the experiment's room around the nodes that take part."""
+    trace = load_trace(experiment)
+    return Room(
+        network,
+        experiment.air.room_model(experiment.room),
+        experiment.seed,
+        trace.select(network.nodes) if trace else None,
+        experiment.trace_start_s,
+    )
+
+
+def software_air(
+    experiment: Experiment, network: Network, *, elapsed_s: float = 0.0
+) -> LoopbackServer:
+    """Give each node a radio on the experiment's software air, within a ``with`` block.
+
+    Args:
+        elapsed_s: The room's time to begin at, for a run that is resumed.
+    """
+    # The experiment may give the noise of nodes that the run has left out.
+    known = [*network.nodes, *experiment.noise_offset_db]
+    return LoopbackServer(make_air(experiment, network, known, elapsed_s=elapsed_s))
+
+
+def make_air(
+    experiment: Experiment, network: Network, known: Sequence[str], *, elapsed_s: float = 0.0
+) -> Air:
+    """Make the air between a network's nodes. ``known`` names all whose noise may be given."""
+    noise_dbm = node_noise_dbm(experiment, known)
+    return Air(
+        network,
+        noise_dbm=[noise_dbm[name] for name in network.nodes],
+        settings=experiment.air,
+        signal=experiment.signal,
+        seed=experiment.seed,
+        room=make_room(experiment, network),
+        elapsed_s=elapsed_s,
+    )
+
 
 _LEAST_MOVEMENT_DB = 0.1  # A sounding that finds less has only seen the radios warm.
 _SAMPLED_ROUNDS = 300

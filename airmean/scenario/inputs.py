@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from airmean.core.network import Network
-from airmean.core.trace import Trace
-from airmean.core.types import Floats
+from airmean.core.network import Network, Trace
+from airmean.core.units import Floats
 from airmean.core.values import ValueRange
 from airmean.errors import InputError, name_list
+from airmean.experiment.keys import RANDOM_NODES, Experiment
 from airmean.files.inputs import (
     ReadOptions,
     read_gains,
@@ -17,7 +17,6 @@ from airmean.files.inputs import (
     read_trace,
     read_values,
 )
-from airmean.model.experiment import RANDOM_NODES, Experiment
 from airmean.sim.layouts import network_from_positions, random_network
 
 log = logging.getLogger(__name__)

@@ -3,16 +3,16 @@
 import logging
 from dataclasses import replace
 
-from airmean.core.blame import raised_at
-from airmean.core.channel import Channel
+from airmean.channel.channel import Channel
 from airmean.core.choices import MAX_ROUNDS, Scheme, Weights
 from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.rule import Rule
 from airmean.errors import InputError, RuleError
+from airmean.experiment.keys import Experiment
 from airmean.files.plan_file import load_plan
-from airmean.model.experiment import Experiment
 from airmean.rules.loading import load_rule
+from airmean.system.tracebacks import raised_at
 
 logger = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ def plans_for(
     weights = _possible_weights(experiment, channel)
     if experiment.plan:
         return [_with_weights(load_own_plan(experiment, network.nodes), weights)]
-    from airmean.core.schemes import make_plans
+    from airmean.planning.schemes import make_plans
 
     rule = load_rule(experiment.rule) if rule is None else rule
     schemes = experiment.scheme or ("tuned",)

@@ -4,20 +4,20 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from airmean.channel.channel import Channel
+from airmean.channel.settings import BenchModel
+from airmean.channel.timing import first_round_s
 from airmean.core.agent import Agent
-from airmean.core.bench_model import BenchModel
-from airmean.core.channel import Channel
-from airmean.core.forecast.prediction import Prediction
 from airmean.core.metrics import Curves
 from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.rule import Rule
-from airmean.core.timing import first_round_s
-from airmean.core.types import Floats, Progress
+from airmean.core.units import Floats, Progress
 from airmean.core.values import ValueRange
-from airmean.model.experiment import SIMULATED_ROUNDS, Experiment
+from airmean.experiment.keys import SIMULATED_ROUNDS, Experiment
+from airmean.planning.forecast import Prediction
 from airmean.scenario.inputs import load_network, load_values, node_noise_dbm
-from airmean.sim.surroundings import Surroundings
+from airmean.sim.time_varying import Surroundings
 
 logger = logging.getLogger(__name__)
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from threadpoolctl import threadpool_limits
 
 from airmean.core.metrics import Curves
+from airmean.core.mixing import spectral_gap
 from airmean.core.plan import Plan
-from airmean.core.power.mixing import spectral_gap
 from airmean.errors import RunError
+from airmean.experiment.keys import FILE_KEYS, SIMULATED_ROUNDS, Experiment
 from airmean.files.experiment_file import change
 from airmean.files.sweep.grid import Setting
 from airmean.files.sweep.results import SweepRow, interval
-from airmean.model.experiment import FILE_KEYS, SIMULATED_ROUNDS, Experiment
-from airmean.rules.parcel import Parcel, unpack
+from airmean.rules.serialized import Parcel, unpack
 from airmean.scenario.plans import plans_for
 from airmean.scenario.simulation import Scenario, load_scenario, warn_of_idle_keys
 from airmean.system.notices import collected_warnings

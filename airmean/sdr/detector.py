@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from airmean.core.types import Complexes, Floats
+from airmean.core.units import Complexes, Floats
 
 _TAPER = 0.5  # Hann is 1. Half keeps leakage out of the bands, and wastes far fewer samples.
 _LEAST_LEAK = 1e-8  # A 12-bit DAC's own spurs.

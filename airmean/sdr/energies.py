@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from airmean.core.types import Complexes, Floats, Ints
-from airmean.model.orders import Hearing, Turn
+from airmean.core.units import Complexes, Floats, Ints
+from airmean.sdr.commands import Hearing, Turn
 from airmean.sdr.detector import Periodogram, Window, periodogram
-from airmean.sdr.layout import LEAST_PLACE_BINS, Layout, tones_hz
+from airmean.sdr.subcarriers import LEAST_PLACE_BINS, Layout, tones_hz
 
 _FAR_APART_BINS = 40  # From here on, Tukey's window keeps senders apart too.
 _BETAS = 6, 12

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from airmean.core.types import Complexes
+from airmean.core.units import Complexes
 
 Words = NDArray[np.int16]
 """Samples as a converter takes or gives them: I and Q in turn."""

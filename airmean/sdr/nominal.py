@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from airmean.core.bench_model import BenchModel
-from airmean.core.timing import round_s
-from airmean.model.waveform import Waveform
+from airmean.channel.settings import BenchModel
+from airmean.channel.timing import round_s
 from airmean.sdr import energies
 from airmean.sdr.detector import Window
-from airmean.sdr.layout import Layout, layout_of
+from airmean.sdr.settings import Waveform
+from airmean.sdr.subcarriers import Layout, layout_of
 from airmean.sdr.tone_plan import max_power_mw
 
 _BLUR_BINS = {"spread": 0.42, "shared": 0.5}  # Between two tones: rounding to bins, and drift.

@@ -1,11 +1,22 @@
 """All that a node knows of hardware."""
 
 from collections.abc import Mapping
-from typing import Protocol
+from typing import Literal, Protocol
 
-from airmean.core.types import Complexes
+import msgspec
+
+from airmean.core.units import Complexes
 from airmean.errors import InputError, RunError
-from airmean.model.identity import Identity
+
+
+class Identity(msgspec.Struct, frozen=True):
+    """What a radio says about itself. Only ``hardware`` transmits."""
+
+    uri: str
+    serial: str
+    model: str
+    firmware: str
+    source: Literal["loopback", "virtual", "hardware"]
 
 
 class RadioError(RunError):

@@ -9,10 +9,9 @@ from msgspec.structs import replace
 
 from airmean.core.choices import MAX_SIZE, Tones
 from airmean.errors import InputError
-from airmean.model.signal import SignalSettings
-from airmean.model.waveform import Waveform
 from airmean.sdr import levels
-from airmean.sdr.layout import PASSBAND, SKIRT_BINS, bins_needed, layout_of, slip_hz
+from airmean.sdr.settings import SignalSettings, Waveform
+from airmean.sdr.subcarriers import PASSBAND, SKIRT_BINS, bins_needed, layout_of, slip_hz
 
 logger = logging.getLogger(__name__)
 

@@ -12,19 +12,80 @@ from typing import NamedTuple, assert_never
 
 import numpy as np
 
-from airmean.core.timing import SLOTS as SLOTS
-from airmean.core.types import Complexes, Floats
-from airmean.core.units import to_db
-from airmean.model import orders
-from airmean.model.orders import Turn
-from airmean.model.waveform import Waveform
-from airmean.sdr import energies, levels, tone_plan
+from airmean.channel.timing import SLOTS as SLOTS
+from airmean.core.units import Complexes, Floats, to_db
+from airmean.sdr import commands, energies, levels, tone_plan
+from airmean.sdr.commands import Turn
 from airmean.sdr.detector import periodogram
 from airmean.sdr.energies import Capture, Heard
-from airmean.sdr.layout import layout_of, tones_hz
-from airmean.sdr.radio import Radio, RadioError, RadioFault
-from airmean.sdr.receiver import OnCapture, Receiver
+from airmean.sdr.radio import ClippingError, Radio, RadioError, RadioFault
+from airmean.sdr.settings import Waveform
+from airmean.sdr.subcarriers import layout_of, tones_hz
 from airmean.sdr.waveform import folded_tones, tones
+
+OnCapture = Callable[[Complexes, str, int], None]
+"""Called with every capture in ADC counts, a label for it, and the RX gain in dB."""
+
+_LEVEL_STEPS = 12
+_CLIPPED_STEP_DB = 18  # In a search. A clipped capture does not say by how much.
+_RETREAT_DB = 6  # In a round. Each further step is twice as long.
+
+
+class Samples(NamedTuple):
+    """A capture in sqrt(mW), its peak as a share of full scale, and how many clipped before it."""
+
+    field: Complexes
+    peak: float
+    clipped: int
+
+
+class Receiver:
+    """Takes captures at a fixed RX gain, which it lowers by itself only to escape clipping."""
+
+    def __init__(self, radio: Radio, on_capture: OnCapture | None) -> None:
+        self._radio, self._on_capture = radio, on_capture
+        self.gain_db = radio.rx_gain_range_db[0]
+        radio.set_rx_gain(self.gain_db)
+
+    def set_gain(self, gain_db: int) -> None:
+        """Take this gain, or the nearest that the radio has."""
+        lowest, highest = self._radio.rx_gain_range_db
+        if (gain_db := min(max(gain_db, lowest), highest)) != self.gain_db:
+            self._radio.set_rx_gain(gain_db)
+            self.gain_db = gain_db
+
+    def take(self, label: str) -> Samples:
+        """Capture, and again at a lower gain for as long as it clips. The senders wait."""
+        clipped = 0
+        while (peak := levels.peak_share(counts := self._capture(label))) >= 1:
+            if self.gain_db == self._radio.rx_gain_range_db[0]:
+                raise ClippingError(
+                    f"{self._radio.identity.uri} clipped at its lowest RX gain, {self.gain_db} dB; "
+                    "move it away from other transmitters, or lower --alpha-max"
+                )
+            self.set_gain(self.gain_db - (_RETREAT_DB << clipped))
+            clipped += 1
+        return Samples(counts * (1 / levels.counts_per_root_mw(self.gain_db)), peak, clipped)
+
+    def find_level(self, target: float) -> commands.Level:
+        """Move the gain until peaks lie just under this share of full scale."""
+        lowest, highest = self._radio.rx_gain_range_db
+        for steps_left in reversed(range(_LEVEL_STEPS)):
+            peak = max(levels.peak_share(self._capture("sounding")), 1 / levels.ADC_MAX)
+            room_db = -_CLIPPED_STEP_DB if peak >= 1 else 20 * math.log10(target / peak)
+            gain_db = min(max(self.gain_db + math.floor(room_db), lowest), highest)
+            # Peaks vary from capture to capture, so a rise of 1 dB is not worth another look.
+            if 0 <= gain_db - self.gain_db <= 1 or not steps_left:
+                break
+            self.set_gain(gain_db)
+        return commands.Level(self.gain_db, peak, self.gain_db - lowest + room_db)
+
+    def _capture(self, label: str) -> Complexes:
+        counts = self._radio.capture()
+        if self._on_capture:
+            self._on_capture(counts, label, self.gain_db)
+        return counts
+
 
 _SPECTRUM_POINTS = 1024
 _ROUNDING = 1 + 1e-6
@@ -65,7 +126,7 @@ class Transceiver:
         self._back_off = levels.MAX_POWER_MW / tone_plan.max_power_mw(waveform)
         self._probe_hz = round(self._signal.centre_hz / self._signal.bin_hz) * self._signal.bin_hz
         self._receiver = Receiver(radio, on_capture)
-        self._calibration = orders.Calibration(0, 1, 0, self._receiver.gain_db, 0.0)
+        self._calibration = commands.Calibration(0, 1, 0, self._receiver.gain_db, 0.0)
         self._first_tests: list[Capture] = []
 
     def compose(self, shares: Floats, alpha_mw: float, turn: Turn) -> Transmission:
@@ -94,37 +155,37 @@ class Transceiver:
         """Stop everything that could radiate, until the next ``send``."""
         self._radio.silence()
 
-    def execute(self, order: orders.Order) -> orders.Report:
+    def execute(self, order: commands.Order) -> commands.Report:
         """Carry out one step of a sounding."""
         match order:
-            case orders.Calibration():
+            case commands.Calibration():
                 self._calibrate(order)
-            case orders.SendTest(calibration, turn, power_mw, apart):
+            case commands.SendTest(calibration, turn, power_mw, apart):
                 self._calibrate(calibration)
                 halves = np.full((self._waveform.size, 2), 0.5)
                 self.send(self._compose(halves, power_mw, turn, apart=apart))
-            case orders.SendProbe(power_mw):
+            case commands.SendProbe(power_mw):
                 probe_hz, rng = np.array([self._probe_hz]), np.random.default_rng(0)
                 probe = partial(tones, self._signal, probe_hz, rng=rng)
                 self._radio.send(*self._scale(probe, np.ones(1), power_mw))
-            case orders.StopSending():
+            case commands.StopSending():
                 self.stop()
-            case orders.FindLevel(peak, rx_gain_db):
+            case commands.FindLevel(peak, rx_gain_db):
                 self._receiver.set_gain(rx_gain_db)
                 return self._receiver.find_level(peak)
-            case orders.FindProbe():
+            case commands.FindProbe():
                 return self._find_probe()
-            case orders.MeasureSilence(captures):
+            case commands.MeasureSilence(captures):
                 return self._measure_silence(captures)
-            case orders.MeasureTest():
+            case commands.MeasureTest():
                 return self._measure_test(order)
-            case orders.ShowSpectrum():
+            case commands.ShowSpectrum():
                 return self._show_spectrum()
             case _:
                 assert_never(order)
-        return orders.Obeyed()
+        return commands.Obeyed()
 
-    def _calibrate(self, calibration: orders.Calibration) -> None:
+    def _calibrate(self, calibration: commands.Calibration) -> None:
         (bottom, _), (_, top) = self._signal.bands_hz
         room_hz = self._signal.sample_rate_hz / 2 - max(top, self._layout.bands_hz[1][1])
         if abs(calibration.offset_hz) > min(bottom, room_hz):
@@ -135,7 +196,7 @@ class Transceiver:
         self._receiver.set_gain(calibration.rx_gain_db)
         self._calibration = calibration
 
-    def _own_hz(self, own: orders.Calibration, common_hz: Floats) -> Floats:
+    def _own_hz(self, own: commands.Calibration, common_hz: Floats) -> Floats:
         """Turn the network's frequencies into this radio's. One crystal runs both its clocks."""
         return (common_hz - own.offset_hz) / (1 + own.offset_hz / self._waveform.carrier_hz)
 
@@ -186,49 +247,49 @@ class Transceiver:
     def _measure(self, turn: Turn, *, apart: bool) -> Capture:
         return self._capture(turn, "sounding", apart=apart)()
 
-    def _measure_silence(self, count: int) -> orders.Silence:
+    def _measure_silence(self, count: int) -> commands.Silence:
         captures = [
             self._measure(Turn(number + 1, 0, (0,)), apart=False) for number in range(count)
         ]
-        return orders.Silence(
+        return commands.Silence(
             tuple(each.noise_mw for each in captures),
             tuple(float(each.signal_mw.mean()) for each in captures),
         )
 
-    def _measure_test(self, order: orders.MeasureTest) -> orders.Obeyed | orders.Tested:
+    def _measure_test(self, order: commands.MeasureTest) -> commands.Obeyed | commands.Tested:
         first = order.turn.slot % 2 == 0
         if first:
             self._calibrate(order.calibration)
         taken = [self._measure(order.turn, apart=True) for _ in range(order.captures)]
         if first:
             self._first_tests = taken
-            return orders.Obeyed()
+            return commands.Obeyed()
         if not self._first_tests:
             raise RadioFault("it missed a capture of the sounding")
         second = energies.average(taken)
         heard = self.merge(energies.average(self._first_tests), second)
-        return orders.Tested(
+        return commands.Tested(
             heard.report,
             noise_mw=tuple(each.noise_mw for each in self._first_tests + taken),
             error_mw=math.sqrt(float(np.mean(np.diff(heard.signal_mw) ** 2)) / 2),
             ripple=energies.ripple(self._layout, second),
         )
 
-    def _find_probe(self) -> orders.Probe:
+    def _find_probe(self) -> commands.Probe:
         carrier_hz = self._waveform.carrier_hz
         spectrum = periodogram(self._receiver.take("sounding").field, self._signal.sample_rate_hz)
         reach_hz = tone_plan.probe_reach_hz(self._signal, carrier_hz)
         tone = spectrum.find_tone(self._probe_hz - reach_hz, self._probe_hz + reach_hz)
         if tone is None:
-            return orders.Probe(0.0, 0.0)
+            return commands.Probe(0.0, 0.0)
         offset_hz = (tone.frequency_hz - self._probe_hz) / (1 + self._probe_hz / carrier_hz)
-        return orders.Probe(tone.power, offset_hz)
+        return commands.Probe(tone.power, offset_hz)
 
-    def _show_spectrum(self) -> orders.PowerSpectrum:
+    def _show_spectrum(self) -> commands.PowerSpectrum:
         field = self._receiver.take("sounding").field
         field = field * (levels.counts_per_root_mw(self._receiver.gain_db) / levels.ADC_MAX)
         power = periodogram(field, self._signal.sample_rate_hz).power
         power = np.roll(power, round(self._calibration.offset_hz / self._signal.bin_hz))
         starts = np.unique(np.arange(_SPECTRUM_POINTS) * len(power) // _SPECTRUM_POINTS)
         share = np.maximum(np.add.reduceat(power, starts), 1e-15)
-        return orders.PowerSpectrum(tuple(to_db(share).round(1).tolist()))
+        return commands.PowerSpectrum(tuple(to_db(share).round(1).tolist()))

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from airmean.core.types import Complexes, Floats
-from airmean.model.signal import SignalSettings
+from airmean.core.units import Complexes, Floats
 from airmean.sdr import levels
+from airmean.sdr.settings import SignalSettings
 
 _DRAWS = 50  # One draw fits more often than not, so all fail less than once in 10¹⁵.
 

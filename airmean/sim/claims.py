@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from airmean.core.metrics import Curves
-from airmean.model.results import Claim
+from airmean.experiment.results import Claim
 
 _AC, _DPGD = ("ac", "ac-pcss"), ("dpgd", "dpgd-pcss")
 

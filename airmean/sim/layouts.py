@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 
 from airmean.core.choices import MAX_NODES
 from airmean.core.network import Network
-from airmean.core.types import Floats
-from airmean.core.units import from_db
+from airmean.core.units import Floats, from_db
 from airmean.errors import InputError
 
 AREA_PER_NODE_M2 = 300.0**2 / 9

@@ -1,21 +1,23 @@
 """Many realizations of several plans, reduced to curves."""
 
+import math
 from collections.abc import Sequence
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from airmean.core.channel import Channel
+from airmean.channel.channel import Channel
 from airmean.core.choices import MAX_REALIZATIONS
 from airmean.core.metrics import Curves
 from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.rule import Rule
-from airmean.core.types import Progress
+from airmean.core.units import Progress
 from airmean.core.values import ValueRange
 from airmean.errors import InputError
 from airmean.rules.mean import Mean
 from airmean.sim.backend import run_rule
-from airmean.sim.surroundings import Surroundings
+from airmean.sim.time_varying import Surroundings
 from airmean.sim.trials import Trials
 from airmean.system.cores import usable_cores
 
@@ -111,3 +113,44 @@ def _part_of(progress: Progress | None, place: int, parts: int) -> Progress | No
     if progress is None:
         return None
     return lambda done, total: progress((place * total + done) // parts, total)
+
+
+# Seconds on one core of a 2020s server, from the simulator's benchmark. A block is 16 realizations.
+_DRAW_A_BLOCK = 55e-9
+_LINK_A_BLOCK = {"paper": 20e-9, "selective": 25e-9, "bench": 7e-9}
+_AGENT = 70e-6
+_NUMBER = 100e-9
+_MOVING_LINK = 170e-9
+_BLOCK = 16
+
+
+def simulation_s(
+    network: Network,
+    channel: Channel,
+    *,
+    plans: int,
+    rounds: int,
+    realizations: int,
+    size: int,
+    compiled: bool,
+    cores: int,
+) -> float:
+    """Estimate the wall time of ``monte_carlo``, to within a factor of about three.
+
+    Args:
+        size: The entries of a value.
+        compiled: Whether the engine does the work, on all ``cores``. The NumPy backend uses one.
+    """
+    nodes, bench = network.size, channel.kind == "bench"
+    links = int(np.count_nonzero(network.gain)) // (1 if bench else 2)
+    draws = nodes if bench else 2 * nodes + links * (2 if channel.kind == "selective" else 1)
+    drawing_s, hearing_s = draws * _DRAW_A_BLOCK, (links + nodes) * _LINK_A_BLOCK[channel.kind]
+    blocks = math.ceil(realizations / _BLOCK)
+    if compiled:
+        return rounds * math.ceil(blocks / cores) * (drawing_s + plans * hearing_s)
+    round_s = nodes * (_AGENT + realizations * size * _NUMBER)
+    if bench:
+        round_s += realizations * nodes * (nodes * _MOVING_LINK + size * _NUMBER)
+    else:
+        round_s += blocks * size * (drawing_s + hearing_s)
+    return plans * rounds * round_s

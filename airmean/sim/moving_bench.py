@@ -8,11 +8,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from airmean.channel.timing import SLOTS, first_round_s
 from airmean.core.agent import scale_energies
 from airmean.core.plan import Plan
-from airmean.core.timing import SLOTS, first_round_s
-from airmean.core.types import Bools, Floats
-from airmean.core.weights import LiveWeights
+from airmean.core.units import Bools, Floats
+from airmean.planning.live_weights import LiveWeights
 from airmean.sim.trials import Trials
 
 _BENCH_STREAM = 107

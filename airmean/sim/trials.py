@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from airmean.core.channel import Channel
+from airmean.channel.channel import Channel
 from airmean.core.metrics import Curves, curve_rounds, errors_of
 from airmean.core.network import Network
 from airmean.core.plan import Plan
-from airmean.core.types import Floats
+from airmean.core.units import Floats
 from airmean.core.values import ValueRange
-from airmean.sim.surroundings import Surroundings
+from airmean.sim.time_varying import Surroundings
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,7 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import IO, NoReturn
 
-from airmean.system.streams import outlive_readers
+from airmean.system.signals import outlive_readers
 
 LEAVING_S = 3.0
 """How long a child whose parent has gone may take to clean up."""

@@ -1,6 +1,7 @@
-"""A run as it goes: a dashboard on a terminal, and an occasional plain line anywhere else."""
+"""A job as it goes: a bar or a dashboard on a terminal, and a plain line anywhere else."""
 
 import math
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,11 +12,80 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from airmean.model.concerns import SPOILED
-from airmean.model.status import NodeStatus, RoundStatus
-from airmean.views.progress import PlainLines, on_terminal
+from airmean.core.units import Progress
+from airmean.experiment.diagnostics import SPOILED
+from airmean.experiment.results import NodeStatus, RoundStatus
 from airmean.views.verdict import movement
 from airmean.views.words import count, duration, figure, span, value, visible
+
+PLAIN_LINE_EVERY_S = 5.0
+
+
+def on_terminal() -> bool:
+    """Tell whether stderr can be drawn on, and drawn over."""
+    if not sys.stderr.isatty():
+        return False
+    from rich.console import Console
+
+    return not Console(stderr=True).is_dumb_terminal
+
+
+class PlainLines:
+    """Lets a line through now and then, and ever less often, so that a long log stays short."""
+
+    def __init__(self) -> None:
+        self._started = self._last = time.monotonic()
+
+    @property
+    def elapsed_s(self) -> float:
+        """The time since the work began."""
+        return time.monotonic() - self._started
+
+    @property
+    def due(self) -> bool:
+        """Whether it is time for another line."""
+        pause_s = min(max(PLAIN_LINE_EVERY_S, self.elapsed_s / 10), 60.0)
+        return time.monotonic() - self._last >= pause_s
+
+    def print(self, line: str) -> None:
+        """Print a line now."""
+        self._last = time.monotonic()
+        print(line, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress_bar(description: str) -> Iterator[Progress]:
+    """Give a callback that shows the work done. The bar leaves no trace when it ends."""
+    description = visible(description)
+    if not on_terminal():
+        yield _plain_progress(description)
+        return
+    from rich import progress
+    from rich.console import Console
+
+    with progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    ) as bar:
+        task = bar.add_task(description, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def _plain_progress(description: str) -> Progress:
+    lines = PlainLines()
+
+    def show(done: int, total: int) -> None:
+        if lines.due and 0 < done < total:
+            left = duration(lines.elapsed_s * (total - done) / done)
+            lines.print(f"{description}: {100 * done // total} %, {left} left")
+
+    return show
+
 
 REFRESHES_PER_SECOND = 4  # Few enough for a slow SSH link.
 SILENT_S = 1.0

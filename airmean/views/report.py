@@ -10,19 +10,15 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
+from airmean.experiment.results import Outcome, Results
 from airmean.files.experiment_file import experiment_text
 from airmean.files.folder import write_text
-from airmean.model.results import Outcome, Results
 from airmean.system.release import RELEASE
-from airmean.views import tables, verdict, words
+from airmean.views import text, verdict, words
 from airmean.views.figures import links
-from airmean.views.figures.errors import errors
-from airmean.views.figures.movement import movement
-from airmean.views.figures.scores import scores
-from airmean.views.figures.spectrum import spectrum
-from airmean.views.figures.steps import steps
+from airmean.views.figures.links import movement, spectrum
+from airmean.views.figures.rounds import errors, scores, steps, trajectories
 from airmean.views.figures.style import Drawing, draw, house_style
-from airmean.views.figures.trajectories import trajectories
 
 REPORT = "report.html"
 MOST_EVENTS = 500
@@ -165,7 +161,7 @@ def _template() -> jinja2.Template:
         **{each.__name__: each for each in (words.figure, words.share, words.count)},
         **{each.__name__: each for each in (words.duration, words.entries, words.visible)},
         **{each.__name__: each for each in (verdict.verdict, verdict.movement, verdict.resolution)},
-        **{each.__name__: each for each in (tables.scheme_table, tables.node_table)},
+        **{each.__name__: each for each in (text.scheme_table, text.node_table)},
         **{each.__name__: each for each in (links.link_matrix, links.link_map)},
     }
     environment.globals |= {

@@ -1,7 +1,7 @@
 """What a result amounts to, in the same sentences for the terminal and the report."""
 
 from airmean.errors import name_list
-from airmean.model.results import NodeResult, Results, RunDetails
+from airmean.experiment.results import NodeResult, Results, RunDetails
 from airmean.views.words import SOURCES, count, entries, figure, share, span, visible
 
 

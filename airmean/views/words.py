@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from airmean.core.types import Floats
+from airmean.core.units import Floats
 
 SOURCES = {
     "simulation": "simulated",

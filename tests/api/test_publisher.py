@@ -7,8 +7,8 @@ import airmean
 SCRIPT = """
 import sys, threading, psutil, airmean
 from examples.plain import Plain
-import airmean.api.publisher
-airmean.api.publisher.usable_cores = lambda: 2
+import airmean.api.report
+airmean.api.report.usable_cores = lambda: 2
 
 def progress(done, total):
     if sys.argv[2] == "killed":

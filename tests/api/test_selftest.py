@@ -4,8 +4,8 @@ import logging
 import pytest
 
 import airmean
-from airmean.emulator.faults import Fault
 from airmean.emulator.pluto.server import PlutoServer
+from airmean.emulator.server import Fault
 from tests.sdr.rig import air
 
 pytestmark = pytest.mark.libiio

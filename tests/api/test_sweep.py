@@ -24,7 +24,7 @@ from airmean import InputError, RunError, load_experiment
 from airmean.api.simulate import simulate
 from airmean.files.experiment_file import change
 from airmean.scenario.sweep_job import make_job
-from airmean.sim.cluster.local import local_cluster
+from airmean.sim.local_cluster import local_cluster
 from tests.api.cluster import Cluster
 from tests.controller.lab import all_gone
 from tests.sdr.rig import eventually
@@ -156,10 +156,10 @@ def test_losing_the_scheduler_is_an_error_not_a_hang(tmp_path, caplog, monkeypat
 
     def stop_once_waiting(record):
         idle.stop()
-        monkeypatch.setattr("airmean.sim.cluster.jobs.CONNECT_TIMEOUT_S", 0.2)
+        monkeypatch.setattr("airmean.sim.cluster.CONNECT_TIMEOUT_S", 0.2)
         return True
 
-    logger = logging.getLogger("airmean.sim.cluster.jobs")
+    logger = logging.getLogger("airmean.sim.cluster")
     logger.addFilter(stop_once_waiting)
     try:
         with pytest.raises(RunError, match="the dask scheduler failed"):
@@ -171,7 +171,7 @@ def test_losing_the_scheduler_is_an_error_not_a_hang(tmp_path, caplog, monkeypat
 
 
 def test_no_scheduler_at_the_address(monkeypatch):
-    monkeypatch.setattr("airmean.sim.cluster.jobs.CONNECT_TIMEOUT_S", 0.2)
+    monkeypatch.setattr("airmean.sim.cluster.CONNECT_TIMEOUT_S", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import airmean
-from airmean.emulator.faults import Fault
 from airmean.emulator.pluto.server import PlutoServer
+from airmean.emulator.server import Fault
 from airmean.sdr.pluto.context import visit
 from tests.controller.lab import assert_whole, experiment_in
 from tests.sdr.rig import air, even

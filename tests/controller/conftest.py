@@ -1,6 +1,6 @@
 import pytest
 
-from airmean.files.results.store import save_results
+from airmean.files.results import save_results
 
 
 @pytest.fixture(autouse=True)

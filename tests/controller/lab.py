@@ -14,8 +14,8 @@ import psutil
 import airmean
 from airmean.core.network import Network
 from airmean.emulator.air.medium import Air
-from airmean.emulator.loopback.server import LoopbackServer
-from airmean.model.air import AirSettings
+from airmean.emulator.air.server import LoopbackServer
+from airmean.emulator.settings import AirSettings
 from tests.sdr.rig import eventually
 
 NODES = ("a", "b", "c")

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import airmean
-from airmean.controller.team import MAX_FAILURES
-from airmean.emulator.faults import Fault
-from airmean.emulator.loopback.radio import AirRadio
+from airmean.controller.pool import MAX_FAILURES
+from airmean.emulator.air.radio import AirRadio
+from airmean.emulator.server import Fault
 from tests.controller.lab import NODES, SIGNAL, assert_whole, converged, events
 
 pytestmark = pytest.mark.libiio

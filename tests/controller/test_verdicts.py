@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import airmean
-from airmean.files.results.summary import summary
-from airmean.views.tables import results_text
+from airmean.files.summary import summary
+from airmean.views.text import results_text
 from tests.controller.lab import VALUES
 
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from airmean.core.consensus import CODEBOOK, amplitudes, combine, encode, energy, update
+from airmean.core.consensus import CODEBOOK, combine, encode
 from airmean.core.metrics import MAX_CURVE_POINTS, consensus_error, curve_rounds, disagreement
 
 states = st.floats(-1, 1)
@@ -17,26 +17,12 @@ def test_a_state_is_a_convex_mix_of_the_codewords(state):
     assert shares @ CODEBOOK == pytest.approx(state, abs=1e-12)
 
 
-@given(states, st.floats(1e-6, 5))
-def test_the_power_sent_is_alpha_whatever_the_state(state, alpha):
-    assert (amplitudes(state, alpha) ** 2).sum() == pytest.approx(alpha)
-
-
 @given(states, states, st.floats(0, 7))
 def test_one_sender_is_heard_as_gain_times_difference_at_any_phase(sender, listener, phase):
-    heard = energy(np.sqrt(1e-6) * np.exp(1j * phase) * amplitudes(sender, 2.0)) + 1e-9
+    symbols = np.sqrt(1e-6 * 2.0 * encode(sender)) * np.exp(1j * phase)
+    heard = np.abs(symbols) ** 2 + 1e-9
     combined = combine((heard - 1e-9) / 0.5, listener)
     assert combined == pytest.approx(1e-6 * 2.0 * (sender - listener) / 0.5, abs=1e-18)
-
-
-def test_the_update_steps_pulls_and_clips():
-    state, start, combined = (
-        np.array([0.5, 0.9, -0.9]),
-        np.array([0.1, 0.9, -0.9]),
-        np.array([1, 9, -9]),
-    )
-    moved = update(state, start, combined, gamma=0.5, zeta=0.2, eta=0.5)
-    assert moved == pytest.approx([0.5 + 0.1 - 0.2, 1, -1])
 
 
 def test_ce_counts_a_shared_bias_and_rmse_does_not():

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from airmean import Experiment, InputError, init, load_experiment, save_experiment
+from airmean.experiment.schema import all_keys
 from airmean.files.experiment_file import change
-from airmean.model.schema import all_keys
 from airmean.rules.loading import load_rule
 
 TEXT = 'gains = "data/links.csv"\nrounds = 500\n\n[air]\nfading_db = 0.5\n'

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from sigmf import sigmffile
 
-from airmean.files.iq import IqRecorder
-from airmean.model.identity import Identity
-from airmean.model.signal import SignalSettings
+from airmean.files.radio_logs import IqRecorder
+from airmean.sdr.radio import Identity
+from airmean.sdr.settings import SignalSettings
 
 SIGNAL = SignalSettings(samples=256)
 RADIO = Identity("usb:1.4.5", "17", "Pluto", "v0.32", "virtual")
@@ -36,7 +36,9 @@ def test_the_sigmf_package_validates_a_recording_and_reads_it_back(tmp_path):
 
 def test_the_gaps_between_captures_are_marked(tmp_path, monkeypatch):
     now_s = [100.0]
-    monkeypatch.setattr("airmean.files.iq.time", SimpleNamespace(monotonic=lambda: now_s[0]))
+    monkeypatch.setattr(
+        "airmean.files.radio_logs.time", SimpleNamespace(monotonic=lambda: now_s[0])
+    )
     recorder = IqRecorder(tmp_path, "a", SIGNAL, 915e6, RADIO)
     for now_s[0], counts in zip([107.0, 107.5, 107.5], captures(3), strict=True):
         recorder.add(counts, "sounding", 30)

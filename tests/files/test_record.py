@@ -11,7 +11,7 @@ import airmean
 from airmean import InputError
 from airmean.files.record.reader import each_round
 from airmean.files.record.writer import RecordError, RecordGoneError, RecordWriter
-from airmean.files.results.summary import summary
+from airmean.files.summary import summary
 
 RELEASED = Path(__file__).parent / "released"
 

@@ -8,10 +8,10 @@ import pytest
 from airmean.core.plan import Plan
 from airmean.files.experiment_file import load_experiment
 from airmean.files.record.reader import load_record
-from airmean.files.sounding import save_sounding
-from airmean.model.sounding import Sounding
+from airmean.files.results import save_sounding
 from airmean.scenario.simulation import load_scenario
-from airmean.views.sounding import sounding_text
+from airmean.sdr.sounding.result import Sounding
+from airmean.views.text import sounding_text
 from tests.sdr.rig import air, rig, uneven
 
 RELEASED = Path(__file__).parent / "released" / "1"

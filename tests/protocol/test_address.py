@@ -3,7 +3,7 @@
 import pytest
 
 from airmean.errors import InputError
-from airmean.protocol.address import check_address
+from airmean.protocol.sockets import check_address
 
 
 def check(address, *, listening=True, keyed=False, insecure=False):

@@ -12,21 +12,20 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from airmean.core.choices import MAX_SIZE, MAX_STATE
-from airmean.model import orders
-from airmean.model.identity import Identity
-from airmean.model.packed import Packed, pack_all
-from airmean.model.signal import SignalSettings
-from airmean.model.waveform import Waveform
+from airmean.core.packed import Packed, pack_all
 from airmean.protocol import wire
+from airmean.sdr import commands
+from airmean.sdr.radio import Identity
+from airmean.sdr.settings import SignalSettings, Waveform
 
 RUN = "0123456789abcdef"
-CALIBRATION = orders.Calibration(1, 3, 0, 20, -1500.0)
+CALIBRATION = commands.Calibration(1, 3, 0, 20, -1500.0)
 STATE = pack_all({"x": np.array([0.5]), "memory": np.eye(2)})
 SEAT = wire.Seat(1, 3, 0, 300, 0, STATE["x"], (0.0, 40.0), 10.0)
-STEPS, TURN = wire.Cue(0.1, 0.01, (True, False, True)), orders.Turn(7, 1, (0, 2))
+STEPS, TURN = wire.Cue(0.1, 0.01, (True, False, True)), commands.Turn(7, 1, (0, 2))
 TASKS = [
     wire.Open(Waveform(signal=SignalSettings(), carrier_hz=915e6, nodes=3), False),
-    wire.Sound(orders.StopSending()),
+    wire.Sound(commands.StopSending()),
     wire.Begin(SEAT),
     wire.Brief(1, 1, SEAT, CALIBRATION, 1.0, 0.6, {}, STATE),
     wire.Send(TURN, STEPS),
@@ -36,7 +35,7 @@ TASKS = [
 ]
 RESULTS = [
     wire.Opened(Identity("usb:1.4.5", "104473", "PlutoSDR", "v0.39", "hardware"), 1.0, None, 21.5),
-    wire.Sounded(orders.PowerSpectrum((-80.0, -20.0))),
+    wire.Sounded(commands.PowerSpectrum((-80.0, -20.0))),
     wire.Done(),
     wire.Begun(STATE),
     wire.Sending(0.5),

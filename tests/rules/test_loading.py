@@ -6,9 +6,9 @@ import msgspec
 import pytest
 
 import airmean
-from airmean.rules.digest import identify
+from airmean.rules.identity import identify
 from airmean.rules.loading import load_rule
-from airmean.rules.parcel import pack
+from airmean.rules.serialized import pack
 
 TEXT = "import airmean\n\nclass Own(airmean.Mean):\n    gain = 2\n"
 
@@ -49,7 +49,7 @@ def test_a_packed_rule_needs_no_shared_disk(tmp_path, python):
     (tmp_path / "parcel").write_bytes(msgspec.msgpack.encode(pack(load_rule(saved(tmp_path)))))
     (tmp_path / "own.py").unlink()
     program = (
-        "import msgspec; from airmean.rules.parcel import Parcel, unpack; "
+        "import msgspec; from airmean.rules.serialized import Parcel, unpack; "
         "print(unpack(msgspec.msgpack.decode(open('parcel', 'rb').read(), type=Parcel)).gain)"
     )
     assert python("-c", program, cwd=tmp_path) == "2\n"

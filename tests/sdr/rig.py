@@ -9,17 +9,17 @@ import pytest
 
 from airmean.core.network import Network
 from airmean.emulator.air.medium import Air
-from airmean.emulator.loopback.server import LoopbackServer
+from airmean.emulator.air.server import LoopbackServer
 from airmean.emulator.pluto.server import PlutoServer
-from airmean.model.air import AirSettings
-from airmean.model.orders import Calibration
-from airmean.model.signal import SignalSettings
-from airmean.node.radio import open_radio
+from airmean.emulator.settings import AirSettings
+from airmean.sdr.commands import Calibration
 from airmean.sdr.detector import periodogram
-from airmean.sdr.follower import Follower
+from airmean.sdr.settings import SignalSettings
 from airmean.sdr.sounding.procedure import sound
 from airmean.sdr.tone_plan import choose_waveform
+from airmean.sdr.tracking import Follower
 from airmean.sdr.transceiver import SLOTS, Transceiver, sends_in
+from airmean.station.station import open_radio
 
 SIGNAL = SignalSettings(timeout_s=30)  # No call times out, however loaded the machine is.
 CARRIER_HZ = 915e6

@@ -5,9 +5,9 @@ import pytest
 
 from airmean.core.consensus import encode
 from airmean.core.schedule import splits
-from airmean.model.orders import Hearing
-from airmean.sdr.headroom import Headroom
+from airmean.sdr.commands import Hearing
 from airmean.sdr.nominal import nominal_bench
+from airmean.sdr.tracking import Headroom
 from tests.sdr.rig import even, rig, steady, uneven
 
 ALPHA_MW = 0.08

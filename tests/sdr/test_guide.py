@@ -6,7 +6,7 @@ import pytest
 
 import airmean
 from airmean.emulator.pluto.server import PlutoServer
-from airmean.model.air import AirSettings
+from airmean.emulator.settings import AirSettings
 from airmean.sdr.uri import check_uris
 from tests.sdr.rig import air
 

@@ -8,20 +8,19 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from airmean.emulator.faults import Fault
 from airmean.emulator.pluto.server import PlutoServer
+from airmean.emulator.server import Fault
 from airmean.errors import InputError
-from airmean.model.identity import Identity
-from airmean.model.signal import SignalSettings
-from airmean.node.radio import open_radio
 from airmean.sdr import levels
-from airmean.sdr.radio import RadioError, RadioFault, require_distinct
+from airmean.sdr.radio import Identity, RadioError, RadioFault, require_distinct
+from airmean.sdr.settings import SignalSettings
+from airmean.station.station import open_radio
 from tests.sdr.rig import CARRIER_HZ, SERVERS, SIGNAL, air, eventually, heard, opened, tone
 
 HOLD_A_TONE = """
 import sys, numpy as np
-from airmean.node.radio import open_radio
-from airmean.model.signal import SignalSettings
+from airmean.station.station import open_radio
+from airmean.sdr.settings import SignalSettings
 radio = open_radio(sys.argv[1], SignalSettings(timeout_s=30), 915e6)
 radio.send(np.full(64, 0.5 + 0j), -10)
 print(flush=True)

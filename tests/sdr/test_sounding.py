@@ -7,7 +7,7 @@ from airmean.core.network import Network
 from airmean.core.units import to_db
 from airmean.errors import RunError
 from airmean.files.inputs import read_gains
-from airmean.model import orders
+from airmean.sdr import commands
 from airmean.sdr.sounding.procedure import sound
 from tests.sdr.rig import SERVERS, even, rig, steady, uneven, waveform_for
 
@@ -71,7 +71,7 @@ def test_a_strangers_carrier_does_not_pass_for_a_link():
     gain_db[[0, 1, 1, 2, 0], [1, 0, 2, 1, 3]] = -50, -50, -50, -50, -80
     medium = steady(Network.from_db(gain_db), noise_dbm=-90)
     with rig(medium) as bench:
-        bench.nodes[3].execute(orders.SendProbe(0.5))
+        bench.nodes[3].execute(commands.SendProbe(0.5))
         sounding = sound(bench.ask, "012", waveform=waveform_for(3), alpha_max=5, seed=0)
     offsets_hz = np.array([each.offset_hz for each in sounding.calibrations])
     assert np.ptp(offsets_hz - [915 * radio.error_ppm for radio in medium.radios[:3]]) < 100
@@ -83,7 +83,7 @@ def test_radios_on_a_bare_cable_are_turned_down_and_never_overloaded():
         powers_mw, ask = [], bench.ask
 
         def note_powers(given):
-            powers_mw.extend(o.power_mw for o in given.values() if isinstance(o, orders.SendTest))
+            powers_mw.extend(o.power_mw for o in given.values() if isinstance(o, commands.SendTest))
             return ask(given)
 
         bench.ask = note_powers

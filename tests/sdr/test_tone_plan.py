@@ -3,7 +3,7 @@ import re
 import pytest
 
 from airmean.errors import InputError
-from airmean.model.signal import SignalSettings
+from airmean.sdr.settings import SignalSettings
 from airmean.sdr.tone_plan import (
     check_tone_plan,
     choose_waveform,

@@ -5,7 +5,7 @@ import pytest
 
 from airmean.core.consensus import CODEBOOK, combine, encode
 from airmean.core.schedule import splits
-from airmean.model import orders
+from airmean.sdr import commands
 from airmean.sdr.levels import MAX_POWER_MW
 from airmean.sdr.radio import ClippingError, RadioError
 from airmean.sdr.transceiver import Transceiver
@@ -135,15 +135,15 @@ def test_a_capture_that_clips_at_the_lowest_gain_gives_no_reading(kind):
 
 
 def test_no_order_overrides_a_nodes_own_power_limit(kind):
-    own, turn = orders.Calibration(0, 2, 0, 30, 0.0), orders.Turn(1, 0, (0,))
+    own, turn = commands.Calibration(0, 2, 0, 30, 0.0), commands.Turn(1, 0, (0,))
     with kind(steady()) as bench, opened(bench) as (radio, _):
         node = Transceiver(radio, waveform_for(2), max_power_mw=0.1)
-        for order in orders.SendTest(own, turn, 0.2), orders.SendProbe(0.2):
+        for order in commands.SendTest(own, turn, 0.2), commands.SendProbe(0.2):
             with pytest.raises(RadioError, match=r"asked for 0.2 mW, and its limit is 0.1"):
                 node.execute(order)
         for shares in [0.6, 0.6], [-0.1, 0.5], [np.nan, 0]:
             with pytest.raises(RadioError, match="shares"):
                 node.compose(np.array([shares]), 0.1, turn)
         with pytest.raises(RadioError, match="more than the tone plan holds"):
-            node.execute(orders.Calibration(0, 2, 0, 30, 5e5))
+            node.execute(commands.Calibration(0, 2, 0, 30, 5e5))
         assert bench.transmitting() == []

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from airmean.core.schedule import period, splits
-from airmean.model.orders import Turn
 from airmean.sdr import levels
-from airmean.sdr.layout import layout_of, slip_hz
+from airmean.sdr.commands import Turn
+from airmean.sdr.subcarriers import layout_of, slip_hz
 from airmean.sdr.tone_plan import max_power_mw
 from airmean.sdr.transceiver import Transceiver
 from tests.sdr.rig import waveform_for

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from airmean.core.bench_model import BenchModel
-from airmean.core.channel import Channel
+from airmean.channel.channel import Channel
+from airmean.channel.settings import BenchModel
 from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.values import ValueRange

@@ -10,16 +10,15 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from airmean.core.bench_model import BenchModel
-from airmean.core.channel import Channel
+from airmean.channel.channel import Channel
+from airmean.channel.settings import BenchModel
 from airmean.core.plan import Plan
 from airmean.core.schedule import splits
-from airmean.core.types import Complexes, Floats
+from airmean.core.units import Complexes, Floats
 from airmean.rules.mean import Mean
-from airmean.sim.engine.block import make_block
-from airmean.sim.engine.replay import draw_rows
+from airmean.sim.engine.normals import draw_rows
 from airmean.sim.engine.simd import LANES
-from airmean.sim.engine.tables import link_uncertainty, list_links, make_tables
+from airmean.sim.engine.tables import link_uncertainty, list_links, make_block, make_tables
 
 
 @dataclass(frozen=True, eq=False)

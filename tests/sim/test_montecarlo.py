@@ -5,7 +5,7 @@ from dataclasses import astuple, replace
 import numpy as np
 import pytest
 
-from airmean.core.channel import Channel
+from airmean.channel.channel import Channel
 from airmean.core.metrics import consensus_error
 from airmean.core.values import ValueRange
 from airmean.errors import InputError

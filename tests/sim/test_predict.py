@@ -11,9 +11,9 @@ from airmean import (
     predict,
     random_network,
 )
-from airmean.core.schemes import make_plans
+from airmean.planning.schemes import make_plans
 from airmean.sim.predict import predict_all
-from tests.core.power.cases import lopsided
+from tests.planning.cases import lopsided
 
 NETWORK = Network(tuple("abcdef"), lopsided(3, nodes=6))
 VALUES = np.array([-200.0, 40, 230, -90, 10, 150])

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from scipy.linalg import null_space
 
+from airmean.channel.channel import Channel
 from airmean.core import consensus
-from airmean.core.channel import Channel
 from airmean.core.network import Network
 from airmean.core.plan import Plan
 from tests.sim.cases import (

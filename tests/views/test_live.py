@@ -8,7 +8,7 @@ from contextlib import suppress
 import pytest
 from rich.console import Console
 
-from airmean.model.status import NodeStatus, RoundStatus
+from airmean.experiment.results import NodeStatus, RoundStatus
 from airmean.views.live import Dashboard, live_view
 
 NODES = (

@@ -1,6 +1,6 @@
 import pytest
 
-from airmean.model.results import NodeResult
+from airmean.experiment.results import NodeResult
 from airmean.views.verdict import node_verdict
 from airmean.views.words import value
 

@@ -5,11 +5,9 @@ import unicodedata
 
 import numpy as np
 
-from airmean.core.network import Network
-from airmean.core.trace import Trace
-from airmean.core.types import Bools, Floats
-from airmean.core.units import from_db, to_db
-from airmean.files.reading.headings import DECIBELS, LINEAR, LOSS, unit_of
+from airmean.core.network import Network, Trace
+from airmean.core.units import Bools, Floats, from_db, to_db
+from airmean.files.reading.columns import DECIBELS, LINEAR, LOSS, unit_of
 from airmean.files.reading.input_file import InputFile
 
 LIMIT_DB = 300.0

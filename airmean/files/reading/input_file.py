@@ -11,9 +11,9 @@ import msgspec
 
 from airmean.core.choices import MAX_NODES
 from airmean.errors import InputError, name_list
+from airmean.experiment.keys import READER_KEYS, DecimalMark, Experiment, GainUnit, OneWay
 from airmean.files.names import from_cell
 from airmean.files.reading.source import ASSUMED_CODE_PAGE, looks_western, other_readings
-from airmean.model.experiment import READER_KEYS, DecimalMark, Experiment, GainUnit, OneWay
 
 logger = logging.getLogger(__name__)
 

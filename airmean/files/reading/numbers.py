@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from airmean.core.types import Floats
+from airmean.core.units import Floats
 from airmean.files.reading.input_file import InputFile
 
 _LOOKALIKES = (

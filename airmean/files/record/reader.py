@@ -11,17 +11,22 @@ import numpy as np
 
 from airmean.core.metrics import curve_rounds
 from airmean.core.rule import State
-from airmean.core.types import Floats, Ints
+from airmean.core.units import Floats, Ints
+from airmean.experiment.keys import Experiment
+from airmean.experiment.results import Event
+from airmean.experiment.stage import Header, RadioSource, Round, Stage, Start
 from airmean.files.experiment_file import from_builtins
-from airmean.files.record.database import LOG_SUFFIX, lacks_log, reading, record_path
-from airmean.files.record.tables import from_json, from_row
-from airmean.model.experiment import Experiment
-from airmean.model.identity import Identity
-from airmean.model.results import Event
-from airmean.model.round import Round
-from airmean.model.sounding import Sounding
-from airmean.model.stage import Header, RadioSource, Stage, Start
-from airmean.model.waveform import Waveform
+from airmean.files.record.tables import (
+    LOG_SUFFIX,
+    from_json,
+    from_row,
+    lacks_log,
+    reading,
+    record_path,
+)
+from airmean.sdr.radio import Identity
+from airmean.sdr.settings import Waveform
+from airmean.sdr.sounding.result import Sounding
 
 _MOST_THIN_NUMBERS = 30_000_000
 

@@ -1,15 +1,19 @@
-"""A run record's tables, and how a part or a round is written in them."""
+"""A run record's tables: how they are opened, and how a part or a round lies in them."""
 
-from collections.abc import Mapping
+import sqlite3
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
 import numpy as np
 
-from airmean.core.types import Floats
-from airmean.model.packed import Packed, pack_all, unpack_all
-from airmean.model.round import Round
-from airmean.model.stage import Stage
+from airmean.core.packed import Packed, pack_all, unpack_all
+from airmean.core.units import Floats
+from airmean.errors import AirmeanError, InputError
+from airmean.experiment.stage import Round, Stage
+from airmean.files.folder import check_version
 
 RECORD_FILE = "record.sqlite"
 FORMAT_VERSION = 2
@@ -117,3 +121,49 @@ def _to_cell(cell: object) -> object:
     if not isinstance(cell, np.ndarray):
         return cell
     return to_json(cell) if cell.size <= _MOST_AS_TEXT else cell.astype("<f8").tobytes()
+
+
+LOG_SUFFIX = "-wal"
+"""SQLite keeps the newest rounds of a live or killed run in a second file, named with this."""
+
+_WAL_MODE = slice(18, 20), b"\x02\x02"  # In the header of an SQLite file.
+
+
+def record_path(folder: Path | str) -> Path:
+    """Give the record in a run's folder, which may also be named itself."""
+    path = Path(folder).expanduser()
+    path = path if path.is_file() else path / RECORD_FILE
+    if not path.is_file():
+        raise InputError(f"{folder} holds no {RECORD_FILE}; give the --out folder of a run")
+    return path
+
+
+def lacks_log(path: Path) -> bool:
+    """Tell whether a record was left with a log that is no longer beside it."""
+    if _log_of(path).exists():
+        return False  # Closing the file below would drop the locks of a writer in this process.
+    place, mark = _WAL_MODE
+    with path.open("rb") as file:
+        return file.read(place.stop)[place] == mark
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[sqlite3.Connection]:
+    """Give one view of a record that may be growing."""
+    # A connection that may write would merge the log as it closes, and hide a missing one.
+    mode = "immutable=1" if lacks_log(path) else "mode=ro" if _log_of(path).exists() else ""
+    try:
+        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", uri=True)) as db:
+            db.execute("BEGIN")
+            if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+                raise InputError(f"{path} is not a run record; give the --out folder of a run")
+            check_version(path, db.execute("PRAGMA user_version").fetchone()[0], FORMAT_VERSION)
+            yield db
+    except (sqlite3.Error, ValueError, LookupError, TypeError) as error:
+        if isinstance(error, AirmeanError):
+            raise
+        raise InputError(f"{path} cannot be read ({error!s:.120}); use a copy of it") from error
+
+
+def _log_of(path: Path) -> Path:
+    return path.with_name(path.name + LOG_SUFFIX)

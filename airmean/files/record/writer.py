@@ -9,6 +9,8 @@ from dataclasses import astuple
 from pathlib import Path
 
 from airmean.errors import InputError, RunError
+from airmean.experiment.results import Event
+from airmean.experiment.stage import Header, Round, Stage
 from airmean.files.folder import replacing
 from airmean.files.record.tables import (
     APPLICATION_ID,
@@ -18,9 +20,6 @@ from airmean.files.record.tables import (
     to_json,
     to_row,
 )
-from airmean.model.results import Event
-from airmean.model.round import Round
-from airmean.model.stage import Header, Stage
 
 _LOCK_FILE = ".record.lock"
 _NO_LOCKS = (

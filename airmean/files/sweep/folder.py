@@ -12,14 +12,13 @@ from typing import Any, Self
 import msgspec
 
 from airmean.errors import InputError
+from airmean.experiment.keys import FILE_KEYS, Experiment
 from airmean.files.experiment_file import change, load_experiment, save_experiment, to_builtins
-from airmean.files.folder import claim_folder, replacing, write_text
+from airmean.files.folder import VERSION_KEY, check_version, claim_folder, replacing, write_text
 from airmean.files.plan_file import PLAN_FILE
 from airmean.files.sweep.grid import SIMULATION_KEYS, Grid, Setting, make_grid
 from airmean.files.sweep.results import SweepResults, SweepRow, results_csv
-from airmean.files.versions import VERSION_KEY, check_version
-from airmean.model.experiment import FILE_KEYS, Experiment
-from airmean.model.rule_identity import RuleIdentity
+from airmean.rules.identity import RuleIdentity
 from airmean.system.release import RELEASE
 
 log = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from airmean.files.names import to_cell
 from airmean.files.sweep.grid import Setting, setting_text
-from airmean.model.rule_identity import RuleIdentity
+from airmean.rules.identity import RuleIdentity
 
 CONFIDENCE = 0.95
 

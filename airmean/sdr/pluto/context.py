@@ -1,21 +1,97 @@
 """One libiio context on one Pluto: its attributes, its two buffers and its safe state."""
 
 import errno
+import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 import numpy as np
 
-from airmean.model.identity import Identity
+from airmean.errors import InputError
 from airmean.sdr.levels import TX_GAIN_MIN_DB, Words
-from airmean.sdr.pluto.failures import explained, once_released, timed_out
-from airmean.sdr.pluto.library import load_libraries
-from airmean.sdr.radio import RadioError
+from airmean.sdr.radio import Identity, RadioError, RadioFault
 from airmean.sdr.uri import check_pluto_uri, require_known_to_libiio
+
+_Result = TypeVar("_Result")
+
+# libiio reports a timeout as EPIPE over TCP, and as ETIMEDOUT over USB. That is 110 when the
+# radio's own Linux says it, whatever the host, and 138 in the C library of Windows.
+_TIMEOUTS = {errno.EPIPE, errno.ETIMEDOUT, 110, 138}
+_RELEASE_WAIT_S = 0.5
+_RELEASE_POLL_S = 0.005
+
+_POWER = "a weak USB port or cable does that, so try a powered hub or the Pluto's power socket"
+_REMEDIES = {
+    **dict.fromkeys(
+        _TIMEOUTS, "it did not answer in time or the connection broke; check its cable and power"
+    ),
+    errno.EIO: _POWER,
+    errno.ENODEV: _POWER,
+    errno.EBUSY: "another program is using it; close that one",
+    errno.EACCES: "install the udev rule for the Pluto, and plug it in again",
+    errno.EINVAL: "power it off and on, and update its firmware if that does not help",
+}
+
+
+@contextmanager
+def explained(uri: str, doing: str) -> Iterator[None]:
+    """Turn libiio's error numbers into a sentence with a remedy."""
+    try:
+        yield
+    except OSError as error:
+        remedy = _REMEDIES.get(error.errno or 0, "check its address, cable and power")
+        raise RadioFault(f"{uri}: could not {doing} ({error.strerror}); {remedy}") from error
+
+
+def timed_out(error: BaseException | None) -> bool:
+    """Tell whether the radio failed to answer, so that a further call would only wait again."""
+    return isinstance(error, OSError) and error.errno in _TIMEOUTS
+
+
+def once_released(call: Callable[[], _Result]) -> _Result:
+    """Make a call that is refused while a buffer exists, and wait for a closed one to go.
+
+    iiod acknowledges a CLOSE at once, and frees the buffer in another thread.
+    """
+    deadline = time.monotonic() + _RELEASE_WAIT_S
+    while True:
+        try:
+            return call()
+        except OSError as error:
+            if error.errno != errno.EBUSY or time.monotonic() > deadline:
+                raise
+        time.sleep(_RELEASE_POLL_S)
+
+
+_INSTALL = (
+    "install libiio 0.x (on Debian or Ubuntu: apt-get install libiio0; on Windows or macOS: the "
+    "installer of release 0.26 at github.com/analogdevicesinc/libiio), "
+    'then pip install pyadi-iio "pylibiio>=0.25,<1"'
+)
+
+
+def load_libraries() -> tuple[ModuleType, ModuleType]:
+    """Import ``adi`` and ``iio``, or say in one line how to get them."""
+    try:
+        import iio
+
+        major, minor, _ = iio.version
+        if major == 0:
+            import adi
+
+            return adi, iio
+    # A missing C library shows as an AttributeError, and a mismatched one as an OSError.
+    except (ImportError, OSError, AttributeError) as error:
+        raise InputError(
+            f"a Pluto needs libiio, which did not load ({error}); {_INSTALL}"
+        ) from error
+    raise InputError(f"pyadi-iio gives wrong samples on libiio {major}.{minor}; {_INSTALL}")
+
 
 STOCK_QUEUE_BLOCKS = 4
 

@@ -10,10 +10,19 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from airmean.core.types import Floats
-from airmean.sim.engine.compiler import inner
-from airmean.sim.engine.memory import View, pairs
-from airmean.sim.engine.simd import LANES, fma, polynomial, reinterpret, rotate, sqrt, to_float
+from airmean.core.units import Floats
+from airmean.sim.engine.compiler import entry_point, inner
+from airmean.sim.engine.simd import (
+    LANES,
+    View,
+    fma,
+    pairs,
+    polynomial,
+    reinterpret,
+    rotate,
+    sqrt,
+    to_float,
+)
 
 
 def _fit(
@@ -66,3 +75,10 @@ def fill_normal(generators: View, rows: View, count: int) -> None:
         rows[row] = radius * polynomial(square, _COS)
         rows[row + 1] = radius * angle * polynomial(square, _SIN)
     generators[0], generators[1], generators[2], generators[3] = s0, s1, s2, s3
+
+
+@entry_point
+def draw_rows(generators: View, rows: View, count: int, repeats: int) -> None:
+    """Call ``fill_normal`` from Python, as many times as asked."""
+    for _ in range(repeats):
+        fill_normal(generators, rows, count)

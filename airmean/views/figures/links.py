@@ -1,4 +1,4 @@
-"""The links of a network as the report shows them: a shaded matrix, and a map."""
+"""Figures of the air: the links, how they moved, and a capture's spectrum."""
 
 import io
 from dataclasses import dataclass
@@ -6,10 +6,23 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
 from matplotlib.image import imsave
 
 from airmean.core.network import Network
-from airmean.core.types import Floats
+from airmean.core.units import Floats
+from airmean.experiment.results import LinkHistory
+from airmean.sdr.sounding.result import Spectrum
+from airmean.views.figures.style import (
+    SERIES_COLOURS,
+    label,
+    log_y,
+    panels,
+    round_axis,
+    series_legend,
+    series_style,
+    thin,
+)
 
 MOST_NAMED_NODES = 16
 """Up to this size the matrix is a table with names and numbers; past it, an image."""
@@ -118,3 +131,50 @@ def link_map(network: Network) -> LinkMap | None:
     )
     named = network.size <= _MOST_NAMED_ON_MAP
     return LinkMap(points.round(1).tolist(), lines, named, bar_m, round(bar_m * zoom, 1))
+
+
+def movement(links: LinkHistory) -> Figure:
+    """Draw each link in the rounds in which it was heard."""
+    names = [
+        label(f"{sender} to {listener}", f"link {index + 1}")
+        for index, (sender, listener) in enumerate(links.names)
+    ]
+    columns = 1 if links.bias is None else 2
+    figure, grid = panels(1, columns, height_in=2.1, legend=series_legend(names))
+    for index, gain_db in enumerate(links.gain_db.T):
+        heard, (colour, marker) = np.isfinite(gain_db), series_style(index)
+        line = links.rounds[heard], gain_db[heard]
+        grid[0].plot(*line, color=colour, marker=marker, markevery=[0], linewidth=0.8)
+    grid[0].set_title("(a) " * (columns - 1) + "Links, as heard", loc="left")
+    grid[0].set_ylabel("gain (dB)")
+    if links.bias is not None:
+        percent = 100 * links.bias_curve
+        log_y(grid[1], [percent[np.isfinite(percent)]], most_decades=6)
+        grid[1].plot(links.rounds, percent, color="#444444", linewidth=1.1)
+        grid[1].set_title("(b) Bound on the bias", loc="left")
+        grid[1].set_ylabel("% of the starting error")
+    for axes in grid:
+        round_axis(axes, int(links.rounds[-1]))
+        axes.set_xlabel("round")
+    return figure
+
+
+def spectrum(capture: Spectrum) -> Figure:
+    """Draw the power in each bin, and shade the two bands whose energy the node measures."""
+    figure, (axes,) = panels(1, 1, height_in=1.9)
+    order = np.argsort(capture.frequency_hz)
+    frequency_khz, power_dbfs = capture.frequency_hz[order] / 1e3, capture.power_dbfs[order]
+    kept = thin(power_dbfs, frequency_khz, 1000)
+    axes.plot(frequency_khz[kept], power_dbfs[kept], color=SERIES_COLOURS[0], linewidth=0.5)
+    for number, (low_hz, high_hz) in enumerate(capture.bands_hz, 1):
+        axes.axvspan(low_hz / 1e3, high_hz / 1e3, color=SERIES_COLOURS[4], alpha=0.18, linewidth=0)
+        middle_khz = (low_hz + high_hz) / 2e3
+        axes.text(
+            middle_khz, 1.02, f"band {number}", ha="center", transform=axes.get_xaxis_transform()
+        )
+    if (heard := power_dbfs[np.isfinite(power_dbfs)]).size:
+        axes.set_ylim(np.percentile(heard, 2) - 5, heard.max() + 5)
+    axes.margins(x=0)
+    axes.set_title(f"Heard by {label(f'node {capture.node}', 'one node')}", loc="left")
+    axes.set(xlabel="offset from the carrier (kHz)", ylabel="power (dBFS)")
+    return figure

@@ -21,7 +21,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from airmean.core.types import Floats, Ints
+from airmean.core.units import Floats, Ints
 from airmean.files.folder import replacing
 from airmean.views.words import visible
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from airmean.core import timing
+from airmean.channel import timing
 from airmean.errors import InputError
 from airmean.sdr import levels
 from airmean.sdr.detector import periodogram

@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from airmean.emulator.pluto.device import VirtualPluto
-from airmean.emulator.pluto.iiod import IiodSession, answer
+from airmean.emulator.pluto.server import IiodSession, answer
 from tests.sdr.rig import air, eventually
 
 OPEN_TX = b"OPEN iio:device2 2 00000003 CYCLIC\r\n"

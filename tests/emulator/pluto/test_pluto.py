@@ -7,8 +7,8 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from airmean.emulator.faults import Fault
-from airmean.sdr.pluto.library import load_libraries
+from airmean.emulator.server import Fault
+from airmean.sdr.pluto.context import load_libraries
 from tests.sdr.rig import eventually, heard, tone
 
 pytestmark = pytest.mark.libiio

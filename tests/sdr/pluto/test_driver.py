@@ -5,14 +5,14 @@ from contextlib import closing
 
 import pytest
 
-from airmean.emulator.faults import Fault
-from airmean.emulator.pluto.dac import Dac
+from airmean.emulator.pluto.converters import Dac
 from airmean.emulator.pluto.server import PlutoServer
+from airmean.emulator.server import Fault
 from airmean.errors import InputError
-from airmean.model.signal import SignalSettings
-from airmean.node.radio import open_radio
 from airmean.sdr.pluto.context import RX_LO, visit
 from airmean.sdr.radio import RadioError, RadioFault
+from airmean.sdr.settings import SignalSettings
+from airmean.station.station import open_radio
 from tests.sdr.rig import CARRIER_HZ, SIGNAL, air, eventually, heard, opened, tone
 
 pytestmark = pytest.mark.libiio

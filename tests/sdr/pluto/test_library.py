@@ -5,14 +5,14 @@ from types import SimpleNamespace
 import pytest
 
 from airmean.errors import InputError
-from airmean.sdr.pluto.library import load_libraries
+from airmean.sdr.pluto.context import load_libraries
 
 WITHOUT_LIBIIO = """
 import ctypes.util, sys
 ctypes.util.find_library = lambda name: None
 from airmean.api.doctor import doctor
 from airmean.errors import InputError
-from airmean.node.radio import open_radio
+from airmean.station.station import open_radio
 from tests.sdr.rig import SIGNAL, air, rig
 with rig(air()) as bench:
     bench.sound().require_connected()

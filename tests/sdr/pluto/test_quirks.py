@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 
 import airmean
-from airmean.emulator.faults import Fault
 from airmean.emulator.pluto.attributes import Attribute, stored
 from airmean.emulator.pluto.server import PlutoServer
-from airmean.model.signal import SignalSettings
-from airmean.node.radio import open_radio
+from airmean.emulator.server import Fault
 from airmean.sdr import levels
-from airmean.sdr.pluto.library import load_libraries
+from airmean.sdr.pluto.context import load_libraries
 from airmean.sdr.radio import RadioError
+from airmean.sdr.settings import SignalSettings
 from airmean.sdr.uri import check_uri
+from airmean.station.station import open_radio
 from tests.sdr.rig import CARRIER_HZ, SIGNAL, air, heard, opened, tone
 
 pytestmark = pytest.mark.libiio

@@ -5,13 +5,12 @@ import time
 import numpy as np
 import pytest
 
-from airmean.emulator.faults import Fault
 from airmean.emulator.pluto.attributes import stored
-from airmean.emulator.pluto.iiod import IiodSession
-from airmean.emulator.pluto.server import PlutoServer
+from airmean.emulator.pluto.server import IiodSession, PlutoServer
+from airmean.emulator.server import Fault
 from airmean.sdr import levels
-from airmean.sdr.selftest.direction import Direction
-from airmean.sdr.selftest.procedure import run_checks
+from airmean.sdr.selftest.checks import run_checks
+from airmean.sdr.selftest.link import Direction
 from tests.sdr.rig import CARRIER_HZ, air, even, opened
 
 pytestmark = [pytest.mark.libiio, pytest.mark.slow]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from airmean.core.channel import Channel
+from airmean.channel.channel import Channel
 from airmean.core.metrics import consensus_error, disagreement
 from airmean.core.network import Network
 from airmean.sim.engine.simd import LANES

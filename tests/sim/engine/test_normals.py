@@ -4,10 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from airmean.sim.engine.memory import pairs
-from airmean.sim.engine.normals import seed_generators
-from airmean.sim.engine.replay import draw_rows
-from airmean.sim.engine.simd import LANES
+from airmean.sim.engine.normals import draw_rows, seed_generators
+from airmean.sim.engine.simd import LANES, pairs
 
 WIDTH = 2 * LANES
 WORD = 2**32 - 1

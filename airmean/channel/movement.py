@@ -1,0 +1,163 @@
+"""How links move: Gauss-Markov processes, people who walk about, and multipath."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from airmean.core.units import Complexes, Floats, from_db, to_db
+
+Singles = NDArray[np.float32]
+
+_KNOTS_A_MEMORY = 5  # A memory of 0.3 s then holds Doppler shifts up to 8 Hz, a walker's.
+_BLOCK = 25  # Knots drawn at once. The filter is as long, by when it has fallen to 0.7 %.
+_DECAY = math.exp(-1.07 / _KNOTS_A_MEMORY)  # A little faster, since interpolation smooths.
+_VARIANCE_BETWEEN_KNOTS = (2 + _DECAY) / 3
+
+
+class Wander:
+    """Independent processes of unit variance, whose autocorrelation is about exp(-t / memory_s).
+
+    Each is white noise through a one-pole filter, interpolated between knots. The noise is seeded
+    block by block, so that no time depends on which were asked for before.
+    """
+
+    def __init__(self, shape: tuple[int, ...], memory_s: float, seed: Sequence[int]) -> None:
+        self._shape, self._seed = shape, tuple(seed)
+        self._knot_s = memory_s / _KNOTS_A_MEMORY
+        lag = np.arange(_BLOCK + 1)[:, None] + _BLOCK - 1 - np.arange(2 * _BLOCK)
+        taps = np.where((lag >= 0) & (lag < _BLOCK), _DECAY ** np.abs(lag), 0.0)
+        taps /= math.sqrt(taps[0] @ taps[0] * _VARIANCE_BETWEEN_KNOTS)
+        self._filter = taps.astype(np.float32)
+        self._noise = lru_cache(maxsize=2)(self._draw_noise)
+        self._knots = lru_cache(maxsize=2)(self._filter_noise)
+
+    def at(self, time_s: ArrayLike) -> Singles:
+        """Give (*times, *shape) the processes at one time, or at an array of them."""
+        knots, part = np.divmod(np.ravel(time_s) / self._knot_s, 1)
+        blocks, rows = np.divmod(knots.astype(int), _BLOCK)
+        values = np.empty((len(rows), math.prod(self._shape)), np.float32)
+        for block in sorted(set(blocks.tolist())):
+            here, table = blocks == block, self._knots(block)
+            before, after = table[rows[here]], table[rows[here] + 1]
+            values[here] = before + (after - before) * part[here, None].astype(np.float32)
+        return values.reshape(*np.shape(time_s), *self._shape)
+
+    def _draw_noise(self, block: int) -> Singles:
+        rng = np.random.default_rng([*self._seed, block % 2**63])
+        return rng.standard_normal((_BLOCK, math.prod(self._shape)), dtype=np.float32)
+
+    def _filter_noise(self, block: int) -> Singles:
+        """Give a block's knots, and the first of the next block."""
+        return self._filter @ np.vstack([self._noise(block), self._noise(block + 1)])
+
+
+_LINK_SPREAD = 0.34  # Of ln(a link's deviation): one link in ten moves 1.55 times the median.
+_BEND = 0.51  # A body takes more than it adds. This gives the skew and tails of measured links.
+
+
+class People:
+    """Each link's gain relative to its mean, which is taken in linear power.
+
+    Args:
+        movement_db: The standard deviation of the median link.
+        memory_s: The time in which a link's autocorrelation falls to 1/e.
+        reciprocity: The correlation between the two directions of a link.
+    """
+
+    def __init__(
+        self,
+        nodes: int,
+        movement_db: float,
+        memory_s: float,
+        reciprocity: float,
+        seed: Sequence[int],
+    ) -> None:
+        self._wander = Wander(
+            (nodes, nodes), memory_s / -math.log(_before_bending(1 / math.e)), [*seed, 1]
+        )
+        self._angle = math.asin(min(_before_bending(reciprocity), 1.0)) / 2
+        spread = np.triu(np.random.default_rng([*seed, 2]).standard_normal((nodes, nodes)))
+        self._deviation_db = movement_db * np.exp(_LINK_SPREAD * (spread + spread.T).clip(-3, 3))
+        draws, weights = np.polynomial.hermite_e.hermegauss(15)
+        rise = from_db(self._deviation_db[..., None] * _skewed(draws))
+        self._mean_db = to_db(np.average(rise, axis=-1, weights=weights))
+
+    def at(self, time_s: ArrayLike) -> Floats:
+        """Give (*times, listener, sender) each gain over its mean."""
+        own = self._wander.at(time_s)
+        mixed = math.cos(self._angle) * own + math.sin(self._angle) * own.swapaxes(-1, -2)
+        return from_db(self._deviation_db * _skewed(mixed) - self._mean_db)
+
+
+def _skewed(normal: Floats | Singles) -> Floats:
+    """Bend a standard normal into a log-normal with mean 0, variance 1 and its tail downward."""
+    mean = math.exp(_BEND**2 / 2)
+    return np.asarray((mean - np.exp(-_BEND * normal)) / (mean * math.sqrt(mean**2 - 1)))
+
+
+def _before_bending(correlation: float) -> float:
+    """Give the correlation that two normals need in order to have this one after ``_skewed``."""
+    return math.log1p(correlation * math.expm1(_BEND**2)) / _BEND**2
+
+
+Band = tuple[float, float]
+"""The lowest and the highest frequency in use, in Hz from the carrier."""
+
+_ECHOES = 8
+_DB_A_NEPER = 20 / math.log(10)
+
+
+class Multipath:
+    """Echoes of equal mean power, at the quantiles of the delay profile. Directions are unrelated.
+
+    Args:
+        movement_db: People add moving echoes, as strong as would make the link vary by this. They
+            are scaled to each link's own power in the band, since a link that they took through
+            a null would vary by far more.
+        memory_s: The time in which the autocorrelation of those echoes falls to 1/e.
+    """
+
+    def __init__(
+        self,
+        nodes: int,
+        delay_spread_ns: float,
+        movement_db: float,
+        memory_s: float,
+        seed: Sequence[int],
+    ) -> None:
+        quantiles = -np.log1p(-(np.arange(_ECHOES) + 0.5) / _ECHOES)
+        self._delays_s = (quantiles - quantiles.mean()) / quantiles.std() * delay_spread_ns * 1e-9
+        shape = nodes, nodes, 2 * _ECHOES
+        self._moving_share = min(2 * (movement_db / _DB_A_NEPER) ** 2, 1.0)
+        self._fixed = np.random.default_rng([*seed, 1]).standard_normal(shape).view(np.complex128)
+        self._wander = Wander(shape, memory_s, [*seed, 2])
+        self._echoes = lru_cache(maxsize=2)(self._scaled_echoes)
+
+    def response(
+        self, time_s: float, offsets_hz: ArrayLike, band_hz: Band, listener: int | None = None
+    ) -> Complexes:
+        """Give (listener, sender, offsets) amplitudes, or one listener's (sender, offsets)."""
+        echoes = self._echoes(time_s if self._moving_share else 0.0, band_hz)
+        turns = np.exp(-2j * np.pi * np.multiply.outer(self._delays_s, offsets_hz))
+        return np.asarray((echoes if listener is None else echoes[listener]) @ turns)
+
+    def _scaled_echoes(self, time_s: float, band_hz: Band) -> Complexes:
+        """Give (listener, sender, echo) amplitudes, with a mean power of 1 over the band."""
+        echoes = self._of_unit_power(self._fixed, band_hz)
+        if share := self._moving_share:
+            moving = self._wander.at(time_s).view(np.complex64) / math.sqrt(2 * _ECHOES)
+            echoes = math.sqrt(1 - share) * echoes + math.sqrt(share) * moving
+            echoes = self._of_unit_power(echoes, band_hz)
+        return echoes
+
+    def _of_unit_power(self, echoes: Complexes, band_hz: Band) -> Complexes:
+        low_hz, high_hz = band_hz
+        apart_s = self._delays_s[:, None] - self._delays_s
+        overlap = np.sinc(apart_s * (high_hz - low_hz)) * np.exp(
+            -1j * np.pi * apart_s * (high_hz + low_hz)
+        )
+        power = ((echoes @ overlap) * echoes.conj()).real.sum(axis=-1, keepdims=True)
+        return np.asarray(echoes / np.sqrt(power))

@@ -1,1 +1,0 @@
-"""The error that a plan will reach, computed rather than simulated."""

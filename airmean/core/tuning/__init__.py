@@ -1,1 +1,0 @@
-"""The ``tuned`` scheme: alpha, gamma, zeta and eta chosen together for the least final error."""

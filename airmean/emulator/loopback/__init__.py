@@ -1,1 +1,0 @@
-"""Radios on the software air that need no libiio."""

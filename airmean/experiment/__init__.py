@@ -1,0 +1,1 @@
+"""An experiment's keys, the stages of a run, and the results."""

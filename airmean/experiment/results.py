@@ -1,0 +1,268 @@
+"""What a design, a simulation or a run found, and how a run stands meanwhile."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from airmean.core.metrics import Curves, errors_of
+from airmean.core.network import Network
+from airmean.core.plan import Plan
+from airmean.core.units import Floats, Ints
+from airmean.core.values import ValueRange
+from airmean.experiment.keys import Experiment
+from airmean.planning.forecast import Prediction
+from airmean.rules.identity import RuleIdentity
+from airmean.sdr.sounding.result import Spectrum
+
+Source = Literal["simulation", "loopback", "virtual", "hardware"]
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """One plan, what it did, and, for the rule ``mean``, what it was expected to do."""
+
+    plan: Plan
+    spectral_gap: float
+    prediction: Prediction | None
+    curves: Curves
+
+
+@dataclass(frozen=True)
+class Claim:
+    """One claim, whether this run bears it out, and the figures that say so."""
+
+    statement: str
+    holds: bool
+    evidence: str
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something worth knowing that happened in a run."""
+
+    round: int
+    elapsed_s: float
+    kind: str
+    text: str
+
+
+@dataclass(frozen=True, eq=False)
+class LinkHistory:
+    """What the listeners measured during a run. None of it depends on the values.
+
+    Attributes:
+        movement_db: The RMS departure of the links from their means. None with shared tones, whose
+            senders cannot be told apart.
+        bias: The most that unbalanced weights can have moved the mean, as a share of the starting
+            error. None with shared tones, and for any rule but ``mean``.
+        burst_share: The share of a node's rounds in which the noise was 10 dB over its floor.
+        rounds: (points,) the rounds kept.
+        names: The (sender, listener) of a few links, from the stillest to the one that moved most.
+        gain_db: (points, links) their gains; NaN in a round in which one was not heard.
+        bias_curve: (points,) ``bias`` on the way, or NaN.
+    """
+
+    movement_db: float | None
+    bias: float | None
+    burst_share: float
+    rounds: Ints
+    names: tuple[tuple[str, str], ...]
+    gain_db: Floats
+    bias_curve: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class RunDetails:
+    """What only a run has.
+
+    Attributes:
+        stopped: Why the run ended early; None if it finished.
+        lost: The nodes that the run went on without, from the start or later.
+        target_mean: The mean that the remaining nodes sought, if any were lost and a value is one
+            number.
+        absent: Those of ``lost`` that never took part. No array has an entry for them.
+        meant_mean: The mean with the lost nodes too, if the controller had their values.
+        first_round: Where the outcome's plan began: later than 1 if nodes were lost on the way.
+        links: None if the record holds no links of any round.
+        air_time_s: The room's time that the rounds took, on a software air.
+    """
+
+    rounds_done: int
+    rounds_per_second: float
+    events: tuple[Event, ...] = ()
+    spectrum: Spectrum | None = None
+    stopped: str | None = None
+    lost: tuple[str, ...] = ()
+    target_mean: float | None = None
+    absent: tuple[str, ...] = ()
+    meant_mean: float | None = None
+    first_round: int = 1
+    links: LinkHistory | None = None
+    air_time_s: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """A simulation or a run, in the user's units. Arrays follow ``network.nodes``.
+
+    Attributes:
+        command: The command that repeats it from its experiment file.
+        source: Where the numbers come from. Only ``hardware`` is measured on real air.
+        network: The gains that the plans were made for; in a run, the sounded ones.
+        values: (nodes,) or (nodes, size) the starting values. If the rule's estimate has another
+            size, these are its starting estimates.
+        schemes: Each plan's outcome, by its name. A run has one.
+        claims: The verdicts on the paper's claims, from ``paper``.
+        rule: What the nodes ran. Unless it ``finds_mean``, CE is a distance and no error.
+        warnings: Every warning that was given.
+    """
+
+    command: Literal["paper", "simulate", "run"]
+    source: Source
+    experiment: Experiment
+    network: Network
+    values: Floats
+    value_range: ValueRange
+    schemes: dict[str, Outcome]
+    run: RunDetails | None = None
+    claims: tuple[Claim, ...] = field(default=())
+    rule: RuleIdentity = field(default_factory=RuleIdentity)
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def size(self) -> int:
+        """The numbers in one node's value."""
+        return int(self.values[0].size)
+
+    @property
+    def true_mean(self) -> float | Floats:
+        """The mean of the starting values: one number, or (size,)."""
+        return _mean(self.values)
+
+    @property
+    def target_mean(self) -> float | Floats:
+        """The mean that CE is measured from at the end: the true one, unless nodes were lost."""
+        return _mean(self._remaining)
+
+    @property
+    def initial_ce(self) -> float:
+        """CE before the first round, among the nodes that were not lost."""
+        values = self._remaining.reshape(-1, self.size)
+        return float(errors_of(values, values.mean(axis=0))[0])
+
+    @property
+    def rounds_planned(self) -> int:
+        """The round in which the experiment ends, or was to end."""
+        return self.best.plan.rounds + (self.run.first_round - 1 if self.run else 0)
+
+    @property
+    def _remaining(self) -> Floats:
+        lost = self.run.lost if self.run else ()
+        return self.values[[name not in lost for name in self.network.nodes]]
+
+    @property
+    def best(self) -> Outcome:
+        """The outcome with the least final CE; in a run, the only one."""
+        return min(self.schemes.values(), key=lambda outcome: outcome.curves.final_ce)
+
+
+@dataclass(frozen=True)
+class NodeResult:
+    """How a run ended, as one node saw it.
+
+    Attributes:
+        value: The node's last estimate: a number, or a list for a vector. None if the run stopped
+            early, or if its range was taken from the values, for then the node is not told it.
+        stopped: Why the run ended early; None if it finished.
+        is_mean: Whether the rule seeks the mean of the values.
+        missing: How many nodes the run went without. Their values are not in ``value``.
+    """
+
+    rounds_done: int
+    value: float | list[float] | None
+    stopped: str | None
+    is_mean: bool = True
+    missing: int = 0
+
+
+def _mean(values: Floats) -> float | Floats:
+    return float(values.mean()) if values.ndim == 1 else np.asarray(values.mean(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A plan, and what to expect of it.
+
+    Attributes:
+        plan: The powers and steps.
+        spectral_gap: That of the plan's mean weights.
+        prediction: The error to expect. Only the rule ``mean`` has one.
+        gap_bound: The widest gap that any power control could give, when gamma is capped.
+        target_ce: The error that the plan's rounds were chosen to reach, if one was asked for.
+        warnings: Every warning that was given on the way.
+
+    Example:
+        >>> found = airmean.design(airmean.load_experiment(nodes=3, rounds=100))
+        >>> found.plan.rounds, found.warnings
+        (100, ())
+    """
+
+    plan: Plan
+    spectral_gap: float
+    prediction: Prediction | None
+    gap_bound: float | None = None
+    target_ce: float | None = None
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class NodeStatus:
+    """One node, as the controller last heard of it.
+
+    Attributes:
+        value: In the user's units. Of a vector it is the first entry.
+        snr_db: Signal over noise in its last capture; None before the first.
+        clipped: How many of its captures have clipped so far.
+        last_contact_s: How long ago it was last heard from.
+        lost: Whether the run has gone on without it.
+        scores: The rule's own figures.
+    """
+
+    name: str
+    value: float
+    snr_db: float | None = None
+    clipped: int = 0
+    last_contact_s: float = 0.0
+    lost: bool = False
+    scores: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class RoundStatus:
+    """A run after a round, or while it waits. The same round may be reported more than once.
+
+    Attributes:
+        round: The rounds done; 0 before the first.
+        rounds: The rounds planned.
+        ce: CE now, in the user's units; unless ``finds_mean``, the distance between the nodes.
+        target_mean: The mean that ``ce`` is measured from. Of a vector it is the first entry.
+        rounds_per_second: The pace so far; 0 while unknown.
+        note: What the run is doing other than rounds, such as waiting for a node.
+        finds_mean: Whether the rule seeks the mean of the values.
+        size: The numbers in a node's estimate.
+        link_movement_db: How far the links have strayed from their means so far (RMS).
+        bias: The most that the weights can have moved the mean, as a share of the starting error.
+    """
+
+    round: int
+    rounds: int
+    nodes: tuple[NodeStatus, ...]
+    ce: float
+    target_mean: float
+    rounds_per_second: float = 0.0
+    note: str | None = None
+    finds_mean: bool = True
+    size: int = 1
+    link_movement_db: float | None = None
+    bias: float | None = None

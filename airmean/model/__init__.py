@@ -1,1 +1,0 @@
-"""What the parts hand each other: an experiment, a sounding, a stage of a run, results."""

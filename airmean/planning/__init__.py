@@ -1,0 +1,1 @@
+"""Choosing powers and steps, and forecasting the error that they will reach."""

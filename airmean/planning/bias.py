@@ -1,0 +1,86 @@
+"""What the measured links say about a run, without any node's value."""
+
+import math
+
+import numpy as np
+
+from airmean.core.plan import Plan
+from airmean.core.units import Bools, Floats, to_db
+
+_CLEAR = 0.2  # A gain with a larger relative error would count its own noise as movement.
+
+
+def clearly_heard(gain: Floats, variance: Floats) -> Bools:
+    """Tell which gains were measured well enough to be quoted in dB."""
+    return np.asarray((gain > 0) & (variance < (_CLEAR * gain) ** 2))
+
+
+class Movement:
+    """How far the links stray from their own means, as the rounds go by."""
+
+    def __init__(self, nodes: int) -> None:
+        self._count, self._sum_db, self._squares = np.zeros((3, nodes, nodes))
+
+    def add(self, gain: Floats, variance: Floats) -> None:
+        """Take in a round's (listener, sender) gains, NaN where unheard, and their variances."""
+        heard = clearly_heard(gain, variance)
+        gain_db = to_db(np.where(heard, gain, 1.0))
+        self._count += heard
+        self._sum_db += gain_db
+        self._squares += gain_db**2
+
+    @property
+    def rms_db(self) -> float | None:
+        """The RMS departure of all gains from their links' means; None if none was heard."""
+        if not (samples := self._count.sum()):
+            return None
+        scatter = self._squares - self._sum_db**2 / np.maximum(self._count, 1)
+        return math.sqrt(max(scatter.sum(), 0.0) / samples)
+
+
+class BiasBound:
+    """How far unbalanced weights can have moved the nodes' mean, under the rule ``mean``.
+
+    Noise aside, the update is linear: x[t] = M[t] x[0], where M follows from the plan and the
+    measured links. The nodes' mean has then moved by d·x[0], with d = (column sums of M - 1) / N.
+    The entries of d sum to zero, so whatever the values are, Cauchy-Schwarz bounds that by
+    sqrt(N) |d| times the starting error. The errors of the measured gains add to |d|².
+
+    Args:
+        plan: The plan under way.
+        sounded_gain: (listener, sender) stands for a link until it has been heard.
+        share: The share of rounds in which a node hears a given neighbour.
+    """
+
+    def __init__(self, plan: Plan, sounded_gain: Floats, share: float) -> None:
+        self._plan, self._share, self._gain = plan, share, sounded_gain
+        self._mix = np.eye(len(plan.nodes))
+        self._doubt = 0.0
+        self._measured = False
+
+    def add(
+        self, number: int, gamma: Floats, gain: Floats, variance: Floats, halves: Bools
+    ) -> None:
+        """Take in a round, counted from 1 within the plan. Unheard gains are NaN."""
+        plan, mix, nodes = self._plan, self._mix, len(halves)
+        heard = np.isfinite(gain)
+        self._measured |= bool(heard.any())
+        self._gain = np.where(heard, np.maximum(gain, 0), self._gain)
+        apart = halves[:, None] != halves
+        weight_a_gain = apart * np.outer(gamma, plan.alpha) * (plan.zeta[number - 1] / self._share)
+        overlap = mix @ mix.T
+        distance = overlap.diagonal()[:, None] + overlap.diagonal() - 2 * overlap
+        self._doubt += np.sum(weight_a_gain**2 * np.where(heard, variance, 0) * distance) / nodes**2
+        weight = weight_a_gain * self._gain
+        pull = plan.eta[number - 1] * (mix - np.eye(nodes))
+        # Steps that diverge are clipped on a node. Here the clip only keeps the numbers finite.
+        self._mix = (mix + weight @ mix - weight.sum(axis=1)[:, None] * mix - pull).clip(-1e3, 1e3)
+
+    @property
+    def share_of_start(self) -> float | None:
+        """The bound, as a share of the starting error; None if no link was measured."""
+        if not self._measured:
+            return None
+        nodes = len(self._mix)
+        drift = (self._mix.sum(axis=0) - 1) / nodes
+        return math.sqrt(nodes * (drift @ drift + max(self._doubt, 0.0)))

@@ -1,0 +1,230 @@
+"""Live weights: each round's gamma, chosen for that round's links so that the mean is kept.
+
+A round of the paper's rule takes x to (I - zeta L) x - eta (x - x[0]), where L is the Laplacian of
+the weights gamma_n beta_nm alpha_m / share between the two halves. From the gains alone, then, one
+knows the *transfer* M with x = M x[0]. The nodes keep their mean, whatever their values, if each
+column of M sums to 1. Each round's gamma is the one near the plan's that best brings that about,
+so it also repairs what earlier rounds left unbalanced.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from airmean.core.plan import Plan
+from airmean.core.units import Bools, Floats
+
+_MEMORY_ROUNDS = 8
+_CREEP = 1e-3  # The share by which even a still link may change in a round, as a radio warms.
+_CHANCE = 2.0  # A running mean square this many times its expectation may still be noise.
+
+
+@dataclass(frozen=True, eq=False)
+class LinkFilter:
+    """A Kalman filter for each link, which learns how much that link moves.
+
+    A link that moves by more than the noise of a measurement is taken as just heard. A still link
+    that is heard poorly is averaged over many rounds, and stays near its sounded gain.
+
+    Attributes:
+        gain: (..., listener, sender) the best estimate, linear.
+        variance: That estimate's.
+        surprise: The running mean square by which measurements missed the estimate.
+        expected: What that would be if the link held still.
+    """
+
+    gain: Floats
+    variance: Floats
+    surprise: Floats
+    expected: Floats
+
+    @classmethod
+    def sounded(cls, gain: Floats) -> Self:
+        """Begin at the gains of a sounding, which is far more exact than a round."""
+        zeros = np.zeros_like(gain)
+        return cls(gain, zeros, zeros, zeros)
+
+    def after(self, measured: Floats, variance: Floats | float) -> Self:
+        """Give the filter after a round. A link whose gain or variance is not finite was missed."""
+        heard = np.isfinite(measured + variance)
+        miss = np.where(heard, measured - self.gain, 0.0)
+        noise = np.where(heard, variance, 0.0)
+        prior = self.variance + (_CREEP * self.gain) ** 2
+        rate = heard / _MEMORY_ROUNDS
+        surprise = self.surprise + rate * (miss**2 - self.surprise)
+        expected = self.expected + rate * (noise - self.expected)
+        steady = surprise - _CHANCE * expected
+        sudden = miss**2 - 4 * _CHANCE * noise
+        prior = prior + heard * np.maximum(np.maximum(steady, sudden), 0.0)
+        trust = heard * prior / np.maximum(prior + noise, np.finfo(float).tiny)
+        gain = np.maximum(self.gain + trust * miss, 0.0)
+        return type(self)(gain, (1 - trust) * prior, surprise, expected)
+
+
+MAX_STEP = 0.9
+"""The most that zeta times a node's weights may sum to while it is far from its neighbours."""
+
+_SMALL_MOVE = 0.5  # In states. A node that can move no further than this is near its neighbours.
+_PLANNED_STEP_MARGIN = 1.2  # Room to balance a node whose planned step is over MAX_STEP.
+_MOST_GAMMA = 4.0  # Times the plan's. A larger gamma would magnify the noise too much.
+
+# The costs in ``_balance``, beside that of an error in M's column sums.
+_FRESH = 1e-3  # Of imbalance as such. Noise and a rule's own steps make disagreement that M lacks.
+_RIDGE = 3e-5  # Of leaving the plan's gamma. With less, one weak link would sway whole clusters.
+_TOTAL = 50 * _RIDGE  # Of missing the plan's total weight.
+_SOLVES = 4
+
+_NOISE_MARGIN = 1.5  # A noise figure from one round is itself noisy.
+_HARMLESS = 0.01  # Noise below this share of a full weight's power is not worth avoiding.
+_TOLERATED = 2.0  # A listener keeps its whole gamma up to this many times its usual variance.
+_NOISE_MEMORY_ROUNDS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class _Past:
+    """All that the rounds so far have left.
+
+    Attributes:
+        transfer: M.
+        noisiness: (..., nodes) the running mean of the logarithm of ``_noise_rise``.
+    """
+
+    links: LinkFilter
+    transfer: Floats
+    noisiness: Floats
+
+
+class LiveWeights:
+    """Finds each round's gamma from the gains that were heard in it, and never from a value.
+
+    Args:
+        plan: Its gamma and its total weight are what a round stays near.
+        sounded_gain: (listener, sender) the gains that the plan was made for.
+        noise_mw: (nodes,) the sounded noise power.
+        share: The share of rounds in which a node hears a given neighbour.
+    """
+
+    def __init__(self, plan: Plan, sounded_gain: Floats, noise_mw: Floats, share: float) -> None:
+        self._plan, self._noise_mw = plan, np.asarray(noise_mw, dtype=float)
+        self._weight_per_gain = plan.gamma[:, None] * plan.alpha / share
+        self._weight_per_mw = plan.gamma / share
+        self._sounded_weights = self._weight_per_gain * sounded_gain
+        self._identity = np.eye(len(plan.nodes))
+        self._past = self._next = _Past(
+            LinkFilter.sounded(sounded_gain), self._identity, np.zeros(len(plan.nodes))
+        )
+
+    @property
+    def transfer(self) -> Floats:
+        """(..., nodes, nodes) M, after the committed rounds."""
+        return self._past.transfer
+
+    @property
+    def gain(self) -> Floats:
+        """(..., listener, sender) the gains as they are thought to be, after those rounds."""
+        return self._past.links.gain
+
+    def gamma(
+        self,
+        round_number: int,
+        gain: Floats,
+        gain_variance: Floats | float,
+        halves: Bools,
+        noise_mw: Floats,
+    ) -> Floats:
+        """Give (..., nodes) gamma for a round. Leading axes are realizations of a simulation.
+
+        Args:
+            round_number: From 1, within the plan.
+            gain: (..., listener, sender) as measured in this round; NaN where it was not.
+            gain_variance: The variance of each of those linear gains.
+            halves: (nodes,) which half each node is in.
+            noise_mw: (..., nodes) the noise of the moment.
+        """
+        past, apart = self._past, halves[:, None] != halves
+        zeta, eta = self._plan.zeta[round_number - 1], self._plan.eta[round_number - 1]
+        links = past.links.after(np.where(apart, gain, np.nan), gain_variance)
+        weights = links.gain * (self._weight_per_gain * apart)
+        rows = weights.sum(axis=-1)
+        laplacian = rows[..., None] * self._identity - weights
+        moved = laplacian @ past.transfer
+
+        # Interference that never pauses must be lived with, so a burst is judged by the usual.
+        noisiness = np.log(self._noise_rise(rows, noise_mw))
+        memory = min(round_number + 2, _NOISE_MEMORY_ROUNDS)
+        usual = past.noisiness + (noisiness - past.noisiness) / memory
+        trust = np.minimum(_TOLERATED * np.exp(usual - noisiness), 1.0)
+
+        planned_rows = (self._sounded_weights * apart).sum(axis=-1)
+        most = np.minimum(_stable_factor(zeta, rows, planned_rows, moved), _MOST_GAMMA * trust)
+        level = planned_rows.sum() / _positive(rows.sum(axis=-1, keepdims=True))
+        factor = np.minimum(np.minimum(level, _MOST_GAMMA / 2) * trust, most)
+        pulled = (1 - eta) * past.transfer + eta * self._identity
+        if zeta > 0:
+            owed = (pulled.sum(axis=-2) - 1) / zeta
+            factor = _balance(laplacian, moved, owed, rows, factor, most)
+        # A plan that diverges is clipped on the nodes. Here the clip keeps the numbers finite.
+        transfer = (pulled - zeta * factor[..., None] * moved).clip(-2.0, 2.0)
+        self._next = _Past(links, transfer, usual)
+        return np.asarray(self._plan.gamma * factor)
+
+    def commit(self) -> None:
+        """Keep the last call of ``gamma``. A void round, which is not kept, leaves no mark."""
+        self._past = self._next
+
+    def _noise_rise(self, rows: Floats, noise_mw: Floats) -> Floats:
+        """Give the variance of what a node hears in this noise, over that in the sounded."""
+
+        def variance(power_mw: Floats) -> Floats:
+            noise = power_mw * self._weight_per_mw
+            return np.asarray(2 * rows * noise + noise**2 + _HARMLESS**2)
+
+        present_mw = np.fmax(noise_mw / _NOISE_MARGIN, self._noise_mw)
+        return variance(present_mw) / variance(self._noise_mw)
+
+
+def _stable_factor(zeta: float, rows: Floats, planned_rows: Floats, moved: Floats) -> Floats:
+    """Give (..., nodes) the largest factor on the plan's gamma that throws no state past its range.
+
+    A plan for several hops overshoots on purpose, which is safe once neighbours nearly agree.
+    """
+    near = _SMALL_MOVE / _positive(zeta * np.abs(moved).sum(axis=-1))
+    planned = _PLANNED_STEP_MARGIN * planned_rows / _positive(rows)
+    return np.maximum(MAX_STEP / _positive(zeta * rows), np.minimum(planned, near))
+
+
+def _balance(
+    laplacian: Floats, moved: Floats, owed: Floats, rows: Floats, wanted: Floats, most: Floats
+) -> Floats:
+    """Find (..., nodes) the factors u on the plan's gamma, each from 0 to ``most``.
+
+    With ``moved`` = L M, they minimise |u' L M - owed|² + fresh |u' L|², plus a ridge toward
+    ``wanted`` and toward its total weight. A factor that passes a bound is held there, and the
+    others are solved for again. What that leaves unbalanced is owed to the next round.
+    """
+    identity = np.eye(rows.shape[-1])
+    mean_row = _positive(rows.mean(axis=-1, keepdims=True))
+    ridge = _RIDGE * mean_row * (rows + 1e-3 * mean_row)
+    pull = ridge[..., None] * identity
+    pull += (_TOTAL / rows.shape[-1]) * rows[..., None] * rows[..., None, :]
+    system = moved @ moved.mT + _FRESH * (laplacian @ laplacian.mT) + pull
+    goal = moved @ owed[..., None] + pull @ wanted[..., None]
+
+    held = np.zeros(wanted.shape, dtype=bool)
+    factor = wanted
+    for _ in range(_SOLVES):
+        free = np.linalg.solve(
+            np.where(held[..., None], identity, system),
+            np.where(held[..., None], factor[..., None], goal),
+        )[..., 0]
+        factor = np.clip(free, 0.0, most)
+        outside = (factor != free) & ~held
+        if not outside.any():
+            break
+        held |= outside
+    return factor
+
+
+def _positive(numbers: Floats) -> Floats:
+    return np.maximum(numbers, 1e-100)

@@ -1,1 +1,0 @@
-"""How the built-in rules plan for themselves: from the links and the rounds, never the values."""

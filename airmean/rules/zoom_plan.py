@@ -1,0 +1,207 @@
+"""The plan of ``zoom``: its steps zeta[t] and its scale k[t], searched together.
+
+The search minimises a forecast of the last CE², mode by mode. A large k is quiet, but the pull
+between two nodes goes as sin(k d) / k, so a node that is still d = pi / k away stays behind for
+good. The forecast therefore follows several sizes of the starting disagreement, up to a rare one,
+and weighs each by its chance.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from airmean.channel.channel import Channel
+from airmean.core.mixing import laplacian, link_weights
+from airmean.core.network import Network
+from airmean.core.plan import Plan
+from airmean.core.units import Floats
+from airmean.planning.descent import descend
+from airmean.planning.schemes import make_plan
+
+_FIRST_SCALE = 2.5  # Under this, x itself is sent: it is the quieter code, and cannot lock.
+_LAST_SCALE = 1e6
+# Each mode's starting amplitude in standard deviations, and the chance of about that much.
+_SIZES = np.array([0.5, 1.1, 1.7, 2.3, 2.9])
+_CHANCES = np.array([0.58, 0.26, 0.11, 0.04, 0.01])
+_VALUE_VARIANCE = 1 / 3
+_OFF_CENTRE = 0.05  # What a range that is not centred on the values adds to the mean's square.
+_GROUPS = 12
+_KNOTS = 10
+_STRETCHES = 80
+_NUDGE = 1e-6
+
+
+def plan_zoom(network: Network, channel: Channel, *, rounds: int, alpha_max: float) -> Plan:
+    """Take the powers of ``tuned``, and find the steps and the scale for them."""
+    powers = make_plan(network, channel, rounds=rounds, alpha_max=alpha_max)
+    gamma = powers.gamma / (powers.gamma * (network.gain @ powers.alpha)).max()
+    weights = link_weights(network.gain, powers.alpha, gamma)
+    with threadpool_limits(1):  # So that every machine finds the same plan.
+        forecast = _ZoomForecast.of(weights, gamma * channel.noise_power(network.size), channel)
+        knots = _search(forecast, rounds)
+    zeta, scale = _curves(knots, np.arange(rounds, dtype=float) + 0.5, rounds)
+    return Plan(
+        "tuned",
+        network.nodes,
+        powers.alpha,
+        gamma,
+        zeta,
+        np.zeros(rounds),
+        "least forecast error of zoom",
+        tables={"scale": np.where(scale < _FIRST_SCALE, 0.0, scale), "weights": weights},
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _ZoomForecast:
+    """The modes of the mean weights, in groups of like rate. Group 0 is the mean alone.
+
+    Amplitudes are scaled so that their squares add up to CE². A noise is the variance that a round
+    with zeta = 1 adds to a group. A matrix takes the groups' squared amplitudes, on the left.
+
+    Attributes:
+        rates: (groups,) how fast each decays.
+        start: (groups,) its expected squared amplitude at the start.
+        strain: The squared difference across the links that mix each group.
+        fading: (groups,) the noise from fading, if all nodes send at full power.
+        thermal: (groups,) the noise from the receivers.
+        by_size: The fading noise that the nodes' distance from their mean adds while x is sent.
+        by_difference: The noise that the differences across links add once the sine is sent.
+    """
+
+    nodes: int
+    rates: Floats
+    start: Floats
+    strain: Floats
+    fading: Floats
+    thermal: Floats
+    by_size: Floats
+    by_difference: Floats
+
+    @classmethod
+    def of(cls, weights: Floats, noise: Floats, channel: Channel) -> Self:
+        """Find the modes of (listener, sender) weights, with (nodes,) gamma sigma² as the noise."""
+        nodes, sums = len(weights), weights.sum(axis=1)
+        symmetric = (weights + weights.T) / 2
+        # Shifting the mean down keeps it first, however slow the next mode is.
+        rates, modes = np.linalg.eigh(laplacian(symmetric) - symmetric.max() / nodes)
+        cuts = np.unique(np.geomspace(1, nodes, _GROUPS).round().astype(int))[:-1]
+        cuts = np.arange(1, nodes) if nodes <= _GROUPS else cuts
+        groups = np.split(modes * np.sqrt(nodes), cuts, axis=1)
+        counts = np.array([group.shape[1] for group in groups])
+        at_nodes = np.array([np.mean(group**2, axis=1) for group in groups])
+        across = np.array([_squared_differences(group) for group in groups], dtype=np.float32)
+        flat = across.reshape(len(groups), -1)
+        carried = flat * symmetric.ravel().astype(np.float32)
+        to_groups = (at_nodes * counts[:, None]).T / nodes**2
+        fading, thermal = _node_noise(weights, noise, channel)
+        differences = np.einsum("gnm,nm->gn", across, weights) / sums
+        return cls(
+            nodes=nodes,
+            rates=np.array([max(part.mean(), 0) for part in np.split(rates, cuts)]),
+            start=np.append(0, counts[1:]) * _VALUE_VARIANCE / nodes,
+            strain=(flat @ carried.T / np.maximum(carried.sum(axis=1), 1e-30)).astype(float),
+            fading=fading @ to_groups,
+            thermal=thermal @ to_groups,
+            by_size=0.7 * (at_nodes @ weights.T / sums * fading) @ to_groups,
+            by_difference=(differences * (1.2 * fading + 0.3 * sums**2)) @ to_groups,
+        )
+
+    def log_error(self, lengths: Floats, zeta: Floats, scale: Floats) -> Floats:
+        """Give (plans,) the log of the expected last CE², from (plans, stretches) steps."""
+        left = np.tile(_SIZES[:, None] ** 2 * self.start, (len(zeta), 1, 1))
+        random, slipped = np.zeros_like(left), np.zeros_like(left)
+        mean_squared = _VALUE_VARIANCE / self.nodes + _OFF_CENTRE
+        # The two codes blend around the change, so that the search can move it.
+        zoomed = np.clip(0.5 + 5 * np.log(scale / _FIRST_SCALE), 0, 1)
+        columns = (each.T[:, :, None, None] for each in (zeta, scale**2, zoomed))
+        for length, step, k2, sine in zip(lengths, *columns, strict=True):
+            spread = left + random
+            flat = self.fading * mean_squared + spread @ self.by_size + self.thermal
+            wound = (0.3 * self.fading + 3 * self.thermal) / k2 + spread @ self.by_difference
+            angle2, jitter2 = k2 * (left @ self.strain), k2 * (random @ self.strain)
+            grip = np.exp(-angle2 / 6 - angle2**2 / 60 - jitter2 / 2)  # About sin(a) / a.
+            taken = step * self.rates * (1 - sine + sine * grip)
+            loss = np.maximum(taken * (2 - taken), 1e-15)
+            lost = -np.expm1(length * np.log1p(-np.minimum(loss, 1 - 1e-9)))
+            left = left * (1 - lost)
+            random = random * (1 - lost) + step**2 * (flat + sine * (wound - flat)) * lost / loss
+            # Noise alone carries a node over the top of the sine at Kramers' rate.
+            slips = sine * length * step * self.rates * np.exp(-1 / (jitter2 + 1e-3))
+            slipped += slips * 2 * np.pi / (k2 * self.nodes)
+        return np.asarray(np.log((left + random + slipped).sum(axis=-1) @ _CHANCES + 1e-14))
+
+
+def _squared_differences(modes: Floats) -> Floats:
+    """Give (nodes, nodes) the squared difference of two nodes, averaged over (nodes, modes)."""
+    squares = (modes**2).sum(axis=1)
+    return np.asarray((squares[:, None] + squares - 2 * modes @ modes.T) / modes.shape[1])
+
+
+def _node_noise(weights: Floats, noise: Floats, channel: Channel) -> tuple[Floats, Floats]:
+    """Give (nodes,) the variance of E_1 - E_2 from fading at full power, and from the receiver."""
+    share, sums, bench = channel.share(len(weights)), weights.sum(axis=1), channel.bench
+    own = (weights**2).sum(axis=1)
+    cross = (sums**2 - own) / (2 * share if channel.half_duplex else 1)
+    thermal = noise / share * (sums + 2 * noise / share)
+    if channel.kind != "bench":
+        return own / share + cross, thermal
+    fading = bench.jitter**2 * (own / share + cross) + bench.overlap * cross
+    return fading, thermal / bench.noise_samples
+
+
+def _place(done: Floats, rounds: int) -> Floats:
+    """Map the rounds done onto [0, 1], with room for the end, where the nodes close in fastest."""
+    reach = 3 + rounds / 300
+    logarithmic = np.log((rounds + reach) / (rounds - done + reach)) / np.log1p(rounds / reach)
+    return np.asarray((logarithmic + done / rounds) / 2)
+
+
+def _curves(knots: Floats, done: Floats, rounds: int) -> tuple[Floats, Floats]:
+    """Give zeta and k from (..., 2 x knots): log zeta at each knot, then the rises of log k."""
+    place = _place(done, rounds) * (_KNOTS - 1)
+    before = np.minimum(place.astype(int), _KNOTS - 2)
+    late = place - before
+    log_zeta, log_scale = (
+        (1 - late) * heights[..., before] + late * heights[..., before + 1]
+        for heights in (knots[..., :_KNOTS], knots[..., _KNOTS:].cumsum(axis=-1))
+    )
+    return np.exp(log_zeta), np.minimum(np.exp(log_scale), _LAST_SCALE)
+
+
+def _search(forecast: _ZoomForecast, rounds: int) -> Floats:
+    fine = np.linspace(0, rounds, 4001)
+    places = _place(fine, rounds)
+    edges = np.unique(np.interp(np.linspace(0, 1, _STRETCHES + 1), places, fine).round())
+
+    def losses(knots: Floats) -> Floats:
+        steps = _curves(knots, (edges[:-1] + edges[1:]) / 2, rounds)
+        return forecast.log_error(np.diff(edges), *steps)
+
+    def with_gradient(point: Floats) -> tuple[float, Floats]:
+        found = losses(point + _NUDGE * np.eye(len(point) + 1, len(point), -1))
+        return found[0], (found[1:] - found[0]) / _NUDGE
+
+    done = np.interp(np.linspace(0, 1, _KNOTS), places, fine)
+    guesses = _first_guesses(done, rounds, max(forecast.rates[1], 1e-15))
+    bounds = [(np.log(1e-30), np.log(0.9 / forecast.rates[-1]))] * _KNOTS + [(0.0, 3.0)] * _KNOTS
+    guesses = guesses.clip(*np.transpose(bounds))
+    ranked = guesses[losses(guesses).argsort()]
+    # A search that starts without the sine sees no slope toward it.
+    with_sine = int(np.argmax(ranked[:, _KNOTS:].sum(axis=1) > np.log(3 * _FIRST_SCALE)))
+    ends = [descend(with_gradient, ranked[row], bounds, evaluations=50) for row in {0, with_sine}]
+    return min(ends, key=lambda end: end[0])[1]
+
+
+def _first_guesses(done: Floats, rounds: int, slowest_rate: float) -> Floats:
+    """Let the slowest mode fall in a straight line or faster, and the scale lag behind it."""
+    left = rounds - done + 3 + rounds / 50
+    guesses = []
+    for pace in 1e-20, 1e-8, 1e-4, 0.01, 0.1, 0.3, 1.0, 1.5, 2.5:
+        for lag in 0.0, 0.4, 0.7:
+            log_scale = lag * pace * np.log(left[0] / left)
+            log_zeta = np.log(pace / (slowest_rate * left))
+            guesses.append(np.append(log_zeta, np.diff(log_scale, prepend=0)))
+    return np.array(guesses)

@@ -1,1 +1,0 @@
-"""Independent jobs on dask.distributed."""

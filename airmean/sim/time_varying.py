@@ -1,0 +1,54 @@
+"""What changes around a simulated bench once it has been sounded."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from airmean.channel.room import Room
+from airmean.channel.timing import sounding_s
+from airmean.core.units import Floats
+from airmean.sdr.levels import tx_gain_for
+
+_TESTS_A_LINK = 4  # As in a real sounding, spread over its time.
+_ROOM_STREAM = 106
+
+
+@dataclass(frozen=True, eq=False)
+class Surroundings:
+    """A room, and what the radios in it take in of it.
+
+    Attributes:
+        sounding_mw: The power at which the sounding was sent.
+        band_hz: The width in which noise is quoted.
+        capture_s: The length of one capture.
+    """
+
+    room: Room
+    sounding_mw: float
+    band_hz: float
+    capture_s: float
+
+    def realization(self, index: int) -> "Surroundings":
+        """Give another room of the same kind. The first is the software air's for this seed."""
+        if index == 0:
+            return self
+        rng = np.random.default_rng([self.room.seed, _ROOM_STREAM, index])
+        return replace(self, room=replace(self.room, seed=int(rng.integers(2**63))))
+
+    @cached_property
+    def sounded_change(self) -> Floats:
+        """(listener, sender) the gains that a sounding finds, over the links' means."""
+        shares = (np.arange(_TESTS_A_LINK) + 0.5) / _TESTS_A_LINK
+        change = self.room.change(shares * sounding_s(self.room.network.size)).mean(axis=0)
+        return np.where(change > 0, change, 1.0)
+
+    def change(self, time_s: Floats, alpha: Floats) -> Floats:
+        """Give (times, listener, sender) the gains over the sounded ones, at these powers."""
+        in_rounds = self.room.tx_step_error([tx_gain_for(mw) for mw in alpha.tolist()])
+        in_sounding = self.room.tx_step_error(tx_gain_for(self.sounding_mw))
+        return self.room.change(time_s) * (in_rounds / in_sounding / self.sounded_change)
+
+    def burst_mw(self, start_s: Floats) -> Floats:
+        """Give (*times, listener) the interference in captures that begin at these times."""
+        return self.room.wifi.mean_mw_a_hz(start_s, self.capture_s) * self.band_hz
