@@ -15,7 +15,7 @@ import psutil
 import zmq
 
 import airmean
-from airmean.controller.participants import assemble, load_lineup
+from airmean.controller.participants import assemble, load_participants
 from airmean.controller.watch import Journal
 from airmean.experiment.results import RoundStatus
 from airmean.protocol import wire
@@ -65,11 +65,11 @@ def bare_echo(count: int) -> Iterator[Barrier]:
 def real_barrier(count: int) -> Iterator[Barrier]:
     """Give a barrier over real nodes, with CURVE, on the one task that needs no radio call."""
     experiment = airmean.load_experiment(loopback=True, nodes=count)
-    lineup = load_lineup(experiment)
+    lineup = load_participants(experiment)
     nodes = lineup.nodes
-    with assemble(experiment, lineup, nodes, run="0" * 16, journal=Journal(), folder=None) as team:
-        team.gather()
-        yield lambda: team.ask(dict.fromkeys(nodes, wire.Sound(StopSending())), wire.Sounded)
+    with assemble(experiment, lineup, nodes, run="0" * 16, journal=Journal(), folder=None) as pool:
+        pool.gather()
+        yield lambda: pool.ask(dict.fromkeys(nodes, wire.Sound(StopSending())), wire.Sounded)
 
 
 def barrier_rows(count: int, repeats: int) -> Iterator[Row]:

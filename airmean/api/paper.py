@@ -30,7 +30,7 @@ PAPER_GAMMA_MAX = 5.0
 
 _SIDE_M = 300.0
 _SIZES = (3, 9, 27)  # A third of the paper's, its own, and three times it.
-_LAYOUTS_A_SIZE = 8
+_LAYOUTS_PER_SIZE = 8
 _BIAS_ROUNDS = 1000
 
 
@@ -90,7 +90,7 @@ def _ac_bias(experiment: Experiment, size: int, value_range: ValueRange) -> floa
     full_power = PowerControl(np.full(size, experiment.alpha_max), np.ones(size), "full power")
     rng = np.random.default_rng([experiment.seed, size])
     biases = []
-    for seed in rng.integers(2**32, size=_LAYOUTS_A_SIZE).tolist():
+    for seed in rng.integers(2**32, size=_LAYOUTS_PER_SIZE).tolist():
         network = random_network(size, seed=seed, side_m=_SIDE_M)
         plan = paper_plan("ac", network, full_power, _BIAS_ROUNDS, experiment.gamma_max)
         values = rng.uniform(value_range.low, value_range.high, size)

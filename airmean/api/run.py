@@ -14,7 +14,7 @@ from typing import Any
 
 from airmean.api.report import publish
 from airmean.controller.journal import Journal
-from airmean.controller.participants import assemble, check_radios, load_lineup
+from airmean.controller.participants import assemble, check_radios, load_participants
 from airmean.controller.session import Session
 from airmean.core.units import Progress
 from airmean.errors import AirmeanError, InputError, RunError, name_list
@@ -83,7 +83,7 @@ def run(
         if len(experiment.scheme) > 1:
             raise InputError(f"a run takes one scheme, not {name_list(experiment.scheme)}")
         check_radios(experiment)
-        rule, lineup = load_rule(experiment.rule), load_lineup(experiment)
+        rule, lineup = load_rule(experiment.rule), load_participants(experiment)
         planned = load_own_plan(experiment, lineup.nodes).rounds if experiment.plan else RUN_ROUNDS
         experiment = change(experiment, rounds=experiment.rounds or planned)
         require_unicode(Path(out or "."), *(getattr(experiment, k) for k in ("keys", *FILE_KEYS)))
@@ -245,7 +245,7 @@ def sound(
     """
     experiment = change(experiment)
     check_radios(experiment)
-    lineup = load_lineup(experiment)
+    lineup = load_participants(experiment)
     require_unicode(Path(out or "."))
     folder = None if out is None else claim_folder(out, "sound")
     run = secrets.token_hex(8)
@@ -253,11 +253,11 @@ def sound(
         interruptible(),
         assemble(
             experiment, lineup, lineup.nodes, run=run, journal=Journal(), folder=folder
-        ) as team,
+        ) as pool,
     ):
-        team.gather()
-        team.fit(lineup.size, experiment.tones)
-        sounding = team.sound(
+        pool.gather()
+        pool.fit(lineup.size, experiment.tones)
+        sounding = pool.sound(
             alpha_max=experiment.alpha_max, seed=experiment.seed, progress=progress
         )
     if folder is not None:

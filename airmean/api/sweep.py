@@ -23,7 +23,7 @@ from airmean.files.sweep.grid import (
 )
 from airmean.files.sweep.results import SweepResults, SweepRow
 from airmean.rules.identity import RuleIdentity
-from airmean.rules.serialized import Parcel, pack
+from airmean.rules.serialized import SerializedRule, pack
 from airmean.scenario.sweep_job import SweepJob, make_job, run_job
 from airmean.sim.cluster import check_cluster, run_jobs
 from airmean.system.cores import usable_cores
@@ -64,11 +64,11 @@ def sweep(
     check_cluster(experiment.scheduler)
     with _each_message_once(), collected_warnings() as warnings:
         experiment, rules = take_rules(experiment)
-        parcels = {label: pack(rule) for label, rule in rules.items()}
-        identities = {label: parcel.identity for label, parcel in parcels.items()}
+        serialized_rules = {label: pack(rule) for label, rule in rules.items()}
+        identities = {label: serialized.identity for label, serialized in serialized_rules.items()}
         grid = make_grid(experiment)
         work = _Sweep(
-            grid, grid.axes, identities, parcels, experiment.scheduler, progress, warnings
+            grid, grid.axes, identities, serialized_rules, experiment.scheduler, progress, warnings
         )
         work.check_points()
         if out is None:
@@ -106,13 +106,19 @@ def resume_sweep(
     offered = rule if isinstance(rule, Sequence) and not isinstance(rule, str) else [rule]
     with _each_message_once(), collected_warnings() as warnings:
         stopped = SweepFolder.open(folder)
-        points, parcels = stopped.load_points(), {}
+        points, serialized_rules = stopped.load_points(), {}
         if not points.keys() >= set(range(len(stopped.grid))):
             check_cluster(scheduler)
             rules = match_rules(stopped.rules, offered)
-            parcels = {label: pack(each) for label, each in rules.items()}
+            serialized_rules = {label: pack(each) for label, each in rules.items()}
         work = _Sweep(
-            stopped.grid, stopped.axes, stopped.rules, parcels, scheduler, progress, warnings
+            stopped.grid,
+            stopped.axes,
+            stopped.rules,
+            serialized_rules,
+            scheduler,
+            progress,
+            warnings,
         )
         return _finish(work, stopped, points)
 
@@ -129,7 +135,7 @@ class _Sweep:
     grid: Grid
     axes: dict[str, list[Setting]]
     rules: dict[str, RuleIdentity]
-    parcels: Mapping[str, Parcel]
+    serialized_rules: Mapping[str, SerializedRule]
     scheduler: str | None
     progress: Progress | None
     warnings: list[str]
@@ -193,7 +199,7 @@ class _Sweep:
         self, settings: dict[str, Setting], shown: dict[str, Setting], threads: int = 1
     ) -> SweepJob:
         point = self.grid.point(settings)
-        return make_job(point, shown, rule=self.parcels[str(point.rule)], threads=threads)
+        return make_job(point, shown, rule=self.serialized_rules[str(point.rule)], threads=threads)
 
 
 def _finish(work: _Sweep, folder: SweepFolder, points: _Points) -> SweepResults:

@@ -8,7 +8,7 @@ import numpy as np
 
 from airmean.channel.settings import BenchModel
 from airmean.core.choices import ChannelKind, Duplex
-from airmean.core.schedule import apart_share, period
+from airmean.core.schedule import duty_cycle, period
 from airmean.core.units import Floats, from_db
 from airmean.errors import InputError, name_list
 
@@ -45,7 +45,7 @@ class Channel:
 
     def share(self, nodes: int) -> float:
         """Give the share of rounds in which a node hears a given neighbour."""
-        return apart_share(nodes) if self.half_duplex else 1.0
+        return duty_cycle(nodes) if self.half_duplex else 1.0
 
     def noise_power(self, nodes: int) -> Floats:
         """Give (nodes,) sigma² in mW."""
@@ -69,7 +69,7 @@ _MIXING_SHARE = 0.2  # Of a tuned run, about the share in which the nodes are st
 _RECIPROCITY = 0.5  # The correlation between a moving link's two directions, in measured rooms.
 _LOOKS = 4  # The moments at which a sounding sees each link.
 _BURST_MEAN = 3.7  # A burst's mean power over its median, for a log-normal spread of 7 dB.
-_NEPERS_A_DB = math.log(10) / 10
+_NEPERS_PER_DB = math.log(10) / 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -156,7 +156,7 @@ def fluctuations(channel: Channel, nodes: int, rounds: int, *, live: bool) -> Fl
             links_in_mean=_split(moved, reciprocal=switching_in_mean, one_way=ripple),
             burst_mw=burst_mw * _BURST_MEAN,
             sounded_links=(1 - _RECIPROCITY) * moving / _LOOKS,
-            levels=(_NEPERS_A_DB * bench.level_error_db) ** 2,
+            levels=(_NEPERS_PER_DB * bench.level_error_db) ** 2,
         )
     if channel.kind == "paper":
         return Fluctuations(
@@ -178,7 +178,9 @@ def fluctuations(channel: Channel, nodes: int, rounds: int, *, live: bool) -> Fl
 def _movement_variance(bench: BenchModel) -> float:
     """Give the variance of a link's gain over its mean squared, as the room moves it."""
     # A body takes more from a link than it adds, so this stays below a log-normal's variance.
-    return (_NEPERS_A_DB * bench.movement_db) ** 2 / (1 + (_NEPERS_A_DB * bench.movement_db) ** 2)
+    return (_NEPERS_PER_DB * bench.movement_db) ** 2 / (
+        1 + (_NEPERS_PER_DB * bench.movement_db) ** 2
+    )
 
 
 def _rounds_alike(bench: BenchModel, rounds: int) -> float:

@@ -11,13 +11,13 @@ from airmean.core.units import Complexes, Floats, from_db, to_db
 
 Singles = NDArray[np.float32]
 
-_KNOTS_A_MEMORY = 5  # A memory of 0.3 s then holds Doppler shifts up to 8 Hz, a walker's.
+_KNOTS_PER_MEMORY = 5  # A memory of 0.3 s then holds Doppler shifts up to 8 Hz, a walker's.
 _BLOCK = 25  # Knots drawn at once. The filter is as long, by when it has fallen to 0.7 %.
-_DECAY = math.exp(-1.07 / _KNOTS_A_MEMORY)  # A little faster, since interpolation smooths.
+_DECAY = math.exp(-1.07 / _KNOTS_PER_MEMORY)  # A little faster, since interpolation smooths.
 _VARIANCE_BETWEEN_KNOTS = (2 + _DECAY) / 3
 
 
-class Wander:
+class GaussMarkov:
     """Independent processes of unit variance, whose autocorrelation is about exp(-t / memory_s).
 
     Each is white noise through a one-pole filter, interpolated between knots. The noise is seeded
@@ -26,7 +26,7 @@ class Wander:
 
     def __init__(self, shape: tuple[int, ...], memory_s: float, seed: Sequence[int]) -> None:
         self._shape, self._seed = shape, tuple(seed)
-        self._knot_s = memory_s / _KNOTS_A_MEMORY
+        self._knot_s = memory_s / _KNOTS_PER_MEMORY
         lag = np.arange(_BLOCK + 1)[:, None] + _BLOCK - 1 - np.arange(2 * _BLOCK)
         taps = np.where((lag >= 0) & (lag < _BLOCK), _DECAY ** np.abs(lag), 0.0)
         taps /= math.sqrt(taps[0] @ taps[0] * _VARIANCE_BETWEEN_KNOTS)
@@ -75,7 +75,7 @@ class People:
         reciprocity: float,
         seed: Sequence[int],
     ) -> None:
-        self._wander = Wander(
+        self._process = GaussMarkov(
             (nodes, nodes), memory_s / -math.log(_before_bending(1 / math.e)), [*seed, 1]
         )
         self._angle = math.asin(min(_before_bending(reciprocity), 1.0)) / 2
@@ -87,7 +87,7 @@ class People:
 
     def at(self, time_s: ArrayLike) -> Floats:
         """Give (*times, listener, sender) each gain over its mean."""
-        own = self._wander.at(time_s)
+        own = self._process.at(time_s)
         mixed = math.cos(self._angle) * own + math.sin(self._angle) * own.swapaxes(-1, -2)
         return from_db(self._deviation_db * _skewed(mixed) - self._mean_db)
 
@@ -107,7 +107,7 @@ Band = tuple[float, float]
 """The lowest and the highest frequency in use, in Hz from the carrier."""
 
 _ECHOES = 8
-_DB_A_NEPER = 20 / math.log(10)
+_DB_PER_NEPER = 20 / math.log(10)
 
 
 class Multipath:
@@ -131,9 +131,9 @@ class Multipath:
         quantiles = -np.log1p(-(np.arange(_ECHOES) + 0.5) / _ECHOES)
         self._delays_s = (quantiles - quantiles.mean()) / quantiles.std() * delay_spread_ns * 1e-9
         shape = nodes, nodes, 2 * _ECHOES
-        self._moving_share = min(2 * (movement_db / _DB_A_NEPER) ** 2, 1.0)
+        self._moving_share = min(2 * (movement_db / _DB_PER_NEPER) ** 2, 1.0)
         self._fixed = np.random.default_rng([*seed, 1]).standard_normal(shape).view(np.complex128)
-        self._wander = Wander(shape, memory_s, [*seed, 2])
+        self._process = GaussMarkov(shape, memory_s, [*seed, 2])
         self._echoes = lru_cache(maxsize=2)(self._scaled_echoes)
 
     def response(
@@ -148,7 +148,7 @@ class Multipath:
         """Give (listener, sender, echo) amplitudes, with a mean power of 1 over the band."""
         echoes = self._of_unit_power(self._fixed, band_hz)
         if share := self._moving_share:
-            moving = self._wander.at(time_s).view(np.complex64) / math.sqrt(2 * _ECHOES)
+            moving = self._process.at(time_s).view(np.complex64) / math.sqrt(2 * _ECHOES)
             echoes = math.sqrt(1 - share) * echoes + math.sqrt(share) * moving
             echoes = self._of_unit_power(echoes, band_hz)
         return echoes

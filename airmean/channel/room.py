@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from airmean.channel.movement import Band, Multipath, People, Wander
+from airmean.channel.movement import Band, GaussMarkov, Multipath, People
 from airmean.channel.settings import RoomModel
 from airmean.core.network import Network, Trace
 from airmean.core.units import Complexes, Floats, from_db
@@ -36,7 +36,7 @@ class Bursts(NamedTuple):
 
     start_s: Floats
     end_s: Floats
-    mw_a_hz: Floats
+    mw_per_hz: Floats
 
 
 class Wifi:
@@ -49,7 +49,7 @@ class Wifi:
 
     def __init__(self, nodes: int, share: float, median_dbm: float, seed: Sequence[int]) -> None:
         self._nodes, self._median_dbm, self._seed = nodes, median_dbm, tuple(seed)
-        self._a_second = -math.log1p(-share) / _MEAN_S
+        self._per_second = -math.log1p(-share) / _MEAN_S
         self._block = lru_cache(maxsize=4)(self._draw_block)
 
     def between(self, start_s: float, end_s: float) -> Bursts:
@@ -60,22 +60,22 @@ class Wifi:
         heard = (bursts.start_s < end_s) & (bursts.end_s > start_s)
         return Bursts(*(column[heard] for column in bursts))
 
-    def mean_mw_a_hz(self, start_s: ArrayLike, duration_s: float) -> Floats:
+    def mean_mw_per_hz(self, start_s: ArrayLike, duration_s: float) -> Floats:
         """Give (*times, listener) the mean power density over captures from these times on."""
         starts_s = np.ravel(start_s)
         mean = np.zeros((len(starts_s), self._nodes))
         blocks = starts_s // _BLOCK_S
-        for block in np.unique(blocks) if self._a_second else ():
+        for block in np.unique(blocks) if self._per_second else ():
             begin_s = starts_s[blocks == block, None]
             bursts = self.between(begin_s.min(), begin_s.max() + duration_s)
             heard_s = np.minimum(bursts.end_s, begin_s + duration_s)
             heard_s -= np.maximum(bursts.start_s, begin_s)
-            mean[blocks == block] = heard_s.clip(0) / duration_s @ bursts.mw_a_hz
+            mean[blocks == block] = heard_s.clip(0) / duration_s @ bursts.mw_per_hz
         return mean.reshape(*np.shape(start_s), self._nodes)
 
     def _draw_block(self, block: int) -> Bursts:
         rng = np.random.default_rng([*self._seed, block % 2**63])
-        count = rng.poisson(self._a_second * _BLOCK_S)
+        count = rng.poisson(self._per_second * _BLOCK_S)
         start_s = (block + rng.random(count)) * _BLOCK_S
         length_s = 1 / rng.uniform(1 / _LONGEST_S, 1 / _SHORTEST_S, count)
         spread = rng.standard_normal((count, 1)) + rng.standard_normal((count, self._nodes))
@@ -91,7 +91,7 @@ MAX_MOVING_NODES = 1000
 _PEOPLE, _FADING, _MULTIPATH, _WIFI, _DRIFT, _TX_STEPS, _RX_STEPS = range(201, 208)
 _STEP_DB = 0.25
 _STEPS = 360  # A Pluto's attenuator has as many, and its RX gain spans fewer dB.
-_MEMORY_A_PERIOD = 0.19  # A cosine falls to 1/e in this share of its period.
+_MEMORY_PER_PERIOD = 0.19  # A cosine falls to 1/e in this share of its period.
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,9 +204,9 @@ class Room:
         )
 
     @cached_property
-    def _fading(self) -> Wander:
-        memory_s = _MEMORY_A_PERIOD * self.model.fading_period_s
-        return Wander(self.network.gain.shape, memory_s, [self.seed, _FADING])
+    def _fading(self) -> GaussMarkov:
+        memory_s = _MEMORY_PER_PERIOD * self.model.fading_period_s
+        return GaussMarkov(self.network.gain.shape, memory_s, [self.seed, _FADING])
 
     @cached_property
     def _multipath(self) -> Multipath:

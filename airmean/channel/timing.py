@@ -8,12 +8,12 @@ CAPTURE_GAP_S = 0.004
 
 _SLOT_S = 0.0275  # With 2 ms for each call over USB.
 _USUAL_SAMPLES = 4096
-_SAMPLES_A_SECOND = 5e6  # USB 2 moves about 20 MB/s, and a sample has four bytes.
+_SAMPLES_PER_SECOND = 5e6  # USB 2 moves about 20 MB/s, and a sample has four bytes.
 
 
 def slot_s(samples: int = _USUAL_SAMPLES) -> float:
     """Give the time of one slot, in which a waveform goes out over USB and a capture comes in."""
-    return _SLOT_S + 2 * max(samples - _USUAL_SAMPLES, 0) / _SAMPLES_A_SECOND
+    return _SLOT_S + 2 * max(samples - _USUAL_SAMPLES, 0) / _SAMPLES_PER_SECOND
 
 
 def round_s(samples: int = _USUAL_SAMPLES) -> float:

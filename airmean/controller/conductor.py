@@ -6,9 +6,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from airmean.controller.journal import Journal
-from airmean.controller.participants import seats_for, settle_start, with_estimates
+from airmean.controller.participants import node_configs, settle_start, with_estimates
 from airmean.controller.planner import Planner
-from airmean.controller.pool import NodesLostError, Team
+from airmean.controller.pool import NodePool, NodesLostError
 from airmean.controller.rounds import Played, StageLinks, brief, play_round
 from airmean.controller.watch import Watch
 from airmean.core.packed import unpack_all
@@ -27,7 +27,7 @@ class Conductor:
 
     def __init__(
         self,
-        team: Team,
+        pool: NodePool,
         experiment: Experiment,
         so_far: RunRecord,
         *,
@@ -36,7 +36,7 @@ class Conductor:
         planner: Planner,
         watch: Watch,
     ) -> None:
-        self._team, self._experiment, self._header = team, experiment, so_far.header
+        self._pool, self._experiment, self._header = pool, experiment, so_far.header
         self._writer, self._journal, self._planner, self._watch = writer, journal, planner, watch
         self._rule_s = 0.0 if so_far.header.rule.built_in else experiment.rule_timeout_s
         self._known: tuple[Sounding, Start] | None = None
@@ -45,16 +45,16 @@ class Conductor:
         self._changed_values: set[tuple[str, Value]] = set()
         self._briefed_at = -1
         self._attempts = 0
-        team.rounds_done = journal.round = so_far.rounds_done
-        team.while_waiting = watch.show
+        pool.rounds_done = journal.round = so_far.rounds_done
+        pool.while_waiting = watch.show
         if so_far.stages and not experiment.loopback:  # A software air has no serials to hold to.
-            team.pin(so_far.radios)
+            pool.pin(so_far.radios)
 
     def take_up(self, so_far: RunRecord, rounds: Iterable[Round]) -> None:
         """Go on with a record's last stage, given its rounds."""
         assert so_far.sounding is not None and so_far.start is not None
         self._known = so_far.sounding, so_far.start
-        stage = self._planner.carry_over(so_far.stages[-1], self._team.waveform, self._journal)
+        stage = self._planner.carry_over(so_far.stages[-1], self._pool.waveform, self._journal)
         last = self._follow(stage, so_far.sounding).recall(rounds)
         self._states = last.states if last else None
         self._watch.begin(so_far.start, stage.plan.nodes, last)
@@ -65,49 +65,49 @@ class Conductor:
             try:
                 return self._advance()
             except NodesLostError as error:
-                left = [name for name in self._team.nodes if name not in error.failures]
+                left = [name for name in self._pool.nodes if name not in error.failures]
                 if self._experiment.on_loss == "stop":
                     raise
                 if len(left) < 2:
                     raise RunError(f"{error}, which leaves fewer than two nodes") from error
                 self._journal.warn("lost", f"{error}; going on with {name_list(left)}")
-                self._team.dismiss(list(error.failures))
+                self._pool.dismiss(list(error.failures))
                 self._states = None
 
     def _advance(self) -> None:
-        team = self._team
-        team.gather()
+        pool = self._pool
+        pool.gather()
         sounding, start = self._known = self._known or self._sound()
         links = self._links
-        if links is None or links.stage.plan.nodes != team.nodes:
-            links = self._follow(self._plan(sounding.select(team.nodes), start), sounding)
-        while team.rounds_done < links.stage.last_round:
-            number = self._journal.round = team.rounds_done + 1
-            played, duration_s = team.insist(lambda: self._attempt(links, start), f"round {number}")
+        if links is None or links.stage.plan.nodes != pool.nodes:
+            links = self._follow(self._plan(sounding.select(pool.nodes), start), sounding)
+        while pool.rounds_done < links.stage.last_round:
+            number = self._journal.round = pool.rounds_done + 1
+            played, duration_s = pool.retry(lambda: self._attempt(links, start), f"round {number}")
             self._commit(links, played, duration_s, start)
 
     def _sound(self) -> tuple[Sounding, Start]:
-        team, experiment = self._team, self._experiment
-        start = settle_start(experiment, self._header.lineup, team.held_values)
-        self._writer.put(radios=team.radios)
+        pool, experiment = self._pool, self._experiment
+        start = settle_start(experiment, self._header.lineup, pool.held_values)
+        self._writer.put(radios=pool.radios)
         rounds = experiment.rounds or 0
-        self._states = team.insist(lambda: self._first_states(start, rounds), "the rule's start")
-        start = with_estimates(start, team.nodes, self._states)
-        team.fit(start.size, experiment.tones)
-        self._watch.begin(start, team.nodes)
-        self._journal.note("sounding", f"sounding the links of {len(team.nodes)} nodes")
-        sounding = team.sound(
+        self._states = pool.retry(lambda: self._first_states(start, rounds), "the rule's start")
+        start = with_estimates(start, pool.nodes, self._states)
+        pool.fit(start.size, experiment.tones)
+        self._watch.begin(start, pool.nodes)
+        self._journal.note("sounding", f"sounding the links of {len(pool.nodes)} nodes")
+        sounding = pool.sound(
             alpha_max=experiment.alpha_max,
             seed=experiment.seed,
             progress=lambda done, total: self._watch.show(f"sounding: {100 * done // total} %"),
         )
-        team.pin(team.radios)  # A node may have come back with another, and been sounded anew.
+        pool.pin(pool.radios)  # A node may have come back with another, and been sounded anew.
         self._writer.put(
-            radios=team.radios,
-            source=team.source,
+            radios=pool.radios,
+            source=pool.source,
             start=start,
             sounding=sounding,
-            waveform=team.waveform,
+            waveform=pool.waveform,
         )
         self._planner.keep(sounding, start)
         return sounding, start
@@ -117,7 +117,7 @@ class Conductor:
         self._watch.begin(start, sounding.nodes)
         self._watch.show("planning")
         self._journal.flush()
-        stage = self._planner.plan(sounding, start, first_round=self._team.rounds_done + 1)
+        stage = self._planner.plan(sounding, start, first_round=self._pool.rounds_done + 1)
         self._writer.add_stage(stage)
         self._planner.announce(stage, start, self._journal)
         return stage
@@ -126,14 +126,14 @@ class Conductor:
         self._links = StageLinks(
             stage,
             sounding.select(stage.plan.nodes),
-            self._team.waveform,
+            self._pool.waveform,
             seed=self._experiment.seed,
             bounds_bias=self._header.rule.is_mean,
         )
         return self._links
 
-    def _seats(self, start: Start, rounds: int) -> list[wire.Seat]:
-        held = self._team.held_values
+    def _configs(self, start: Start, rounds: int) -> list[wire.NodeConfig]:
+        held = self._pool.held_values
         for name, value in held.items():
             if (
                 value not in (None, start.values[name])
@@ -147,27 +147,27 @@ class Conductor:
                     f"{start.values[name]!s:.80} that it began with; a change needs a new run",
                 )
         missing = len(self._header.lineup.nodes) - len(held)
-        return seats_for(self._experiment, start, held, missing=missing, rounds=rounds)
+        return node_configs(self._experiment, start, held, missing=missing, rounds=rounds)
 
     def _first_states(self, start: Start, rounds: int) -> list[State]:
-        nodes, seats = self._team.nodes, self._seats(start, rounds)
-        tasks = {name: wire.Begin(seat) for name, seat in zip(nodes, seats, strict=True)}
-        begun = self._team.ask(tasks, wire.Begun, rule_s=wire.START_PATIENCE * self._rule_s)
+        nodes, configs = self._pool.nodes, self._configs(start, rounds)
+        tasks = {name: wire.Begin(config) for name, config in zip(nodes, configs, strict=True)}
+        begun = self._pool.ask(tasks, wire.Begun, rule_s=wire.START_PATIENCE * self._rule_s)
         return [unpack_all(begun[name].state) for name in nodes]
 
     def _attempt(self, links: StageLinks, start: Start) -> tuple[Played, float]:
-        team, rounds = self._team, links.stage.plan.rounds
+        pool, rounds = self._pool, links.stage.plan.rounds
         self._attempts += 1
-        if self._briefed_at != team.gatherings:
+        if self._briefed_at != pool.gatherings:
             self._states = self._states or self._first_states(start, rounds)
-            brief(team, links, self._seats(start, rounds), self._states)
-            self._briefed_at = team.gatherings
+            brief(pool, links, self._configs(start, rounds), self._states)
+            self._briefed_at = pool.gatherings
         began = time.monotonic()
-        played = play_round(team, links, size=start.size, rule_s=self._rule_s)
+        played = play_round(pool, links, size=start.size, rule_s=self._rule_s)
         return played, time.monotonic() - began
 
     def _commit(self, links: StageLinks, played: Played, duration_s: float, start: Start) -> None:
-        team, number = self._team, self._team.rounds_done + 1
+        pool, number = self._pool, self._pool.rounds_done + 1
         memory = [unpack_all(result.state) for result in played.results]
         estimates = np.array([state.pop("x") for state in memory])
         movement_db, bias = links.commit(number, played.weighing)
@@ -179,7 +179,7 @@ class Conductor:
             energy_mw=np.array([result.energy_mw.array() for result in played.results]),
             state=estimates,
             value=start.units.to_values(estimates),
-            peak=np.array([hearing.peak for hearing in played.hearings]),
+            peak=np.array([measurement.peak for measurement in played.measurements]),
             memory=memory,
             scores=[result.scores for result in played.results],
             movement_db=movement_db,
@@ -188,9 +188,9 @@ class Conductor:
         )
         self._journal.flush()
         self._writer.add_round(done)
-        team.rounds_done = number
-        team.clipped.update(
-            {n: h.clipped for n, h in zip(team.nodes, played.hearings, strict=True)}
+        pool.rounds_done = number
+        pool.clipped.update(
+            {n: h.clipped for n, h in zip(pool.nodes, played.measurements, strict=True)}
         )
         self._states, self._attempts = done.states, 0
         self._watch.round_done(done)

@@ -8,7 +8,7 @@ import msgspec
 from airmean.controller.journal import Journal
 from airmean.protocol.curve import new_controller_keys
 from airmean.protocol.wire import StationSettings
-from airmean.rules.serialized import Parcel
+from airmean.rules.serialized import SerializedRule
 from airmean.station import service
 from airmean.system.children import Child, end_children
 
@@ -23,7 +23,9 @@ class LocalNodes:
         keys: Made for this run and never stored, so no other user of the machine can join it.
     """
 
-    def __init__(self, stations: Sequence[StationSettings], rule: Parcel, journal: Journal) -> None:
+    def __init__(
+        self, stations: Sequence[StationSettings], rule: SerializedRule, journal: Journal
+    ) -> None:
         self.keys = new_controller_keys()
         self._stations = {each.name: (each, self.keys.admit(each.name)) for each in stations}
         self._rule, self._journal = rule, journal

@@ -11,14 +11,14 @@ import numpy as np
 from airmean.controller.hub import Hub
 from airmean.controller.journal import Journal
 from airmean.controller.local_nodes import LocalNodes
-from airmean.controller.pool import Team
+from airmean.controller.pool import NodePool
 from airmean.core.network import Network
 from airmean.core.packed import Packed
 from airmean.core.rule import Rule, State
 from airmean.core.values import ValueRange
 from airmean.errors import InputError, RuleError, name_list
 from airmean.experiment.keys import Experiment
-from airmean.experiment.stage import Lineup, Start, Value, reveals, to_value
+from airmean.experiment.stage import Participants, Start, Value, reveals, to_value
 from airmean.files.experiment_file import change
 from airmean.files.inputs import ReadOptions, read_values
 from airmean.files.names import node_order
@@ -63,7 +63,7 @@ def check_radios(experiment: Experiment) -> None:
         load_libraries()
 
 
-def load_lineup(experiment: Experiment) -> Lineup:
+def load_participants(experiment: Experiment) -> Participants:
     """Read who is to take part, with the values that the controller has for them."""
     air_gain = None
     if experiment.loopback:
@@ -82,7 +82,7 @@ def load_lineup(experiment: Experiment) -> Lineup:
             "use `airmean simulate --channel bench`, or several hosts with --listen"
         )
     _waveform(experiment, size=values[0].size, nodes=len(nodes))  # It refuses what cannot fit.
-    return Lineup(
+    return Participants(
         nodes, dict(zip(valued, map(to_value, values), strict=True)), value_range, air_gain
     )
 
@@ -90,7 +90,7 @@ def load_lineup(experiment: Experiment) -> Lineup:
 @contextmanager
 def assemble(
     experiment: Experiment,
-    lineup: Lineup,
+    lineup: Participants,
     nodes: tuple[str, ...],
     *,
     run: str,
@@ -99,7 +99,7 @@ def assemble(
     rule: Rule | None = None,
     waveform: Waveform | None = None,
     air_time_s: float = 0.0,
-) -> Iterator[Team]:
+) -> Iterator[NodePool]:
     """Listen for these nodes of a lineup, and on the way out stop them all, with the reason.
 
     Args:
@@ -126,19 +126,19 @@ def assemble(
             address, keys = "tcp://127.0.0.1:0", local.keys
         required = identify(rule) if rule is not None and local is None else None
         hub = Hub(address, nodes, run=run, keys=keys, journal=journal, rule=required)
-        team = Team(hub, nodes, opening, wait_s=experiment.wait_s, journal=journal, local=local)
+        pool = NodePool(hub, nodes, opening, wait_s=experiment.wait_s, journal=journal, local=local)
         reason = None
         try:
             if experiment.listen:
                 logger.info("listening on %s%s", hub.address, " with keys" if keys else "")
-            yield team
+            yield pool
         except BaseException as error:
             # The error's own text stays here, since it may quote a value.
             interrupted = isinstance(error, KeyboardInterrupt)
             reason = "it was interrupted" if interrupted else "it failed; see its messages"
             raise
         finally:
-            hub.close(rounds_done=team.rounds_done, reason=reason)
+            hub.close(rounds_done=pool.rounds_done, reason=reason)
 
 
 def _waveform(experiment: Experiment, *, size: int, nodes: int) -> Waveform:
@@ -182,7 +182,7 @@ def _named_nodes(experiment: Experiment) -> tuple[tuple[str, ...], tuple[str, ..
 
 
 def settle_start(
-    experiment: Experiment, lineup: Lineup, reported: Mapping[str, Value | None]
+    experiment: Experiment, lineup: Participants, reported: Mapping[str, Value | None]
 ) -> Start:
     """Give each node that has joined the value that it holds, or else the controller's."""
     held = {name: value for name, value in reported.items() if value is not None}
@@ -216,18 +216,18 @@ def settle_start(
     return Start(values, value_range, not private)
 
 
-def seats_for(
+def node_configs(
     experiment: Experiment,
     start: Start,
     reported: Mapping[str, Value | None],
     *,
     missing: int,
     rounds: int,
-) -> list[wire.Seat]:
+) -> list[wire.NodeConfig]:
     """Give each node what its rule may know. One with a new value is held to its first."""
     bounds = (start.value_range.low, start.value_range.high) if start.range_is_public else None
     return [
-        wire.Seat(
+        wire.NodeConfig(
             index=index,
             nodes=len(reported),
             missing=missing,

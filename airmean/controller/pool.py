@@ -14,7 +14,7 @@ from airmean.core.units import Progress
 from airmean.errors import InputError, RuleError, RunError, name_list
 from airmean.experiment.stage import RadioSource, Value
 from airmean.protocol import wire
-from airmean.sdr.commands import Order, Report
+from airmean.sdr.commands import Command, Report
 from airmean.sdr.radio import Identity, require_distinct
 from airmean.sdr.settings import Waveform
 from airmean.sdr.sounding.procedure import sound
@@ -71,7 +71,7 @@ _Result = TypeVar("_Result", bound=wire.Result)
 _Outcome = TypeVar("_Outcome")
 
 
-class Team:
+class NodePool:
     """The nodes that take part.
 
     Attributes:
@@ -143,16 +143,16 @@ class Team:
             raise BarrierError(failures)
         return passed
 
-    def order(self, orders: Mapping[str, Order]) -> dict[str, Report]:
+    def command(self, commands: Mapping[str, Command]) -> dict[str, Report]:
         """Run one barrier of a sounding."""
-        tasks = {name: wire.Sound(order) for name, order in orders.items()}
+        tasks = {name: wire.Sound(command) for name, command in commands.items()}
         return {name: each.report for name, each in self.ask(tasks, wire.Sounded).items()}
 
     def pin(self, radios: Mapping[str, Identity]) -> None:
         """Accept only these radios from now on, since a sounding holds for no others."""
         self._serials = {name: radio.serial for name, radio in radios.items()}
 
-    def insist(self, work: Callable[[], _Outcome], what: str) -> _Outcome:
+    def retry(self, work: Callable[[], _Outcome], what: str) -> _Outcome:
         """Do work that is all or nothing, from the top again whenever a node fails in it.
 
         Raises:
@@ -249,7 +249,7 @@ class Team:
 
         def attempt() -> Sounding:
             sounding = sound(
-                self.order,
+                self.command,
                 self.nodes,
                 waveform=self.waveform,
                 alpha_max=alpha_max,
@@ -259,7 +259,7 @@ class Team:
             self.ask(dict.fromkeys(self.nodes, self._opening), wire.Opened)
             return sounding
 
-        return self.insist(attempt, "the sounding")
+        return self.retry(attempt, "the sounding")
 
     def dismiss(self, names: Sequence[str]) -> None:
         """Go on without these nodes."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from airmean.channel.timing import SLOTS
-from airmean.controller.pool import UNFIT, BarrierError, Team
+from airmean.controller.pool import UNFIT, BarrierError, NodePool
 from airmean.core.packed import pack_all
 from airmean.core.rule import State
 from airmean.core.units import Bools, Floats
@@ -14,10 +14,10 @@ from airmean.experiment.stage import Round, Stage
 from airmean.planning.bias import BiasBound, Movement
 from airmean.planning.live_weights import LiveWeights
 from airmean.protocol import wire
-from airmean.sdr.commands import Hearing
+from airmean.sdr.commands import MeasurementReport
 from airmean.sdr.settings import Waveform
 from airmean.sdr.sounding.result import Sounding
-from airmean.sdr.tracking import Follower
+from airmean.sdr.tracking import LinkTracker
 from airmean.sdr.transceiver import sends_in
 
 
@@ -44,7 +44,7 @@ class StageLinks:
         plan, gain = stage.plan, sounding.network.gain
         self.stage, self._seed = stage, seed
         live = plan.weights == "live"
-        self.follower = Follower(sounding, waveform, live=live)
+        self.tracker = LinkTracker(sounding, waveform, live=live)
         self._weights = LiveWeights(plan, gain, stage.noise_mw, stage.share) if live else None
         self._bias = BiasBound(plan, gain, stage.share) if bounds_bias else None
         self._movement = Movement(len(plan.nodes))
@@ -53,10 +53,12 @@ class StageLinks:
         """Give (nodes,) True for those that send first in a round of the run."""
         return self.stage.plan.halves_in(self.stage.step(number), seed=self._seed)
 
-    def weigh(self, number: int, hearings: Sequence[Hearing], sent_mw: Sequence[float]) -> Weighing:
+    def weigh(
+        self, number: int, measurements: Sequence[MeasurementReport], sent_mw: Sequence[float]
+    ) -> Weighing:
         """Turn what the nodes heard and sent into gamma. It leaves no mark until ``commit``."""
-        gain, variance = self.follower.observe(hearings, sent_mw, self.halves(number))
-        noise_mw = np.array([hearing.noise_mw for hearing in hearings])
+        gain, variance = self.tracker.observe(measurements, sent_mw, self.halves(number))
+        noise_mw = np.array([measurement.noise_mw for measurement in measurements])
         return Weighing(self._gamma(number, gain, variance, noise_mw), gain, variance, noise_mw)
 
     def commit(self, number: int, weighing: Weighing) -> tuple[float | None, float | None]:
@@ -88,24 +90,24 @@ class StageLinks:
 class Played(NamedTuple):
     """A round that every node has finished, and none has applied yet. Lists follow the nodes."""
 
-    hearings: list[Hearing]
+    measurements: list[MeasurementReport]
     weighing: Weighing
     results: list[wire.Concluded]
 
 
 def brief(
-    team: Team, links: StageLinks, seats: Sequence[wire.Seat], states: Sequence[State]
+    pool: NodePool, links: StageLinks, configs: Sequence[wire.NodeConfig], states: Sequence[State]
 ) -> None:
     """Tell each node its own part of the plan, and its own last committed state."""
     stage = links.stage
-    links.follower.retune(team.order)  # Crystals drift while a run plans, waits or is stopped.
+    links.tracker.retune(pool.command)  # Crystals drift while a run plans, waits or is stopped.
     tables = pack_all(stage.plan.tables)
     tasks = {
         name: wire.Brief(
-            round=team.rounds_done + 1,
+            round=pool.rounds_done + 1,
             first_round=stage.first_round,
-            seat=seats[row],
-            calibration=links.follower.calibrations[row],
+            config=configs[row],
+            calibration=links.tracker.calibrations[row],
             alpha_mw=float(stage.plan.alpha[row]),
             share=stage.share,
             tables=tables,
@@ -113,51 +115,53 @@ def brief(
         )
         for row, name in enumerate(stage.plan.nodes)
     }
-    team.ask(tasks, wire.Done)
+    pool.ask(tasks, wire.Done)
 
 
-def play_round(team: Team, links: StageLinks, *, size: int, rule_s: float) -> Played:
+def play_round(pool: NodePool, links: StageLinks, *, size: int, rule_s: float) -> Played:
     """Run the next round: two barriers a slot, and one to conclude.
 
     No waveform ends before all of its listeners have reported. Every node also answers once
     after the last capture, which vouches that its waveforms were on the air to the end.
     """
-    plan, number = links.stage.plan, team.rounds_done + 1
+    plan, number = links.stage.plan, pool.rounds_done + 1
     index, halves = links.stage.step(number) - 1, tuple(links.halves(number).tolist())
-    cue = wire.Cue(float(plan.zeta[index]), float(plan.eta[index]), halves)
-    hearings, sent_mw = _slots(team, links, cue, rule_s=rule_s)
-    weighing = links.weigh(number, hearings, sent_mw)
-    settings = zip(plan.nodes, weighing.gamma.tolist(), links.follower.calibrations, strict=True)
-    tasks = {name: wire.Conclude(number, cue, gamma, tuning) for name, gamma, tuning in settings}
-    results = team.ask(tasks, wire.Concluded, rule_s=2 * rule_s)  # It updates, and it scores.
+    parameters = wire.RoundParameters(float(plan.zeta[index]), float(plan.eta[index]), halves)
+    measurements, sent_mw = _slots(pool, links, parameters, rule_s=rule_s)
+    weighing = links.weigh(number, measurements, sent_mw)
+    settings = zip(plan.nodes, weighing.gamma.tolist(), links.tracker.calibrations, strict=True)
+    tasks = {
+        name: wire.Conclude(number, parameters, gamma, tuning) for name, gamma, tuning in settings
+    }
+    results = pool.ask(tasks, wire.Concluded, rule_s=2 * rule_s)  # It updates, and it scores.
     if unfit := [name for name, result in results.items() if not _fits(result, size)]:
         raise BarrierError(dict.fromkeys(unfit, UNFIT))
-    return Played(hearings, weighing, [results[name] for name in plan.nodes])
+    return Played(measurements, weighing, [results[name] for name in plan.nodes])
 
 
 def _slots(
-    team: Team, links: StageLinks, cue: wire.Cue, *, rule_s: float
-) -> tuple[list[Hearing], list[float]]:
+    pool: NodePool, links: StageLinks, parameters: wire.RoundParameters, *, rule_s: float
+) -> tuple[list[MeasurementReport], list[float]]:
     """Give what each node heard, and the power that it sent."""
-    nodes, number = links.stage.plan.nodes, team.rounds_done + 1
-    hearings: dict[str, Hearing] = {}
+    nodes, number = links.stage.plan.nodes, pool.rounds_done + 1
+    measurements: dict[str, MeasurementReport] = {}
     sent_mw = dict.fromkeys(nodes, 0.0)
     senders: list[str] = []
     for slot in range(SLOTS):
-        sending = [sends_in(slot, first) for first in cue.halves]
-        turn = links.follower.turn(number, slot, np.array(sending))
+        sending = [sends_in(slot, first) for first in parameters.halves]
+        assignment = links.tracker.assignment(number, slot, np.array(sending))
         tasks: dict[str, wire.Task] = dict.fromkeys(senders, wire.Rest(number))
         senders = [name for name, sends in zip(nodes, sending, strict=True) if sends]
-        tasks |= dict.fromkeys(senders, wire.Send(turn, cue))
-        for name, reply in team.ask(tasks, wire.Sending, rule_s=rule_s).items():
+        tasks |= dict.fromkeys(senders, wire.Send(assignment, parameters))
+        for name, reply in pool.ask(tasks, wire.Sending, rule_s=rule_s).items():
             sent_mw[name] += reply.power_mw / 2
-        listeners = dict.fromkeys(set(nodes).difference(senders), wire.Listen(turn))
-        for name, listened in team.ask(listeners, wire.Listened).items():
-            if listened.hearing is not None:
-                hearings[name] = listened.hearing
-    if unfit := [name for name in nodes if name not in hearings]:
+        listeners = dict.fromkeys(set(nodes).difference(senders), wire.Listen(assignment))
+        for name, listened in pool.ask(listeners, wire.Listened).items():
+            if listened.measurement is not None:
+                measurements[name] = listened.measurement
+    if unfit := [name for name in nodes if name not in measurements]:
         raise BarrierError(dict.fromkeys(unfit, UNFIT))
-    return [hearings[name] for name in nodes], list(sent_mw.values())
+    return [measurements[name] for name in nodes], list(sent_mw.values())
 
 
 def _fits(result: wire.Concluded, size: int) -> bool:

@@ -13,7 +13,7 @@ from airmean.controller.conductor import Conductor
 from airmean.controller.journal import Journal
 from airmean.controller.participants import assemble
 from airmean.controller.planner import Planner
-from airmean.controller.pool import Team
+from airmean.controller.pool import NodePool
 from airmean.controller.watch import Watch
 from airmean.core.network import Network
 from airmean.core.rule import Rule
@@ -66,15 +66,15 @@ class Session:
                 air_time_s=_air_time_s(header, waveform, so_far.rounds_done)
                 if so_far.stages
                 else 0,
-            ) as team:
+            ) as pool:
                 try:
                     with plain_interrupts():
-                        self._conductor(team, kept, so_far, writer, journal).conduct()
+                        self._conductor(pool, kept, so_far, writer, journal).conduct()
                 finally:
-                    dropped.update(team.hub.dropped.copy())
+                    dropped.update(pool.hub.dropped.copy())
             if header.lineup.air_gain is not None and kept.trace:
                 network = Network(header.lineup.nodes, header.lineup.air_gain)
-                end_s = _air_time_s(header, team.waveform, team.rounds_done)
+                end_s = _air_time_s(header, pool.waveform, pool.rounds_done)
                 make_room(given, network).warn_if_outlasted(end_s)
         except BaseException as error:
             stopped = str(error) or "interrupted"
@@ -118,20 +118,20 @@ class Session:
 
     def _conductor(
         self,
-        team: Team,
+        pool: NodePool,
         kept: Experiment,
         so_far: RunRecord,
         writer: RecordWriter,
         journal: Journal,
     ) -> Conductor:
         conductor = Conductor(
-            team,
+            pool,
             self.experiment,
             so_far,
             writer=writer,
             journal=journal,
             planner=Planner(kept, self.rule, so_far.header, self.folder),
-            watch=Watch(team, so_far.header, self.on_status, rounds=kept.rounds or 0),
+            watch=Watch(pool, so_far.header, self.on_status, rounds=kept.rounds or 0),
         )
         if so_far.stages:
             conductor.take_up(so_far, each_round(self.folder, so_far, so_far.stages[-1]))

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from airmean.controller.pool import Team
+from airmean.controller.pool import NodePool
 from airmean.core.metrics import errors_of
 from airmean.experiment.results import NodeStatus, RoundStatus
 from airmean.experiment.stage import Header, Round, Start
@@ -20,13 +20,13 @@ class Watch:
 
     def __init__(
         self,
-        team: Team,
+        pool: NodePool,
         header: Header,
         on_status: Callable[[RoundStatus], None] | None,
         *,
         rounds: int,
     ) -> None:
-        self._team, self._header, self._on_status, self._rounds = team, header, on_status, rounds
+        self._pool, self._header, self._on_status, self._rounds = pool, header, on_status, rounds
         self._nodes: tuple[str, ...] = ()
         self._values = self._target = np.zeros(0)
         self._first_entries: dict[str, float] = {}
@@ -53,7 +53,7 @@ class Watch:
         finds_mean, busy_s = self._header.rule.finds_mean, sum(self._durations_s)
         self._on_status(
             RoundStatus(
-                round=self._team.rounds_done,
+                round=self._pool.rounds_done,
                 rounds=self._rounds,
                 nodes=self._node_statuses(),
                 ce=float(ce if finds_mean else rmse),
@@ -68,7 +68,7 @@ class Watch:
         )
 
     def _node_statuses(self) -> tuple[NodeStatus, ...]:
-        team, unheard_s = self._team, self._team.hub.unheard_s()
+        pool, unheard_s = self._pool, self._pool.hub.unheard_s()
         self._first_entries.update(zip(self._nodes, self._values[:, 0].tolist(), strict=True))
         snr_db, scores = {}, {}
         if last := self._last:
@@ -81,9 +81,9 @@ class Watch:
                 name,
                 self._first_entries.get(name, math.nan),
                 snr_db=snr_db.get(name),
-                clipped=team.clipped[name],
+                clipped=pool.clipped[name],
                 last_contact_s=unheard_s.get(name, 0.0),
-                lost=name not in team.nodes,
+                lost=name not in pool.nodes,
                 scores=scores.get(name, {}),
             )
             for name in self._header.lineup.nodes

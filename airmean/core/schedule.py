@@ -19,7 +19,7 @@ def period(nodes: int) -> int:
     return (1 << (nodes - 1).bit_length()) - 1
 
 
-def apart_share(nodes: int) -> float:
+def duty_cycle(nodes: int) -> float:
     """Give the share of rounds in which any two nodes are in different halves."""
     return (period(nodes) + 1) / (2 * period(nodes))
 

@@ -16,7 +16,7 @@ _Count = Annotated[int, Meta(ge=0, le=2**18, multiple_of=2)]
 _Share = Annotated[float, Meta(ge=0, le=0.95)]
 
 _PEOPLE_DB = 2.2
-_CROWDED_SHARE = 0.03
+_CROWDED_DUTY_CYCLE = 0.03
 
 
 def _key(description: str) -> Meta:
@@ -113,7 +113,7 @@ class AirSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
         if self.movement_db is None:
             chosen["movement_db"] = 0.0 if kind == "still" else _PEOPLE_DB
         if self.burst_share is None:
-            chosen["burst_share"] = _CROWDED_SHARE if kind == "crowded" else 0.0
+            chosen["burst_share"] = _CROWDED_DUTY_CYCLE if kind == "crowded" else 0.0
         return RoomModel(**chosen)
 
     def in_effect(self) -> Self:

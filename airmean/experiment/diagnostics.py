@@ -12,7 +12,7 @@ _SOME_BURSTS, _MANY_BURSTS = 0.01, 0.25
 _FAR_OFF = 4.0
 
 
-def concerns(results: Results, run: RunDetails) -> list[str]:
+def diagnostics(results: Results, run: RunDetails) -> list[str]:
     """List what a reader of these results must know."""
     return [*_of_the_course(run), *(_of_the_air(results, run.links) if run.links else ())]
 

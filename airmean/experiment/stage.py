@@ -40,7 +40,7 @@ def shareable_range(value_range: ValueRange, values: ArrayLike) -> tuple[Value, 
     return None if reveals(value_range, values) else (value_range.low, value_range.high)
 
 
-class Lineup(msgspec.Struct, frozen=True):
+class Participants(msgspec.Struct, frozen=True):
     """Who is to take part, as the input files had it.
 
     Attributes:
@@ -66,7 +66,7 @@ class Header(msgspec.Struct, frozen=True):
     began_unix_s: float
     experiment: dict[str, Any]
     versions: dict[str, str]
-    lineup: Lineup
+    lineup: Participants
     rule: RuleIdentity = MEAN
 
 

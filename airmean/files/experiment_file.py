@@ -19,7 +19,7 @@ from airmean.errors import InputError
 from airmean.experiment.keys import FILE_KEYS, Experiment
 from airmean.experiment.schema import all_keys, allowed, nearest_key
 from airmean.files.folder import VERSION_KEY, check_version, write_text
-from airmean.files.inputs import hold, is_held
+from airmean.files.inputs import hold, is_in_memory
 from airmean.files.reading.source import read_toml
 from airmean.rules.loading import BUILT_IN, StoredName
 
@@ -153,7 +153,7 @@ def save_experiment(experiment: Experiment, path: Path | str) -> None:
     folder = Path(path).parent
 
     def keep(key: str, given: Path) -> Path:
-        return Path(shutil.copy(given, folder)) if is_held(given) else given
+        return Path(shutil.copy(given, folder)) if is_in_memory(given) else given
 
     write_text(Path(path), experiment_text(_with_paths(change(experiment), keep), folder))
 

@@ -188,7 +188,7 @@ def hold(key: str, given: Any) -> Any:
         return path.replace(Path(_folder().name, f"{key}-{digest}{suffix}"))
 
 
-def is_held(path: Path) -> bool:
+def is_in_memory(path: Path) -> bool:
     """Tell whether a path is one that ``hold`` gave."""
     return bool(_folder.cache_info().currsize) and path.parent == Path(_folder().name)
 

@@ -67,11 +67,15 @@ class BiasBound:
         self._measured |= bool(heard.any())
         self._gain = np.where(heard, np.maximum(gain, 0), self._gain)
         apart = halves[:, None] != halves
-        weight_a_gain = apart * np.outer(gamma, plan.alpha) * (plan.zeta[number - 1] / self._share)
+        weight_per_gain = (
+            apart * np.outer(gamma, plan.alpha) * (plan.zeta[number - 1] / self._share)
+        )
         overlap = mix @ mix.T
         distance = overlap.diagonal()[:, None] + overlap.diagonal() - 2 * overlap
-        self._doubt += np.sum(weight_a_gain**2 * np.where(heard, variance, 0) * distance) / nodes**2
-        weight = weight_a_gain * self._gain
+        self._doubt += (
+            np.sum(weight_per_gain**2 * np.where(heard, variance, 0) * distance) / nodes**2
+        )
+        weight = weight_per_gain * self._gain
         pull = plan.eta[number - 1] * (mix - np.eye(nodes))
         # Steps that diverge are clipped on a node. Here the clip only keeps the numbers finite.
         self._mix = (mix + weight @ mix - weight.sum(axis=1)[:, None] * mix - pull).clip(-1e3, 1e3)

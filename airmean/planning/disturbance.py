@@ -15,7 +15,7 @@ from airmean.core.consensus import RADIUS
 from airmean.core.mixing import laplacian, link_weights
 from airmean.core.units import Floats, Ints
 
-_PAIRS_A_NODE = 6  # Reciprocity is followed on the strongest links only, which bounds its cost.
+_PAIRS_PER_NODE = 6  # Reciprocity is followed on the strongest links only, which bounds its cost.
 
 
 class Disturbance:
@@ -156,7 +156,7 @@ def weighted_squares(weights: Floats, states: Floats) -> Floats:
 
 def _strongest_pairs(weights: Floats) -> tuple[Ints, Ints]:
     first, second = _all_pairs(len(weights))
-    if len(first) <= (kept := _PAIRS_A_NODE * len(weights)):
+    if len(first) <= (kept := _PAIRS_PER_NODE * len(weights)):
         return first, second
     strongest = np.argpartition(-weights[first, second] * weights[second, first], kept)[:kept]
     return first[strongest], second[strongest]

@@ -13,11 +13,11 @@ from airmean.core.choices import MAX_NODES, MAX_ROUNDS
 from airmean.core.packed import Packed
 from airmean.experiment.stage import Value
 from airmean.rules.identity import MEAN, RuleIdentity
-from airmean.sdr.commands import Calibration, Hearing, Order, Report, Turn
+from airmean.sdr.commands import Calibration, Command, MeasurementReport, Report, SlotAssignment
 from airmean.sdr.radio import Identity
 from airmean.sdr.settings import Waveform
 
-VERSION = 2
+VERSION = 3
 MAX_BYTES = 4 << 20
 MAX_TABLE_NUMBERS = 300_000
 """What a brief has room for, beside the largest state."""
@@ -65,10 +65,10 @@ class Open(_Part, frozen=True):
 class Sound(_Part, frozen=True):
     """Take one step of the sounding."""
 
-    order: Order
+    command: Command
 
 
-class Seat(_Part, frozen=True):
+class NodeConfig(_Part, frozen=True, tag="Seat"):
     """What a node's rule may know from the start.
 
     Attributes:
@@ -91,7 +91,7 @@ class Seat(_Part, frozen=True):
 class Begin(_Part, frozen=True):
     """Give the state with which the rule starts."""
 
-    seat: Seat
+    config: NodeConfig
 
 
 class Brief(_Part, frozen=True):
@@ -105,7 +105,7 @@ class Brief(_Part, frozen=True):
 
     round: _Round
     first_round: _Round
-    seat: Seat
+    config: NodeConfig
     calibration: Calibration
     alpha_mw: _Size
     share: Annotated[float, Meta(gt=0, le=1)]
@@ -113,7 +113,7 @@ class Brief(_Part, frozen=True):
     state: _Arrays
 
 
-class Cue(_Part, frozen=True):
+class RoundParameters(_Part, frozen=True, tag="Cue"):
     """What the plan says of one round. ``halves`` is True for the nodes that send first."""
 
     zeta: _Size
@@ -124,8 +124,8 @@ class Cue(_Part, frozen=True):
 class Send(_Part, frozen=True):
     """Start this slot's waveform, and keep it on."""
 
-    turn: Turn
-    cue: Cue
+    assignment: SlotAssignment
+    parameters: RoundParameters
 
 
 class Rest(_Part, frozen=True):
@@ -137,7 +137,7 @@ class Rest(_Part, frozen=True):
 class Listen(_Part, frozen=True):
     """Capture fresh samples and measure them."""
 
-    turn: Turn
+    assignment: SlotAssignment
 
 
 class Conclude(_Part, frozen=True):
@@ -149,7 +149,7 @@ class Conclude(_Part, frozen=True):
     """
 
     round: _Round
-    cue: Cue
+    parameters: RoundParameters
     gamma: _Size
     calibration: Calibration
 
@@ -191,7 +191,7 @@ class Sending(_Part, frozen=True):
 class Listened(_Part, frozen=True):
     """What the node's two captures say of the links and the noise; None after the first."""
 
-    hearing: Hearing | None
+    measurement: MeasurementReport | None
 
 
 class Concluded(_Part, frozen=True):

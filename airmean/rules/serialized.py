@@ -21,7 +21,7 @@ from airmean.rules.loading import run_as_module, source_of
 _CACHED = type(functools.cache(int))
 
 
-class Parcel(msgspec.Struct, frozen=True):
+class SerializedRule(msgspec.Struct, frozen=True):
     """A rule that needs no shared disk.
 
     Attributes:
@@ -47,7 +47,7 @@ def _cached(function: Any, parameters: dict[str, Any]) -> Any:
     return functools.lru_cache(**parameters)(function)
 
 
-def pack(rule: Rule) -> Parcel:
+def pack(rule: Rule) -> SerializedRule:
     """Make a rule ready to travel."""
     name = type(rule).__module__
     module = sys.modules.get(name)
@@ -61,18 +61,18 @@ def pack(rule: Rule) -> Parcel:
             "files and connections inside its methods, and keep none in its attributes"
         ) from error
     file = (name, str(module.__file__), source) if module and source else None
-    return Parcel(identify(rule), file, pickled.getvalue())
+    return SerializedRule(identify(rule), file, pickled.getvalue())
 
 
-def unpack(parcel: Parcel) -> Rule:
+def unpack(serialized: SerializedRule) -> Rule:
     """Give the rule back, in this process."""
     try:
-        if parcel.module is not None:
-            run_as_module(*parcel.module)
-        rule: Rule = pickle.loads(parcel.pickled)
+        if serialized.module is not None:
+            run_as_module(*serialized.module)
+        rule: Rule = pickle.loads(serialized.pickled)
     except Exception as error:
         raise InputError(
-            f"rule {parcel.identity.name} does not load in another process ({error!r}); "
+            f"rule {serialized.identity.name} does not load in another process ({error!r}); "
             "install there whatever it imports, or define it in a file of its own"
         ) from error
     return rule

@@ -22,10 +22,10 @@ from airmean.core.plan import Plan
 from airmean.core.units import Bools, Floats, Ints, from_db
 from airmean.rules.tables import EVERYONE, Digit
 
-STEPS_A_BIT = 2
+STEPS_PER_BIT = 2
 """Stakes are whole numbers of such steps: the stake s stands for 2^(s / STEPS_A_BIT) rounds."""
 
-MOST_STAKE = 70 * STEPS_A_BIT
+MOST_STAKE = 70 * STEPS_PER_BIT
 """This asks for an error of about 1e-10, and keeps every digit within a float's precision."""
 
 UNSENT_ERROR = 1 / 3
@@ -58,7 +58,7 @@ class DigitCodes:
         self._choice = np.full(shape, -1)
         self.rounds, self.error = np.zeros(shape, dtype=np.int64), np.full(shape, UNSENT_ERROR)
         for stake in range(1, MOST_STAKE + 1):
-            rest, price = _left_after(stake, self._bits), 2 ** (stake / STEPS_A_BIT)
+            rest, price = _left_after(stake, self._bits), 2 ** (stake / STEPS_PER_BIT)
             length = self._repeats + self.rounds[:, rest]
             error = errors + self.error[:, rest] / 4.0**self._bits
             cost = length + price * error
@@ -78,7 +78,7 @@ class DigitCodes:
 
 
 def _left_after(stake: int, bits: Ints) -> Ints:
-    return np.asarray(np.maximum(stake - 2 * STEPS_A_BIT * bits, 0))
+    return np.asarray(np.maximum(stake - 2 * STEPS_PER_BIT * bits, 0))
 
 
 def _digit_error(snr: Floats, base: int, repeats: Ints, channel: Channel) -> Floats:
@@ -221,7 +221,7 @@ class _Schedule:
         qualities = np.maximum(_QUALITIES.searchsorted(link_snr, side="right") - 1, 0)
         with np.errstate(divide="ignore"):
             # Like messages would all grow at once, and leave many rounds unused. So stagger them.
-            offsets = STEPS_A_BIT * np.log2(weights) + link_snr.argsort().argsort() / nodes
+            offsets = STEPS_PER_BIT * np.log2(weights) + link_snr.argsort().argsort() / nodes
 
         def stakes_at(level: float) -> Ints:
             return np.asarray(np.floor(level + offsets).clip(0, MOST_STAKE).astype(np.int64))

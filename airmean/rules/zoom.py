@@ -6,7 +6,7 @@ from airmean.channel.channel import Channel
 from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.rule import NodeView, Rule, State
-from airmean.core.schedule import apart_share
+from airmean.core.schedule import duty_cycle
 from airmean.core.units import Floats
 from airmean.rules.tables import table
 
@@ -74,4 +74,4 @@ def _audible_weight(node: NodeView) -> float:
     weights = table(node, "weights")[node.index]
     if node.halves is None:
         return float(weights.sum())
-    return float(weights @ (node.halves != node.halves[node.index])) / apart_share(node.nodes)
+    return float(weights @ (node.halves != node.halves[node.index])) / duty_cycle(node.nodes)

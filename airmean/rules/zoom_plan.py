@@ -120,14 +120,16 @@ class _ZoomForecast:
         for length, step, k2, sine in zip(lengths, *columns, strict=True):
             spread = left + random
             flat = self.fading * mean_squared + spread @ self.by_size + self.thermal
-            wound = (0.3 * self.fading + 3 * self.thermal) / k2 + spread @ self.by_difference
+            zoomed_noise = (0.3 * self.fading + 3 * self.thermal) / k2 + spread @ self.by_difference
             angle2, jitter2 = k2 * (left @ self.strain), k2 * (random @ self.strain)
             grip = np.exp(-angle2 / 6 - angle2**2 / 60 - jitter2 / 2)  # About sin(a) / a.
             taken = step * self.rates * (1 - sine + sine * grip)
             loss = np.maximum(taken * (2 - taken), 1e-15)
             lost = -np.expm1(length * np.log1p(-np.minimum(loss, 1 - 1e-9)))
             left = left * (1 - lost)
-            random = random * (1 - lost) + step**2 * (flat + sine * (wound - flat)) * lost / loss
+            random = (
+                random * (1 - lost) + step**2 * (flat + sine * (zoomed_noise - flat)) * lost / loss
+            )
             # Noise alone carries a node over the top of the sine at Kramers' rate.
             slips = sine * length * step * self.rates * np.exp(-1 / (jitter2 + 1e-3))
             slipped += slips * 2 * np.pi / (k2 * self.nodes)

@@ -19,7 +19,7 @@ from airmean.scenario.inputs import load_trace, node_noise_dbm
 from airmean.sdr.nominal import nominal_bench
 from airmean.sdr.settings import LOOPBACK_CARRIER_HZ
 from airmean.sdr.tone_plan import choose_waveform
-from airmean.sim.time_varying import Surroundings
+from airmean.sim.time_varying import TimeVaryingChannel
 
 
 def make_room(experiment: Experiment, network: Network) -> Room:
@@ -70,7 +70,7 @@ _SAMPLED_GAINS = 1_000_000
 
 def set_up_bench(
     experiment: Experiment, network: Network, size: int
-) -> tuple[Network, BenchModel, Surroundings | None]:
+) -> tuple[Network, BenchModel, TimeVaryingChannel | None]:
     """Give the links as sounded, the model to plan on, and what changes after the sounding.
 
     A key of ``[bench]`` that the experiment leaves at its default follows from the waveform and
@@ -93,7 +93,7 @@ def set_up_bench(
     radios = nominal_bench(
         waveform, delay_spread_ns=room.model.delay_spread_ns, movement_db=room.model.movement_db
     )
-    surroundings = Surroundings(
+    surroundings = TimeVaryingChannel(
         room,
         sounding_mw=min(experiment.alpha_max, radios.max_power_mw),
         band_hz=signal.band_hz,
@@ -133,7 +133,9 @@ def _room(experiment: Experiment, network: Network) -> Room:
     return replace(room, model=model)
 
 
-def _room_figures(surroundings: Surroundings, round_s: float, rounds: int) -> dict[str, float]:
+def _room_figures(
+    surroundings: TimeVaryingChannel, round_s: float, rounds: int
+) -> dict[str, float]:
     """Sum the room up for planning, as a sounding would."""
     room, model = surroundings.room, surroundings.room.model
     # Drift is uniform within its limit, and about half of it comes during a run.

@@ -17,7 +17,7 @@ from airmean.core.values import ValueRange
 from airmean.experiment.keys import SIMULATED_ROUNDS, Experiment
 from airmean.planning.forecast import Prediction
 from airmean.scenario.inputs import load_network, load_values, node_noise_dbm
-from airmean.sim.time_varying import Surroundings
+from airmean.sim.time_varying import TimeVaryingChannel
 
 logger = logging.getLogger(__name__)
 
@@ -35,7 +35,7 @@ class Scenario:
     values: Floats
     value_range: ValueRange
     channel: Channel
-    surroundings: Surroundings | None = None
+    surroundings: TimeVaryingChannel | None = None
 
     def predict(self, plans: Sequence[Plan], *, seed: int) -> list[Prediction]:
         """Predict what a simulation with this seed will find."""

@@ -13,7 +13,7 @@ from airmean.experiment.keys import FILE_KEYS, SIMULATED_ROUNDS, Experiment
 from airmean.files.experiment_file import change
 from airmean.files.sweep.grid import Setting
 from airmean.files.sweep.results import SweepRow, interval
-from airmean.rules.serialized import Parcel, unpack
+from airmean.rules.serialized import SerializedRule, unpack
 from airmean.scenario.plans import plans_for
 from airmean.scenario.simulation import Scenario, load_scenario, warn_of_idle_keys
 from airmean.system.notices import collected_warnings
@@ -39,14 +39,14 @@ class SweepJob:
     settings: dict[str, Setting]
     experiment: Experiment
     scenario: Scenario
-    rule: Parcel
+    rule: SerializedRule
     plan: Plan | None
     threads: int
     release: str
 
 
 def make_job(
-    point: Experiment, settings: dict[str, Setting], *, rule: Parcel, threads: int = 1
+    point: Experiment, settings: dict[str, Setting], *, rule: SerializedRule, threads: int = 1
 ) -> SweepJob:
     """Read and check a point's inputs."""
     scenario, plan = load_scenario(point, unpack(rule)), None

@@ -20,7 +20,7 @@ _Gain = Annotated[int, Meta(ge=-100, le=100)]
 _Captures = Annotated[int, Meta(ge=1, le=MAX_CAPTURES)]
 
 
-class Turn(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+class SlotAssignment(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """One slot of one round.
 
     Attributes:
@@ -34,7 +34,7 @@ class Turn(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     mirrored: bool = False
 
 
-class Hearing(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class MeasurementReport(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """What a listener tells the controller of a round's two captures.
 
     The tuples follow ``Turn.senders``. Where senders cannot be told apart, each holds one figure
@@ -67,7 +67,7 @@ class Calibration(_Message, frozen=True):
     """Take these settings. The RX gain and the offset follow the links and the crystals.
 
     Attributes:
-        index: The node's row in the sounding, by which a ``Turn`` names it.
+        index: The node's row in the sounding, by which a ``SlotAssignment`` names it.
         nodes: How many were sounded.
         offset_hz: How far this radio's carrier lies above the network's common one.
         background_mw: What its subcarriers hold in silence beyond the noise, such as a spur.
@@ -89,7 +89,7 @@ class SendTest(_Message, frozen=True):
     """
 
     calibration: Calibration
-    turn: Turn
+    assignment: SlotAssignment
     power_mw: _Power
     apart: bool = True
 
@@ -125,7 +125,7 @@ class MeasureTest(_Message, frozen=True):
     """Listen as in a round, averaging so many captures. An odd slot reports on its pair."""
 
     calibration: Calibration
-    turn: Turn
+    assignment: SlotAssignment
     captures: _Captures
 
 
@@ -133,7 +133,7 @@ class ShowSpectrum(_Message, frozen=True):
     """Capture once, and give the spectrum around the network's common carrier."""
 
 
-class Obeyed(_Message, frozen=True):
+class Ack(_Message, frozen=True, tag="Obeyed"):
     """The order was carried out."""
 
 
@@ -172,7 +172,7 @@ class Tested(_Message, frozen=True):
         noise_mw: Of each capture by itself.
     """
 
-    hearing: Hearing
+    measurement: MeasurementReport
     noise_mw: Annotated[tuple[_Power, ...], Meta(min_length=1)]
     error_mw: _Power
     ripple: Annotated[float, Meta(ge=0, le=1e6)]
@@ -184,7 +184,7 @@ class PowerSpectrum(_Message, frozen=True):
     power_dbfs: tuple[float, ...]
 
 
-Order = (
+Command = (
     Calibration
     | SendTest
     | SendProbe
@@ -195,10 +195,10 @@ Order = (
     | MeasureTest
     | ShowSpectrum
 )
-Report = Obeyed | Level | Probe | Silence | Tested | PowerSpectrum
+Report = Ack | Level | Probe | Silence | Tested | PowerSpectrum
 
 
-Ask = Callable[[Mapping[str, Order]], Mapping[str, Report]]
+Ask = Callable[[Mapping[str, Command]], Mapping[str, Report]]
 """One barrier: gives some nodes an order each, and returns when all of them have reported."""
 
 _Report = TypeVar("_Report", bound=Report)
@@ -212,10 +212,10 @@ class Barriers:
         self.rows = range(len(nodes))
         self._sending: set[int] = set()
 
-    def query(self, given: Mapping[int, Order], kind: type[_Report]) -> dict[int, _Report]:
+    def query(self, given: Mapping[int, Command], kind: type[_Report]) -> dict[int, _Report]:
         """Give each of these rows its order, and gather the reports."""
         answers = (
-            self._ask({self.nodes[row]: order for row, order in given.items()}) if given else {}
+            self._ask({self.nodes[row]: command for row, command in given.items()}) if given else {}
         )
         reports: dict[int, _Report] = {}
         for row in given:
@@ -228,11 +228,11 @@ class Barriers:
             reports[row] = report
         return reports
 
-    def tell(self, given: Mapping[int, Order]) -> None:
+    def tell(self, given: Mapping[int, Command]) -> None:
         """Give orders that need no report."""
-        self.query(given, Obeyed)
+        self.query(given, Ack)
 
-    def switch(self, senders: Mapping[int, Order], *, resend: bool = True) -> None:
+    def switch(self, senders: Mapping[int, Command], *, resend: bool = True) -> None:
         """Let these rows send, and all others stop. Unless ``resend``, those that send go on."""
         stops = dict.fromkeys(self._sending.difference(senders), StopSending())
         starts = {row: o for row, o in senders.items() if resend or row not in self._sending}

@@ -110,10 +110,10 @@ class Window:
 
     def squared_correlation(self) -> tuple[Floats, Floats]:
         """Give distances in bins, and the squared share of two tones' cross term each leaves."""
-        samples, points_a_bin = min(self.samples, 1024), 8
+        samples, points_per_bin = min(self.samples, 1024), 8
         squared = Window(samples, self.beta).shape ** 2
-        correlation = np.fft.rfft(squared, points_a_bin * samples) / samples
-        return np.arange(len(correlation)) / points_a_bin, np.abs(correlation) ** 2
+        correlation = np.fft.rfft(squared, points_per_bin * samples) / samples
+        return np.arange(len(correlation)) / points_per_bin, np.abs(correlation) ** 2
 
 
 def periodogram(counts: Complexes, sample_rate_hz: float, beta: float | None = None) -> Periodogram:

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from airmean.core.units import Complexes, Floats, Ints
-from airmean.sdr.commands import Hearing, Turn
+from airmean.sdr.commands import MeasurementReport, SlotAssignment
 from airmean.sdr.detector import Periodogram, Window, periodogram
-from airmean.sdr.subcarriers import LEAST_PLACE_BINS, Layout, tones_hz
+from airmean.sdr.subcarriers import LEAST_SPACING_BINS, SubcarrierMap, tones_hz
 
 _FAR_APART_BINS = 40  # From here on, Tukey's window keeps senders apart too.
 _BETAS = 6, 12
@@ -50,7 +50,7 @@ class Capture:
 
 
 @dataclass(frozen=True, eq=False)
-class Heard:
+class Energies:
     """A round at one listener.
 
     Attributes:
@@ -60,14 +60,14 @@ class Heard:
     """
 
     signal_mw: Floats
-    report: Hearing
+    report: MeasurementReport
 
 
 def measure(
     field: Complexes,
-    layout: Layout,
+    subcarriers: SubcarrierMap,
     seed: int,
-    turn: Turn,
+    assignment: SlotAssignment,
     *,
     apart: bool,
     own_hz: Callable[[Floats], Floats],
@@ -79,29 +79,32 @@ def measure(
         apart: Whether the senders kept to places of their own.
         own_hz: Turns the network's frequencies into this radio's.
     """
-    signal, slot = layout.waveform.signal, layout.arrange(seed, turn)
-    spectrum = periodogram(field, signal.sample_rate_hz, layout.beta)
+    signal, slot = subcarriers.waveform.signal, subcarriers.arrange(seed, assignment)
+    spectrum = periodogram(field, signal.sample_rate_hz, subcarriers.beta)
     empty_hz, centres_hz = own_hz(slot.empty_hz), own_hz(slot.centres_hz)
     density = _noise_density(spectrum, empty_hz)
-    low_hz, high_hz = centres_hz - layout.width_hz / 2, centres_hz + layout.width_hz / 2
-    energy_mw = spectrum.between(low_hz, high_hz) - density * layout.width_hz
+    low_hz, high_hz = centres_hz - subcarriers.width_hz / 2, centres_hz + subcarriers.width_hz / 2
+    energy_mw = spectrum.between(low_hz, high_hz) - density * subcarriers.width_hz
     noise_mw = density * signal.band_hz
 
-    places_hz, senders = layout.places_hz(seed, turn, apart=apart), len(turn.senders)
-    step_hz = layout.spread_hz / senders
-    window, leak = Window(signal.samples, layout.beta), 0.0
-    reach_hz = (layout.width_hz - layout.spread_hz * (layout.beta is None)) / 2
-    if senders > 1 and apart and tells_apart(layout, senders):
+    tone_offsets_hz, senders = (
+        subcarriers.tone_offsets_hz(seed, assignment, apart=apart),
+        len(assignment.senders),
+    )
+    step_hz = subcarriers.spread_hz / senders
+    window, leak = Window(signal.samples, subcarriers.beta), 0.0
+    reach_hz = (subcarriers.width_hz - subcarriers.spread_hz * (subcarriers.beta is None)) / 2
+    if senders > 1 and apart and tells_apart(subcarriers, senders):
         reach_hz = min(reach_hz, step_hz / 2)
-        window = link_window(layout, senders)
+        window = link_window(subcarriers, senders)
         leak = window.leak(step_hz / signal.bin_hz)
-        if window.beta != layout.beta:
+        if window.beta != subcarriers.beta:
             spectrum = periodogram(field, signal.sample_rate_hz, window.beta)
             density = _noise_density(spectrum, empty_hz)
     else:
-        reach_hz += np.ptp(places_hz) / 2
-        places_hz = places_hz.mean(keepdims=True)
-    at_hz = tones_hz(centres_hz, places_hz)
+        reach_hz += np.ptp(tone_offsets_hz) / 2
+        tone_offsets_hz = tone_offsets_hz.mean(keepdims=True)
+    at_hz = tones_hz(centres_hz, tone_offsets_hz)
     low_hz, high_hz = at_hz - reach_hz, at_hz + reach_hz
     power = spectrum.between(low_hz, high_hz)
     moment = spectrum.moment(low_hz, high_hz) - at_hz * power
@@ -114,35 +117,35 @@ def measure(
     variance = window.waste * bin_mw * (2 * each_mw + bin_mw * bins * (1 + bins / empty_bins))
     leaked_mw = leak * (each_mw.sum() - each_mw)
     variance += leaked_mw * (leaked_mw + each_mw / len(centres_hz) / senders)
-    if layout.folded:
+    if subcarriers.folded:
         energy_mw, power = energy_mw.sum(axis=0, keepdims=True), power.sum(axis=1, keepdims=True)
     return Capture(
-        entries=slot.entries[: layout.pairs],
-        signal_mw=layout.pairs * energy_mw,
+        entries=slot.entries[: subcarriers.pairs],
+        signal_mw=subcarriers.pairs * energy_mw,
         noise_mw=noise_mw,
-        by_sender_mw=layout.pairs * power,
+        by_sender_mw=subcarriers.pairs * power,
         variance=variance,
         moment=moment.sum(axis=(1, 2)),
     )
 
 
-def tells_apart(layout: Layout, senders: int) -> bool:
+def tells_apart(subcarriers: SubcarrierMap, senders: int) -> bool:
     """Tell whether a listener can measure each of so many senders that keep apart."""
-    least_hz = LEAST_PLACE_BINS * layout.waveform.signal.bin_hz
-    return senders == 1 or layout.spread_hz / senders >= least_hz * (1 - 1e-9)
+    least_hz = LEAST_SPACING_BINS * subcarriers.waveform.signal.bin_hz
+    return senders == 1 or subcarriers.spread_hz / senders >= least_hz * (1 - 1e-9)
 
 
-def measures_links(layout: Layout, senders: int) -> bool:
+def measures_links(subcarriers: SubcarrierMap, senders: int) -> bool:
     """Tell whether a round with so many senders gives each one's gain."""
-    return layout.waveform.tones == "spread" and tells_apart(layout, senders)
+    return subcarriers.waveform.tones == "spread" and tells_apart(subcarriers, senders)
 
 
-def link_window(layout: Layout, senders: int) -> Window:
+def link_window(subcarriers: SubcarrierMap, senders: int) -> Window:
     """Choose the taper that wastes least while it keeps so many senders apart."""
-    signal = layout.waveform.signal
-    step_bins = layout.spread_hz / senders / signal.bin_hz
-    if layout.beta is not None or step_bins >= _FAR_APART_BINS:
-        return Window(signal.samples, layout.beta)
+    signal = subcarriers.waveform.signal
+    step_bins = subcarriers.spread_hz / senders / signal.bin_hz
+    if subcarriers.beta is not None or step_bins >= _FAR_APART_BINS:
+        return Window(signal.samples, subcarriers.beta)
     # A main lobe reaches about beta / pi bins, and a tone lies up to half a bin off its place.
     beta = round(math.pi * (step_bins - 1) / 2)
     return Window(signal.samples, float(min(max(beta, _BETAS[0]), _BETAS[1])))
@@ -164,43 +167,43 @@ def average(captures: Sequence[Capture]) -> Capture:
     )
 
 
-def merge(layout: Layout, first: Capture, second: Capture) -> Heard:
+def merge(subcarriers: SubcarrierMap, first: Capture, second: Capture) -> Energies:
     """Merge a listener's two slots of a round."""
-    size = layout.waveform.size
-    if layout.swaps:
-        weight, noise_mw = _weigh(layout, first, second)
+    size = subcarriers.waveform.size
+    if subcarriers.swaps:
+        weight, noise_mw = _weigh(subcarriers, first, second)
         weights = weight, 1 - weight
         signal_mw = np.empty((size, 2))
         signal_mw[first.entries] = weight * first.signal_mw + (1 - weight) * second.signal_mw
     else:
-        weights = (layout.pairs / size,) * 2
+        weights = (subcarriers.pairs / size,) * 2
         noise_mw = (first.noise_mw + second.noise_mw) / 2
-        signal_mw = np.empty((2 * layout.pairs, 2))
+        signal_mw = np.empty((2 * subcarriers.pairs, 2))
         signal_mw[first.entries], signal_mw[second.entries] = first.signal_mw, second.signal_mw
     one, two = weights
     by_sender_mw = one * first.by_sender_mw + two * second.by_sender_mw
-    power_mw = by_sender_mw.sum(axis=(1, 2)) / layout.pairs
+    power_mw = by_sender_mw.sum(axis=(1, 2)) / subcarriers.pairs
     error_mw = np.sqrt(one**2 * first.variance + two**2 * second.variance)
     moment = one * first.moment + two * second.moment
     offset_hz = moment / np.maximum(power_mw, np.maximum(error_mw, 1e-300))
-    report = Hearing(
+    report = MeasurementReport(
         noise_mw=noise_mw,
         peak=max(_peak_at(first, second.rx_gain_db), second.peak),
         rx_gain_db=second.rx_gain_db,
         clipped=first.clipped + second.clipped,
         power_mw=tuple(power_mw.tolist()),
         error_mw=tuple(error_mw.tolist()),
-        offset_hz=tuple(offset_hz.clip(-layout.width_hz, layout.width_hz).tolist()),
+        offset_hz=tuple(offset_hz.clip(-subcarriers.width_hz, subcarriers.width_hz).tolist()),
     )
-    return Heard(signal_mw[:size], report)
+    return Energies(signal_mw[:size], report)
 
 
-def ripple(layout: Layout, capture: Capture) -> float:
+def ripple(subcarriers: SubcarrierMap, capture: Capture) -> float:
     """Give the relative scatter of the gains over the entries, from a slot of equal shares.
 
     The two subcarriers of a pair share their gain and not their noise, so it is their covariance.
     """
-    power = capture.by_sender_mw[:, capture.entries < layout.waveform.size]
+    power = capture.by_sender_mw[:, capture.entries < subcarriers.waveform.size]
     if not power.size:
         return 0.0
     mean = power.mean(axis=1, keepdims=True)
@@ -208,26 +211,36 @@ def ripple(layout: Layout, capture: Capture) -> float:
     return min(math.sqrt(max(covariance, 0) / max(mean.prod(axis=2).sum(), 1e-300)), 10.0)
 
 
-def tilt(layout: Layout) -> float:
+def tilt(subcarriers: SubcarrierMap) -> float:
     """Give the share by which an energy of one capture alone typically errs, lacking the swap."""
-    return 0.0 if layout.waveform.size > 1 else _FOLDED_TILT if layout.folded else _TYPICAL_TILT
+    return (
+        0.0
+        if subcarriers.waveform.size > 1
+        else _FOLDED_TILT
+        if subcarriers.folded
+        else _TYPICAL_TILT
+    )
 
 
-def noise_samples(layout: Layout) -> float:
+def noise_samples(subcarriers: SubcarrierMap) -> float:
     """Count the independent noise samples behind one energy of one round."""
-    signal = layout.waveform.signal
-    bins = noise_width_hz(layout) / signal.bin_hz
-    return (2 if layout.swaps else 1) * bins / Window(signal.samples, layout.beta).waste
+    signal = subcarriers.waveform.signal
+    bins = noise_width_hz(subcarriers) / signal.bin_hz
+    return (2 if subcarriers.swaps else 1) * bins / Window(signal.samples, subcarriers.beta).waste
 
 
-def noise_scale(layout: Layout) -> float:
+def noise_scale(subcarriers: SubcarrierMap) -> float:
     """Give the noise in one energy, over the noise in ``signal.band_hz``."""
-    return layout.pairs * noise_width_hz(layout) / layout.waveform.signal.band_hz
+    return subcarriers.pairs * noise_width_hz(subcarriers) / subcarriers.waveform.signal.band_hz
 
 
-def noise_width_hz(layout: Layout) -> float:
+def noise_width_hz(subcarriers: SubcarrierMap) -> float:
     """Give the band whose noise an energy carries. One number's noise estimate adds its edges."""
-    return layout.waveform.signal.band_hz if layout.waveform.size == 1 else layout.width_hz
+    return (
+        subcarriers.waveform.signal.band_hz
+        if subcarriers.waveform.size == 1
+        else subcarriers.width_hz
+    )
 
 
 def _noise_density(spectrum: Periodogram, empty_hz: Floats) -> float:
@@ -237,7 +250,7 @@ def _noise_density(spectrum: Periodogram, empty_hz: Floats) -> float:
     return max(float(np.minimum(densities, _SPUR * median) @ widths_hz / widths_hz.sum()), 0.0)
 
 
-def _weigh(layout: Layout, first: Capture, second: Capture) -> tuple[float, float]:
+def _weigh(subcarriers: SubcarrierMap, first: Capture, second: Capture) -> tuple[float, float]:
     """Give the first capture's weight, and the steady noise that would do as much harm.
 
     Equal weights cancel the gain difference within a pair. So a capture that a burst has hit
@@ -247,10 +260,10 @@ def _weigh(layout: Layout, first: Capture, second: Capture) -> tuple[float, floa
     if max(noises_mw) <= _BURST * min(noises_mw):
         return 0.5, sum(noises_mw) / 2
     quiet = first if first.noise_mw < second.noise_mw else second
-    signal_mw, scale = max(float(quiet.signal_mw.mean()), 0.0), noise_scale(layout)
-    samples = noise_samples(layout) / 2
+    signal_mw, scale = max(float(quiet.signal_mw.mean()), 0.0), noise_scale(subcarriers)
+    samples = noise_samples(subcarriers) / 2
     one, two = ((2 * signal_mw + scale * mw) * scale * mw / samples for mw in noises_mw)
-    tilted = (tilt(layout) * signal_mw) ** 2
+    tilted = (tilt(subcarriers) * signal_mw) ** 2
     weight = (two + 2 * tilted) / (one + two + 4 * tilted)
     variance = weight**2 * one + (1 - weight) ** 2 * two + (2 * weight - 1) ** 2 * tilted
     return weight, (math.sqrt(signal_mw**2 + 2 * samples * variance) - signal_mw) / scale

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from airmean.core.units import Floats, Ints
-from airmean.sdr.commands import Turn
+from airmean.sdr.commands import SlotAssignment
 from airmean.sdr.settings import Waveform
 
 PASSBAND = 0.4
@@ -20,7 +20,7 @@ PASSBAND = 0.4
 SKIRT_BINS = 8
 """A windowed tone's energy lies within this many bins of it."""
 
-LEAST_PLACE_BINS = 4
+LEAST_SPACING_BINS = 4
 """Senders that lie closer than this cannot be told apart."""
 
 VECTOR_BETA = 7.0
@@ -33,7 +33,7 @@ _CARRIER_BINS = 32  # Kept free on each side of any radio's own carrier.
 _ENTRIES_AN_EMPTY_PAIR = 16
 _LEAST_EMPTY_PAIRS = 8
 _CHUNK_BINS = 16
-_FOLDED_PLACE_BINS = 8  # The least between senders for which one number is sent in each band.
+_FOLDED_SPACING_BINS = 8  # The least between senders for which one number is sent in each band.
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class Arrangement:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class SubcarrierMap:
     """A waveform's subcarriers.
 
     Attributes:
@@ -82,16 +82,16 @@ class Layout:
     empty_hz: Floats
     folded: bool = False
 
-    def arrange(self, seed: int, turn: Turn) -> Arrangement:
+    def arrange(self, seed: int, assignment: SlotAssignment) -> Arrangement:
         """Draw a slot's subcarriers.
 
         Across megahertz a link's gain varies, so a vector is shuffled anew in each round, and
         each entry meets the link's mean gain in the long run. Both halves use the same shuffle.
         """
-        second, entries = turn.slot % 2, np.zeros(1 + self.folded, dtype=np.int64)
+        second, entries = assignment.slot % 2, np.zeros(1 + self.folded, dtype=np.int64)
         centres_hz, empty_hz = self.centres_hz, self.empty_hz
         if self.waveform.size > 1:
-            rng = np.random.default_rng([seed, turn.round, 1])
+            rng = np.random.default_rng([seed, assignment.round, 1])
             parts = rng.permutation(self.pairs * (1 if self.swaps else 2)).reshape(-1, self.pairs)
             entries = parts[second % len(parts)]
             shuffled = centres_hz[rng.permutation(len(centres_hz))]
@@ -102,27 +102,29 @@ class Layout:
             empty_hz = unused_hz + np.array([[-0.5], [0.5]]) * self.width_hz
         return Arrangement(entries, centres_hz[:, ::-1] if second else centres_hz, empty_hz)
 
-    def places_hz(self, seed: int, turn: Turn, *, apart: bool) -> Floats:
+    def tone_offsets_hz(self, seed: int, assignment: SlotAssignment, *, apart: bool) -> Floats:
         """Draw (senders,) how far from a subcarrier's centre each one's tone lies.
 
         Two tones within a few bins of each other beat too slowly for a capture to average. So
         senders that keep apart share out an even grid, shuffled so that none owns a frequency.
         """
-        count = len(turn.senders)
-        order, shift = _draw_places(seed, turn.round, count)
+        count = len(assignment.senders)
+        order, shift = _draw_offsets(seed, assignment.round, count)
         shift = shift if self.waveform.size == 1 else 0.5
         places = (order + shift) / count if apart else np.full(count, shift)
-        return np.asarray((places - 0.5) * (-self.spread_hz if turn.mirrored else self.spread_hz))
+        return np.asarray(
+            (places - 0.5) * (-self.spread_hz if assignment.mirrored else self.spread_hz)
+        )
 
 
-def tones_hz(centres_hz: Floats, places_hz: Floats) -> Floats:
+def tones_hz(centres_hz: Floats, tone_offsets_hz: Floats) -> Floats:
     """Give (senders, pairs, 2) frequencies. A pair mirrors, so a slope in the gain cancels."""
     inwards = np.sign(centres_hz[:, ::-1] - centres_hz)
-    return np.asarray(centres_hz + places_hz[:, None, None] * inwards)
+    return np.asarray(centres_hz + tone_offsets_hz[:, None, None] * inwards)
 
 
 @lru_cache(maxsize=8)
-def layout_of(waveform: Waveform) -> Layout:
+def subcarrier_map(waveform: Waveform) -> SubcarrierMap:
     """Lay out the subcarriers of a waveform that ``choose_waveform`` gave."""
     return _two_bands(waveform) if waveform.size == 1 else _comb(waveform)
 
@@ -140,20 +142,20 @@ def bins_needed(waveform: Waveform) -> float:
 
 
 @lru_cache(maxsize=2)
-def _draw_places(seed: int, round_number: int, senders: int) -> tuple[Ints, float]:
+def _draw_offsets(seed: int, round_number: int, senders: int) -> tuple[Ints, float]:
     rng = np.random.default_rng([seed, round_number, 2])
     shift = rng.random()
     return rng.permutation(senders), shift
 
 
-def _two_bands(waveform: Waveform) -> Layout:
+def _two_bands(waveform: Waveform) -> SubcarrierMap:
     """Lay out one number: the bands of ``[signal]``, whose outer parts show the noise."""
     signal = waveform.signal
     drift_hz = signal.drift_ppm * 1e-6 * waveform.carrier_hz + SKIRT_BINS * signal.bin_hz
     # Folded, a band holds two subcarriers, and each needs room for the drift at both edges.
     spread_hz = min(signal.spread_hz, signal.band_hz - 4 * drift_hz)
-    place_bins = spread_hz / 2 / waveform.most_senders / signal.bin_hz
-    folded = waveform.tones == "spread" and place_bins >= _FOLDED_PLACE_BINS
+    spacing_bins = spread_hz / 2 / waveform.most_senders / signal.bin_hz
+    folded = waveform.tones == "spread" and spacing_bins >= _FOLDED_SPACING_BINS
     spread_hz, edges_hz = (spread_hz, 4 * drift_hz) if folded else (signal.spread_hz, 2 * drift_hz)
     width_hz = spread_hz + max(edges_hz, (signal.band_hz - spread_hz) / 2)
     (bottom_hz, _), (_, top_hz) = signal.bands_hz
@@ -171,7 +173,7 @@ def _two_bands(waveform: Waveform) -> Layout:
     ]
     outwards_hz = np.array([width_hz, -width_hz]) / 4
     centres_hz = [low_hz - outwards_hz, high_hz + outwards_hz] if folded else [(low_hz, high_hz)]
-    return Layout(
+    return SubcarrierMap(
         waveform,
         centres_hz=np.array(centres_hz, dtype=float),
         pairs=1,
@@ -185,7 +187,7 @@ def _two_bands(waveform: Waveform) -> Layout:
     )
 
 
-def _comb(waveform: Waveform) -> Layout:
+def _comb(waveform: Waveform) -> SubcarrierMap:
     """Lay out a vector: narrow subcarriers side by side, a pair so close that it shares one gain.
 
     They fill the side above the carrier first, since one side alone never meets its I/Q image.
@@ -201,13 +203,13 @@ def _comb(waveform: Waveform) -> Layout:
     steps_hz = (np.arange(2 * max(above, below)) + 0.5) * width_hz
     centres_hz = np.concatenate([low_hz + steps_hz[: 2 * below], inner_hz + steps_hz[: 2 * above]])
     spread = waveform.tones == "spread"
-    return Layout(
+    return SubcarrierMap(
         waveform,
         centres_hz=centres_hz.reshape(-1, 2),
         pairs=pairs,
         swaps=not spread,
         width_hz=width_hz,
-        spread_hz=LEAST_PLACE_BINS * waveform.most_senders * signal.bin_hz if spread else 0.0,
+        spread_hz=LEAST_SPACING_BINS * waveform.most_senders * signal.bin_hz if spread else 0.0,
         beta=VECTOR_BETA,
         bands_hz=((low_hz, -inner_hz), (inner_hz, high_hz)),
         empty_hz=np.zeros((2, 0)),
@@ -223,5 +225,5 @@ def _count_pairs(waveform: Waveform) -> tuple[int, int]:
 def _width_bins(waveform: Waveform) -> float:
     # Shared tones get a bin more, since their crystals are followed less closely.
     if waveform.tones == "shared":
-        return LEAST_PLACE_BINS + 1 + _GUARD_BINS
-    return LEAST_PLACE_BINS * waveform.most_senders + _GUARD_BINS
+        return LEAST_SPACING_BINS + 1 + _GUARD_BINS
+    return LEAST_SPACING_BINS * waveform.most_senders + _GUARD_BINS

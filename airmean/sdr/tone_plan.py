@@ -11,7 +11,7 @@ from airmean.core.choices import MAX_SIZE, Tones
 from airmean.errors import InputError
 from airmean.sdr import levels
 from airmean.sdr.settings import SignalSettings, Waveform
-from airmean.sdr.subcarriers import PASSBAND, SKIRT_BINS, bins_needed, layout_of, slip_hz
+from airmean.sdr.subcarriers import PASSBAND, SKIRT_BINS, bins_needed, slip_hz, subcarrier_map
 
 logger = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ _FAST_LENGTHS = sorted(
 )
 # Narrow bins save bandwidth, but the crystals must move far less than a bin in a round.
 _USUAL_BIN_PPM, _LEAST_BIN_PPM = 0.15, 0.1
-_PLACE_BINS = 6  # For one number: at this spacing, a sender leaks 50 dB less to the next.
+_SPACING_BINS = 6  # For one number: at this spacing, a sender leaks 50 dB less to the next.
 _NOISE_LIKE_BACK_OFF = 6  # Over two tones' need. It lets I and Q peak at 4.9 times their RMS.
 
 
@@ -92,7 +92,7 @@ def require_in_band(waveform: Waveform, band_hz: tuple[float, float] | None) -> 
 
 def max_power_mw(waveform: Waveform) -> float:
     """Give the most that a node can send in all, whatever its value, within the DAC's range."""
-    return levels.MAX_POWER_MW / min(layout_of(waveform).pairs, _NOISE_LIKE_BACK_OFF)
+    return levels.MAX_POWER_MW / min(subcarrier_map(waveform).pairs, _NOISE_LIKE_BACK_OFF)
 
 
 def check_tone_plan(signal: SignalSettings, carrier_hz: float) -> None:
@@ -152,7 +152,7 @@ def require_within(key: str, number: float, low: float, high: float, *, whose: s
 
 def warn_if_licensed(waveform: Waveform) -> None:
     """Log a warning if the signal, or its image, is outside every licence-free band."""
-    carrier_hz, reach_hz = waveform.carrier_hz, layout_of(waveform).bands_hz[1][1]
+    carrier_hz, reach_hz = waveform.carrier_hz, subcarrier_map(waveform).bands_hz[1][1]
     if not any(low + reach_hz <= carrier_hz <= high - reach_hz for low, high in LICENCE_FREE_HZ):
         logger.warning(
             "%g MHz, give or take %.0f kHz, is outside the licence-free bands; transmit there "
@@ -199,7 +199,7 @@ def _resolving(wanted: Waveform) -> SignalSettings:
     signal = wanted.signal
     while (
         wanted.tones == "spread"
-        and signal.spread_hz / wanted.most_senders < _PLACE_BINS * signal.bin_hz
+        and signal.spread_hz / wanted.most_senders < _SPACING_BINS * signal.bin_hz
         and signal.bin_hz / 2 >= _LEAST_BIN_PPM * 1e-6 * wanted.carrier_hz
         and 2 * signal.samples <= _MOST_SAMPLES
     ):

@@ -10,11 +10,11 @@ from msgspec.structs import replace
 from airmean.core.units import Bools, Floats
 from airmean.errors import RunError
 from airmean.sdr import commands
-from airmean.sdr.commands import Ask, Barriers, Calibration, Hearing, Turn
+from airmean.sdr.commands import Ask, Barriers, Calibration, MeasurementReport, SlotAssignment
 from airmean.sdr.energies import measures_links
 from airmean.sdr.settings import Waveform
 from airmean.sdr.sounding.result import Sounding
-from airmean.sdr.subcarriers import layout_of
+from airmean.sdr.subcarriers import subcarrier_map
 from airmean.sdr.tone_plan import max_power_mw
 
 _OVER_BACKGROUND = 4.0
@@ -52,7 +52,7 @@ def find_offsets(barriers: Barriers, power_mw: float, guess_hz: Floats) -> Float
     return np.asarray(guess_hz + np.linalg.lstsq(differences, errors_hz)[0])
 
 
-class Crystals:
+class CfoTracker:
     """Follows the offsets from where listeners heard the tones.
 
     Attributes:
@@ -66,7 +66,9 @@ class Crystals:
         self._normal = np.zeros((len(offsets_hz),) * 2)
         self._right_hz = np.zeros(len(offsets_hz))
 
-    def note(self, listener: int, mixes: Floats, report: commands.Hearing, width_hz: float) -> None:
+    def note(
+        self, listener: int, mixes: Floats, report: commands.MeasurementReport, width_hz: float
+    ) -> None:
         """Take in what one listener heard.
 
         Args:
@@ -111,7 +113,7 @@ class Headroom:
         self._may_rise = may_rise
         self._peaks_db: deque[float] = deque(maxlen=_ROUNDS_TO_RISE)  # As if at a gain of 0 dB.
 
-    def follow(self, report: Hearing) -> None:
+    def follow(self, report: MeasurementReport) -> None:
         """Choose the gain for the next round."""
         gain_db = report.rx_gain_db
         self._peaks_db.append(_db(report.peak) - gain_db)
@@ -140,18 +142,18 @@ class Steering:
     def __init__(
         self, calibrations: Sequence[Calibration], waveform: Waveform, *, may_rise: bool
     ) -> None:
-        self._sounded, self._layout = calibrations, layout_of(waveform)
+        self._sounded, self._subcarriers = calibrations, subcarrier_map(waveform)
         self._headrooms = [Headroom(each.rx_gain_db, may_rise=may_rise) for each in calibrations]
         self.start_from(np.array([each.offset_hz for each in calibrations]))
 
     def start_from(self, offsets_hz: Floats) -> None:
         """Take offsets that were measured afresh."""
-        self._crystals = Crystals(offsets_hz, self._layout.waveform.signal.bin_hz)
+        self._cfo = CfoTracker(offsets_hz, self._subcarriers.waveform.signal.bin_hz)
 
     @property
     def calibrations(self) -> list[Calibration]:
         """Each node's settings for the next round."""
-        offsets_hz = self._crystals.offsets_hz.tolist()
+        offsets_hz = self._cfo.offsets_hz.tolist()
         return [
             replace(sounded, rx_gain_db=headroom.gain_db, offset_hz=hz)
             for sounded, headroom, hz in zip(
@@ -159,7 +161,7 @@ class Steering:
             )
         ]
 
-    def follow(self, reports: Mapping[int, Hearing], mixes: Mapping[int, Floats]) -> None:
+    def follow(self, reports: Mapping[int, MeasurementReport], mixes: Mapping[int, Floats]) -> None:
         """Take in some listeners' reports, and each sender's share in each of their figures."""
         for row, report in reports.items():
             if (
@@ -172,13 +174,13 @@ class Steering:
                     f"a node reported on {len(report.power_mw)} senders in place of "
                     f"{len(mixes[row])}; install the same airmean on every host"
                 )
-            width_hz = self._layout.width_hz / len(report.power_mw)
-            self._crystals.note(row, mixes[row], report, width_hz)
+            width_hz = self._subcarriers.width_hz / len(report.power_mw)
+            self._cfo.note(row, mixes[row], report, width_hz)
             self._headrooms[row].follow(report)
-        self._crystals.advance()
+        self._cfo.advance()
 
 
-class Follower:
+class LinkTracker:
     """Turns each round's reports into that round's gains, and the next round's calibrations.
 
     Args:
@@ -196,10 +198,14 @@ class Follower:
         """Each node's settings for the next round."""
         return self._steering.calibrations
 
-    def turn(self, round_number: int, slot: int, sending: Bools | Sequence[bool]) -> Turn:
+    def assignment(
+        self, round_number: int, slot: int, sending: Bools | Sequence[bool]
+    ) -> SlotAssignment:
         """Describe a slot in which these nodes send, for its senders and listeners alike."""
         rows = np.flatnonzero(sending)
-        return Turn(round_number, slot, tuple(self._sounding.calibrations[r].index for r in rows))
+        return SlotAssignment(
+            round_number, slot, tuple(self._sounding.calibrations[r].index for r in rows)
+        )
 
     def retune(self, ask: Ask) -> None:
         """Find the crystals again after a pause, and leave each node calibrated and not sending."""
@@ -212,7 +218,7 @@ class Follower:
 
     def observe(
         self,
-        reports: Sequence[Hearing],
+        reports: Sequence[MeasurementReport],
         sent_mw: Sequence[float] | Floats,
         halves: Bools | Sequence[bool],
     ) -> tuple[Floats, Floats]:
@@ -229,9 +235,9 @@ class Follower:
             link's gain may be slightly negative, since the noise is taken off.
         """
         first, sent = np.asarray(halves, dtype=bool), np.asarray(sent_mw, dtype=float)
-        each_node, layout = np.eye(len(first)), layout_of(self._waveform)
+        each_node, subcarriers = np.eye(len(first)), subcarrier_map(self._waveform)
         senders = {half: np.flatnonzero(first != half) for half in (False, True)}
-        apart = {half: measures_links(layout, len(rows)) for half, rows in senders.items()}
+        apart = {half: measures_links(subcarriers, len(rows)) for half, rows in senders.items()}
         mixes = {}
         for row, half in enumerate(first.tolist()):
             if apart[half]:

@@ -15,12 +15,12 @@ import numpy as np
 from airmean.channel.timing import SLOTS as SLOTS
 from airmean.core.units import Complexes, Floats, to_db
 from airmean.sdr import commands, energies, levels, tone_plan
-from airmean.sdr.commands import Turn
+from airmean.sdr.commands import SlotAssignment
 from airmean.sdr.detector import periodogram
-from airmean.sdr.energies import Capture, Heard
+from airmean.sdr.energies import Capture, Energies
 from airmean.sdr.radio import ClippingError, Radio, RadioError, RadioFault
 from airmean.sdr.settings import Waveform
-from airmean.sdr.subcarriers import layout_of, tones_hz
+from airmean.sdr.subcarriers import subcarrier_map, tones_hz
 from airmean.sdr.waveform import folded_tones, tones
 
 OnCapture = Callable[[Complexes, str, int], None]
@@ -120,7 +120,7 @@ class Transceiver:
         on_capture: OnCapture | None = None,
     ) -> None:
         self._radio, self._waveform, self._signal = radio, waveform, waveform.signal
-        self._layout = layout_of(waveform)
+        self._subcarriers = subcarrier_map(waveform)
         self._spread = waveform.tones == "spread"
         self._max_power_mw = min(max_power_mw, tone_plan.max_power_mw(waveform))
         self._back_off = levels.MAX_POWER_MW / tone_plan.max_power_mw(waveform)
@@ -129,23 +129,25 @@ class Transceiver:
         self._calibration = commands.Calibration(0, 1, 0, self._receiver.gain_db, 0.0)
         self._first_tests: list[Capture] = []
 
-    def compose(self, shares: Floats, alpha_mw: float, turn: Turn) -> Transmission:
+    def compose(self, shares: Floats, alpha_mw: float, assignment: SlotAssignment) -> Transmission:
         """Make the waveform for (size, 2) shares of the power. The radio takes no part."""
-        return self._compose(shares, alpha_mw, turn, apart=self._spread)
+        return self._compose(shares, alpha_mw, assignment, apart=self._spread)
 
     def send(self, transmission: Transmission) -> float:
         """Start sending, and give the mean power used."""
         self._radio.send(transmission.waveform, transmission.gain_db)
         return transmission.power_mw
 
-    def listen(self, turn: Turn) -> Callable[[], Capture]:
+    def listen(self, assignment: SlotAssignment) -> Callable[[], Capture]:
         """Take a fresh capture now, and give a function that measures it when first called."""
-        return self._capture(turn, f"round {turn.round} slot {turn.slot}", apart=self._spread)
+        return self._capture(
+            assignment, f"round {assignment.round} slot {assignment.slot}", apart=self._spread
+        )
 
-    def merge(self, first: Capture, second: Capture) -> Heard:
+    def merge(self, first: Capture, second: Capture) -> Energies:
         """Give what a round's two captures held."""
-        heard = energies.merge(self._layout, first, second)
-        return Heard(heard.signal_mw - self._calibration.background_mw, heard.report)
+        heard = energies.merge(self._subcarriers, first, second)
+        return Energies(heard.signal_mw - self._calibration.background_mw, heard.report)
 
     def stop(self) -> None:
         """Stop sending, in order to listen."""
@@ -155,15 +157,15 @@ class Transceiver:
         """Stop everything that could radiate, until the next ``send``."""
         self._radio.silence()
 
-    def execute(self, order: commands.Order) -> commands.Report:
+    def execute(self, command: commands.Command) -> commands.Report:
         """Carry out one step of a sounding."""
-        match order:
+        match command:
             case commands.Calibration():
-                self._calibrate(order)
-            case commands.SendTest(calibration, turn, power_mw, apart):
+                self._calibrate(command)
+            case commands.SendTest(calibration, assignment, power_mw, apart):
                 self._calibrate(calibration)
                 halves = np.full((self._waveform.size, 2), 0.5)
-                self.send(self._compose(halves, power_mw, turn, apart=apart))
+                self.send(self._compose(halves, power_mw, assignment, apart=apart))
             case commands.SendProbe(power_mw):
                 probe_hz, rng = np.array([self._probe_hz]), np.random.default_rng(0)
                 probe = partial(tones, self._signal, probe_hz, rng=rng)
@@ -178,16 +180,16 @@ class Transceiver:
             case commands.MeasureSilence(captures):
                 return self._measure_silence(captures)
             case commands.MeasureTest():
-                return self._measure_test(order)
+                return self._measure_test(command)
             case commands.ShowSpectrum():
                 return self._show_spectrum()
             case _:
-                assert_never(order)
-        return commands.Obeyed()
+                assert_never(command)
+        return commands.Ack()
 
     def _calibrate(self, calibration: commands.Calibration) -> None:
         (bottom, _), (_, top) = self._signal.bands_hz
-        room_hz = self._signal.sample_rate_hz / 2 - max(top, self._layout.bands_hz[1][1])
+        room_hz = self._signal.sample_rate_hz / 2 - max(top, self._subcarriers.bands_hz[1][1])
         if abs(calibration.offset_hz) > min(bottom, room_hz):
             raise RadioError(
                 f"{self._radio.identity.uri} is {calibration.offset_hz / 1e3:.0f} kHz off the "
@@ -200,19 +202,23 @@ class Transceiver:
         """Turn the network's frequencies into this radio's. One crystal runs both its clocks."""
         return (common_hz - own.offset_hz) / (1 + own.offset_hz / self._waveform.carrier_hz)
 
-    def _compose(self, shares: Floats, alpha_mw: float, turn: Turn, *, apart: bool) -> Transmission:
-        own, layout = self._calibration, self._layout
-        if own.index not in turn.senders:
-            raise RadioFault(f"it is not among the senders of round {turn.round}")
+    def _compose(
+        self, shares: Floats, alpha_mw: float, assignment: SlotAssignment, *, apart: bool
+    ) -> Transmission:
+        own, subcarriers = self._calibration, self._subcarriers
+        if own.index not in assignment.senders:
+            raise RadioFault(f"it is not among the senders of round {assignment.round}")
         if not (shares.min() >= 0 and shares.sum(axis=1).max() <= _ROUNDING):
             raise RadioError(f"{self._radio.identity.uri} was given shares of more than its power")
-        slot, row = layout.arrange(own.seed, turn), turn.senders.index(own.index)
-        place_hz = layout.places_hz(own.seed, turn, apart=apart)[row : row + 1]
+        slot, row = subcarriers.arrange(own.seed, assignment), assignment.senders.index(own.index)
+        tone_offset_hz = subcarriers.tone_offsets_hz(own.seed, assignment, apart=apart)[
+            row : row + 1
+        ]
         carried = np.vstack([shares, np.zeros(2)])[slot.entries] / len(slot.entries)
-        rng = np.random.default_rng([own.seed, turn.round, 3, own.index, turn.slot])
-        (frequencies_hz,) = self._own_hz(own, tones_hz(slot.centres_hz, place_hz))
+        rng = np.random.default_rng([own.seed, assignment.round, 3, own.index, assignment.slot])
+        (frequencies_hz,) = self._own_hz(own, tones_hz(slot.centres_hz, tone_offset_hz))
         wave = partial(
-            folded_tones if layout.folded else tones, self._signal, frequencies_hz, rng=rng
+            folded_tones if subcarriers.folded else tones, self._signal, frequencies_hz, rng=rng
         )
         used_mw = alpha_mw * float(shares.sum(axis=1).mean())
         return Transmission(*self._scale(wave, carried, alpha_mw), used_mw)
@@ -230,7 +236,9 @@ class Transceiver:
         gain_db = levels.tx_gain_for(min(power_mw * self._back_off, levels.MAX_POWER_MW))
         return wave(np.sqrt(shares * (power_mw / levels.full_scale_mw(gain_db)))), gain_db
 
-    def _capture(self, turn: Turn, label: str, *, apart: bool) -> Callable[[], Capture]:
+    def _capture(
+        self, assignment: SlotAssignment, label: str, *, apart: bool
+    ) -> Callable[[], Capture]:
         field, peak, clipped = self._receiver.take(label)
         own, gain_db = self._calibration, self._receiver.gain_db
         own_hz = partial(self._own_hz, own)
@@ -238,32 +246,33 @@ class Transceiver:
         @cache
         def measure() -> Capture:
             found = energies.measure(
-                field, self._layout, own.seed, turn, apart=apart, own_hz=own_hz
+                field, self._subcarriers, own.seed, assignment, apart=apart, own_hz=own_hz
             )
             return replace(found, peak=peak, rx_gain_db=gain_db, clipped=clipped)
 
         return measure
 
-    def _measure(self, turn: Turn, *, apart: bool) -> Capture:
-        return self._capture(turn, "sounding", apart=apart)()
+    def _measure(self, assignment: SlotAssignment, *, apart: bool) -> Capture:
+        return self._capture(assignment, "sounding", apart=apart)()
 
     def _measure_silence(self, count: int) -> commands.Silence:
         captures = [
-            self._measure(Turn(number + 1, 0, (0,)), apart=False) for number in range(count)
+            self._measure(SlotAssignment(number + 1, 0, (0,)), apart=False)
+            for number in range(count)
         ]
         return commands.Silence(
             tuple(each.noise_mw for each in captures),
             tuple(float(each.signal_mw.mean()) for each in captures),
         )
 
-    def _measure_test(self, order: commands.MeasureTest) -> commands.Obeyed | commands.Tested:
-        first = order.turn.slot % 2 == 0
+    def _measure_test(self, command: commands.MeasureTest) -> commands.Ack | commands.Tested:
+        first = command.assignment.slot % 2 == 0
         if first:
-            self._calibrate(order.calibration)
-        taken = [self._measure(order.turn, apart=True) for _ in range(order.captures)]
+            self._calibrate(command.calibration)
+        taken = [self._measure(command.assignment, apart=True) for _ in range(command.captures)]
         if first:
             self._first_tests = taken
-            return commands.Obeyed()
+            return commands.Ack()
         if not self._first_tests:
             raise RadioFault("it missed a capture of the sounding")
         second = energies.average(taken)
@@ -272,7 +281,7 @@ class Transceiver:
             heard.report,
             noise_mw=tuple(each.noise_mw for each in self._first_tests + taken),
             error_mw=math.sqrt(float(np.mean(np.diff(heard.signal_mw) ** 2)) / 2),
-            ripple=energies.ripple(self._layout, second),
+            ripple=energies.ripple(self._subcarriers, second),
         )
 
     def _find_probe(self) -> commands.Probe:

@@ -17,7 +17,7 @@ from airmean.core.values import ValueRange
 from airmean.errors import InputError
 from airmean.rules.mean import Mean
 from airmean.sim.backend import run_rule
-from airmean.sim.time_varying import Surroundings
+from airmean.sim.time_varying import TimeVaryingChannel
 from airmean.sim.trials import Trials
 from airmean.system.cores import usable_cores
 
@@ -35,7 +35,7 @@ def monte_carlo(
     threads: int | None = None,
     progress: Progress | None = None,
     rule: Rule | None = None,
-    surroundings: Surroundings | None = None,
+    surroundings: TimeVaryingChannel | None = None,
 ) -> list[Curves]:
     """Run each plan on the same draws of the channel, and average its errors.
 
@@ -116,8 +116,8 @@ def _part_of(progress: Progress | None, place: int, parts: int) -> Progress | No
 
 
 # Seconds on one core of a 2020s server, from the simulator's benchmark. A block is 16 realizations.
-_DRAW_A_BLOCK = 55e-9
-_LINK_A_BLOCK = {"paper": 20e-9, "selective": 25e-9, "bench": 7e-9}
+_DRAW_PER_BLOCK = 55e-9
+_LINK_PER_BLOCK = {"paper": 20e-9, "selective": 25e-9, "bench": 7e-9}
 _AGENT = 70e-6
 _NUMBER = 100e-9
 _MOVING_LINK = 170e-9
@@ -144,7 +144,7 @@ def simulation_s(
     nodes, bench = network.size, channel.kind == "bench"
     links = int(np.count_nonzero(network.gain)) // (1 if bench else 2)
     draws = nodes if bench else 2 * nodes + links * (2 if channel.kind == "selective" else 1)
-    drawing_s, hearing_s = draws * _DRAW_A_BLOCK, (links + nodes) * _LINK_A_BLOCK[channel.kind]
+    drawing_s, hearing_s = draws * _DRAW_PER_BLOCK, (links + nodes) * _LINK_PER_BLOCK[channel.kind]
     blocks = math.ceil(realizations / _BLOCK)
     if compiled:
         return rounds * math.ceil(blocks / cores) * (drawing_s + plans * hearing_s)

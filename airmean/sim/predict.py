@@ -25,17 +25,20 @@ from airmean.core.units import Floats
 from airmean.core.values import ValueRange
 from airmean.planning.forecast import Moments, Prediction, diverges, failure, forecast, wide_range
 from airmean.sim.montecarlo import monte_carlo
-from airmean.sim.time_varying import Surroundings
+from airmean.sim.time_varying import TimeVaryingChannel
 
-PILOT_SEED = 7_919_000_000_001  # Far from any seed that a user would choose.
+TRIAL_SEED = 7_919_000_000_001  # Far from any seed that a user would choose.
 
 _USUAL_REALIZATIONS, _FEWEST_REALIZATIONS = 192, 16
 _USUAL_WORK, _MOST_WORK = 2e9, 2e10  # The engine's links x rounds x realizations; 2e9 is a second.
-_NUMPY_WORK_A_LINK, _NUMPY_WORK_A_NODE = 300, 1e5  # The second is spent once for all realizations.
+_NUMPY_WORK_PER_LINK, _NUMPY_WORK_PER_NODE = (
+    300,
+    1e5,
+)  # The second is spent once for all realizations.
 _CAPTURE_S = 2e-3
 
 
-def pilot(
+def trial_simulation(
     plans: Sequence[Plan], network: Network, channel: Channel, starts: Floats, schedule_seed: int
 ) -> dict[Plan, Floats]:
     """Simulate each plan's CE curve, unless even the fewest realizations would take long.
@@ -55,8 +58,8 @@ def pilot(
     in_numpy = surroundings or starts.ndim > 2 or any(plan.weights == "live" for plan in plans)
     work, fixed_work = np.count_nonzero(network.gain) * float(plans[0].rounds), 0.0
     if in_numpy:
-        work *= _NUMPY_WORK_A_LINK * len(plans)
-        fixed_work = _NUMPY_WORK_A_NODE * network.size * plans[0].rounds * len(plans)
+        work *= _NUMPY_WORK_PER_LINK * len(plans)
+        fixed_work = _NUMPY_WORK_PER_NODE * network.size * plans[0].rounds * len(plans)
         starts = starts[: max(int(_USUAL_WORK / fixed_work), 1)]
     if work * _FEWEST_REALIZATIONS + fixed_work > _MOST_WORK:
         return {}
@@ -71,7 +74,7 @@ def pilot(
             start,
             value_range=ValueRange(-1, 1),
             realizations=realizations // len(starts),
-            seed=PILOT_SEED + index,
+            seed=TRIAL_SEED + index,
             schedule_seed=schedule_seed,
             surroundings=surroundings,
         )
@@ -81,7 +84,7 @@ def pilot(
     return dict(zip(plans, averages, strict=True))
 
 
-def _surroundings(network: Network, bench: BenchModel) -> Surroundings | None:
+def _surroundings(network: Network, bench: BenchModel) -> TimeVaryingChannel | None:
     if not (bench.movement_db or bench.level_error_db or bench.burst_share):
         return None
     model = RoomModel(
@@ -92,9 +95,9 @@ def _surroundings(network: Network, bench: BenchModel) -> Surroundings | None:
         step_error_db=bench.level_error_db,
         gain_drift_db=0.0,
     )
-    room = Room(network, model, PILOT_SEED)
+    room = Room(network, model, TRIAL_SEED)
     # A sounding at another power than any plan's makes every node meet a new step error.
-    return Surroundings(room, sounding_mw=1e-9, band_hz=LEVEL_BAND_HZ, capture_s=_CAPTURE_S)
+    return TimeVaryingChannel(room, sounding_mw=1e-9, band_hz=LEVEL_BAND_HZ, capture_s=_CAPTURE_S)
 
 
 def _well_sounded(bench: BenchModel) -> BenchModel:
@@ -155,7 +158,7 @@ def predict_all(
     value_range = value_range or (ValueRange() if values is None else ValueRange.around(values))
     if values is None:
         draws = int(np.clip(400 // network.size, 2, 32))
-        starts = np.random.default_rng(PILOT_SEED).uniform(-1, 1, (draws, network.size))
+        starts = np.random.default_rng(TRIAL_SEED).uniform(-1, 1, (draws, network.size))
         initial, too_wide = float(starts.std(axis=1).mean()), None
     else:
         start = value_range.starting_states(values, network.nodes)
@@ -166,12 +169,12 @@ def predict_all(
     with threadpool_limits(1):
         forecasts = {plan: forecast(plan, network.gain, channel, starts) for plan in plans}
     nonlinear = [plan for plan in plans if not forecasts[plan].linear]
-    piloted = pilot(nonlinear, network, channel, starts, seed)
+    simulated = trial_simulation(nonlinear, network, channel, starts, seed)
 
     def prediction(plan: Plan, moments: Moments) -> Prediction:
         rounds, squares, curve = moments.rounds, moments.causes, moments.ce
-        if plan in piloted:
-            curve = np.interp(rounds, curve_rounds(plan.rounds), piloted[plan])
+        if plan in simulated:
+            curve = np.interp(rounds, curve_rounds(plan.rounds), simulated[plan])
         curve = np.append(initial, curve[1:]) * value_range.half_width
         total, cause = sum(squares.values()) or 1.0, max(squares, key=squares.__getitem__)
         warnings = failure(plan, channel, rounds, curve, cause), too_wide
@@ -183,7 +186,7 @@ def predict_all(
             curve=curve,
             diverges=diverges(rounds, curve),
             warning=". Also, ".join(filter(None, warnings)) or None,
-            method="recursion" if moments.linear else "pilot" if plan in piloted else "rough",
+            method="recursion" if moments.linear else "pilot" if plan in simulated else "rough",
         )
 
     return [prediction(plan, forecasts[plan]) for plan in plans]

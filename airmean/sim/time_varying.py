@@ -10,12 +10,12 @@ from airmean.channel.timing import sounding_s
 from airmean.core.units import Floats
 from airmean.sdr.levels import tx_gain_for
 
-_TESTS_A_LINK = 4  # As in a real sounding, spread over its time.
+_TESTS_PER_LINK = 4  # As in a real sounding, spread over its time.
 _ROOM_STREAM = 106
 
 
 @dataclass(frozen=True, eq=False)
-class Surroundings:
+class TimeVaryingChannel:
     """A room, and what the radios in it take in of it.
 
     Attributes:
@@ -29,7 +29,7 @@ class Surroundings:
     band_hz: float
     capture_s: float
 
-    def realization(self, index: int) -> "Surroundings":
+    def realization(self, index: int) -> "TimeVaryingChannel":
         """Give another room of the same kind. The first is the software air's for this seed."""
         if index == 0:
             return self
@@ -39,7 +39,7 @@ class Surroundings:
     @cached_property
     def sounded_change(self) -> Floats:
         """(listener, sender) the gains that a sounding finds, over the links' means."""
-        shares = (np.arange(_TESTS_A_LINK) + 0.5) / _TESTS_A_LINK
+        shares = (np.arange(_TESTS_PER_LINK) + 0.5) / _TESTS_PER_LINK
         change = self.room.change(shares * sounding_s(self.room.network.size)).mean(axis=0)
         return np.where(change > 0, change, 1.0)
 
@@ -51,4 +51,4 @@ class Surroundings:
 
     def burst_mw(self, start_s: Floats) -> Floats:
         """Give (*times, listener) the interference in captures that begin at these times."""
-        return self.room.wifi.mean_mw_a_hz(start_s, self.capture_s) * self.band_hz
+        return self.room.wifi.mean_mw_per_hz(start_s, self.capture_s) * self.band_hz

@@ -10,7 +10,7 @@ from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.units import Floats
 from airmean.core.values import ValueRange
-from airmean.sim.time_varying import Surroundings
+from airmean.sim.time_varying import TimeVaryingChannel
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Trials:
     realizations: int
     seed: int
     schedule_seed: int
-    surroundings: Surroundings | None = None
+    surroundings: TimeVaryingChannel | None = None
 
     def holds_still(self, plan: Plan) -> bool:
         """Tell whether the mean gains and gamma stay the same, as the compiled channels need."""

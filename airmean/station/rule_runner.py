@@ -67,7 +67,7 @@ def _serve(
 logger = logging.getLogger(__name__)
 
 
-class Player:
+class RuleRunner:
     """A rule in one seat. One that cannot hang needs no ``thread``, and is called directly."""
 
     def __init__(
@@ -75,13 +75,20 @@ class Player:
         rule: Rule,
         thread: RuleThread | None,
         settings: StationSettings,
-        seat: wire.Seat,
+        config: wire.NodeConfig,
         tables: dict[str, Floats],
     ) -> None:
-        self._thread, self._timeout_s = thread, seat.timeout_s
-        value = _starting_value(settings, seat)
+        self._thread, self._timeout_s = thread, config.timeout_s
+        value = _starting_value(settings, config)
         self._agent = Agent(
-            rule, settings.name, seat.index, seat.nodes, seat.rounds, value, seat.seed, tables
+            rule,
+            settings.name,
+            config.index,
+            config.nodes,
+            config.rounds,
+            value,
+            config.seed,
+            tables,
         )
 
     def start(self) -> State:
@@ -105,11 +112,11 @@ class Player:
         return self._thread.call(self._agent, method, step, *arguments, timeout_s=timeout_s)
 
 
-class Course:
+class NodeState:
     """Where a node stands in a run. A proposed state counts only once its round is committed."""
 
-    def __init__(self, brief: wire.Brief, player: Player) -> None:
-        self.brief, self._player = brief, player
+    def __init__(self, brief: wire.Brief, runner: RuleRunner) -> None:
+        self.brief, self._runner = brief, runner
         self._round, self._state = brief.round, unpack_all(brief.state)
         self._proposed: State | None = None
 
@@ -121,9 +128,9 @@ class Course:
         if number != self._round:
             raise RadioFault(f"it was not ready for round {number}")
 
-    def shares(self, cue: wire.Cue) -> Floats:
+    def shares(self, parameters: wire.RoundParameters) -> Floats:
         """Ask the rule what to send."""
-        return self._player.send(self._state, self._step(cue))
+        return self._runner.send(self._state, self._step(parameters))
 
     def conclude(self, task: wire.Conclude, signal_mw: Floats, noise_mw: float) -> wire.Concluded:
         """Propose the next state, from the very numbers that the record will hold."""
@@ -131,26 +138,28 @@ class Course:
         heard = scale_energies(
             energy_mw, noise_mw=noise_mw, gamma=task.gamma, share=self.brief.share
         )
-        self._proposed, scores = self._player.update(self._state, heard, self._step(task.cue))
+        self._proposed, scores = self._runner.update(
+            self._state, heard, self._step(task.parameters)
+        )
         return wire.Concluded(Packed.of(energy_mw), pack_all(self._proposed), scores)
 
     def estimate_after(self, rounds_done: int) -> Floats | None:
         """Give (size,) the estimate after so many rounds, if it and its units are known."""
         state = {self._round - 1: self._state, self._round: self._proposed}.get(rounds_done)
-        if state is None or (bounds := self.brief.seat.range) is None:
+        if state is None or (bounds := self.brief.config.range) is None:
             return None
         return ValueRange(*bounds).for_size(state["x"].size).to_values(state["x"])
 
-    def _step(self, cue: wire.Cue) -> Step:
+    def _step(self, parameters: wire.RoundParameters) -> Step:
         number = self._round - self.brief.first_round + 1
-        return Step(number, cue.zeta, cue.eta, np.array(cue.halves))
+        return Step(number, parameters.zeta, parameters.eta, np.array(parameters.halves))
 
 
-def _starting_value(settings: StationSettings, seat: wire.Seat) -> Floats:
-    if seat.value is not None:
-        if settings.value is not None and seat.range is not None:
+def _starting_value(settings: StationSettings, config: wire.NodeConfig) -> Floats:
+    if config.value is not None:
+        if settings.value is not None and config.range is not None:
             logger.warning("this run began with another value for this node, and keeps that one")
-        return seat.value.array()
-    if settings.value is None or seat.range is None:
+        return config.value.array()
+    if settings.value is None or config.range is None:
         raise InputError("it was given no starting value")
-    return ValueRange(*seat.range).to_state(np.atleast_1d(settings.value)).clip(-1, 1)
+    return ValueRange(*config.range).to_state(np.atleast_1d(settings.value)).clip(-1, 1)

@@ -12,7 +12,7 @@ from airmean.experiment.results import NodeResult
 from airmean.protocol import wire
 from airmean.protocol.curve import NodeKeys
 from airmean.protocol.wire import StationSettings
-from airmean.rules.serialized import Parcel, unpack
+from airmean.rules.serialized import SerializedRule, unpack
 from airmean.station.connection import POLL_S, Connection
 from airmean.station.station import Station
 from airmean.system.children import Lifeline
@@ -62,12 +62,12 @@ class Node:
         return self._result(ending)
 
     def _result(self, stop: wire.Stop) -> NodeResult:
-        course, is_mean = self._station.course, self._station.rule.finds_mean
-        if course is None or stop.reason is not None:
+        node_state, is_mean = self._station.node_state, self._station.rule.finds_mean
+        if node_state is None or stop.reason is not None:
             return NodeResult(stop.rounds_done, None, stop.reason, is_mean)
-        estimate = course.estimate_after(stop.rounds_done)
+        estimate = node_state.estimate_after(stop.rounds_done)
         value = None if estimate is None else estimate.squeeze().tolist()
-        return NodeResult(stop.rounds_done, value, None, is_mean, course.brief.seat.missing)
+        return NodeResult(stop.rounds_done, value, None, is_mean, node_state.brief.config.missing)
 
     def _supervise(self) -> None:
         connection, rescued, silent_at = self._connection, 0, time.monotonic()
@@ -124,7 +124,7 @@ class Instructions(msgspec.Struct, frozen=True):
     address: str
     keys: NodeKeys
     station: StationSettings
-    rule: Parcel
+    rule: SerializedRule
 
 
 def main(lifeline: Lifeline) -> None:

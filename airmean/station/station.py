@@ -18,8 +18,8 @@ from airmean.errors import AirmeanError, InputError, RuleError
 from airmean.protocol import wire
 from airmean.protocol.wire import StationSettings
 from airmean.rules.identity import identify
-from airmean.sdr.commands import Turn
-from airmean.sdr.energies import Capture, Heard
+from airmean.sdr.commands import SlotAssignment
+from airmean.sdr.energies import Capture, Energies
 from airmean.sdr.pluto.context import visit
 from airmean.sdr.pluto.driver import PlutoRadio
 from airmean.sdr.radio import ClippingError, Identity, Radio, RadioFault
@@ -27,7 +27,7 @@ from airmean.sdr.settings import SignalSettings
 from airmean.sdr.tone_plan import check_tone_plan, require_in_band
 from airmean.sdr.transceiver import Transceiver, Transmission
 from airmean.sdr.uri import AIR_PREFIX, check_uri
-from airmean.station.rule_runner import Course, Player, RuleThread
+from airmean.station.rule_runner import NodeState, RuleRunner, RuleThread
 
 
 def open_radio(uri: str, signal: SignalSettings, carrier_hz: float) -> Radio:
@@ -47,9 +47,9 @@ class _Slots:
     """What a node sends and hears in one round. The functions keep their results."""
 
     round: int = 0
-    compose: Callable[[Turn], Transmission] | None = None
+    compose: Callable[[SlotAssignment], Transmission] | None = None
     captures: list[Callable[[], Capture]] = field(default_factory=list)
-    heard: Heard | None = None
+    heard: Energies | None = None
 
 
 @dataclass
@@ -70,7 +70,7 @@ class Station:
 
     def __init__(self, settings: StationSettings, rule: Rule) -> None:
         self.rule = identify(rule)
-        self.course: Course | None = None
+        self.node_state: NodeState | None = None
         self._settings, self._rule = settings, rule
         self._thread = None if self.rule.built_in else RuleThread()
         self._closers = ExitStack()
@@ -89,7 +89,7 @@ class Station:
             return self._work(request.task, self._opening.transceiver)
         except Exception as error:
             logger.debug("a task failed", exc_info=True)
-            self._opening = self.course = None
+            self._opening = self.node_state = None
             text = str(error) if isinstance(error, AirmeanError | OSError) else repr(error)
             logger.warning("%s", text)
             return wire.Failed(_kind(error), text[: wire.MAX_TEXT])
@@ -124,7 +124,7 @@ class Station:
             logger.warning("the radio may still be sending, so unplug it: %s", error)
 
     def _open(self, run: str, task: wire.Open) -> wire.Opened:
-        settings, opening, self.course = self._settings, self._opening, None
+        settings, opening, self.node_state = self._settings, self._opening, None
         if opening is not None and (opening.run, opening.task) == (run, task):
             opening.transceiver.silence()
         else:
@@ -163,13 +163,15 @@ class Station:
 
     def _work(self, task: wire.Task, transceiver: Transceiver) -> wire.Result:
         match task:
-            case wire.Sound(order):
-                return wire.Sounded(transceiver.execute(order))
-            case wire.Begin(seat):
-                return wire.Begun(pack_all(self._player(seat, {}).start()))
+            case wire.Sound(command):
+                return wire.Sounded(transceiver.execute(command))
+            case wire.Begin(config):
+                return wire.Begun(pack_all(self._runner(config, {}).start()))
             case wire.Brief():
                 transceiver.execute(task.calibration)
-                self.course = Course(task, self._player(task.seat, unpack_all(task.tables)))
+                self.node_state = NodeState(
+                    task, self._runner(task.config, unpack_all(task.tables))
+                )
                 self._slots = _Slots()
                 return wire.Done()
             case wire.Send():
@@ -184,29 +186,33 @@ class Station:
                 assert isinstance(task, wire.Conclude)
                 return self._conclude(task, transceiver)
 
-    def _player(self, seat: wire.Seat, tables: dict[str, Floats]) -> Player:
-        return Player(self._rule, self._thread, self._settings, seat, tables)
+    def _runner(self, config: wire.NodeConfig, tables: dict[str, Floats]) -> RuleRunner:
+        return RuleRunner(self._rule, self._thread, self._settings, config, tables)
 
-    def _enter(self, number: int) -> Course:
-        if self.course is None:
+    def _enter(self, number: int) -> NodeState:
+        if self.node_state is None:
             raise RadioFault(f"it was not ready for round {number}")
-        self.course.enter(number)
+        self.node_state.enter(number)
         if self._slots.round != number:
             self._slots = _Slots(number)
-        return self.course
+        return self.node_state
 
     def _send(self, task: wire.Send, transceiver: Transceiver) -> wire.Sending:
-        turn, course, slots = task.turn, self._enter(task.turn.round), self._slots
+        assignment, node_state, slots = (
+            task.assignment,
+            self._enter(task.assignment.round),
+            self._slots,
+        )
         if slots.compose is None:  # The rule is asked once a round, before the transmitter is on.
-            shares = course.shares(task.cue)
-            slots.compose = cache(partial(transceiver.compose, shares, course.brief.alpha_mw))
-            self._ahead = partial(slots.compose, replace(turn, slot=turn.slot + 1))
-        return wire.Sending(transceiver.send(slots.compose(turn)))
+            shares = node_state.shares(task.parameters)
+            slots.compose = cache(partial(transceiver.compose, shares, node_state.brief.alpha_mw))
+            self._ahead = partial(slots.compose, replace(assignment, slot=assignment.slot + 1))
+        return wire.Sending(transceiver.send(slots.compose(assignment)))
 
     def _listen(self, task: wire.Listen, transceiver: Transceiver) -> wire.Listened:
-        self._enter(task.turn.round)
+        self._enter(task.assignment.round)
         slots = self._slots
-        slots.captures.append(transceiver.listen(task.turn))
+        slots.captures.append(transceiver.listen(task.assignment))
         if len(slots.captures) != 2:
             slots.heard, self._ahead = None, slots.captures[0]
             return wire.Listened(None)
@@ -214,12 +220,12 @@ class Station:
         return wire.Listened(slots.heard.report)
 
     def _conclude(self, task: wire.Conclude, transceiver: Transceiver) -> wire.Concluded:
-        course = self._enter(task.round)
+        node_state = self._enter(task.round)
         transceiver.stop()
         if (heard := self._slots.heard) is None:
             raise RadioFault(f"it missed a capture in round {task.round}")
         transceiver.execute(task.calibration)
-        return course.conclude(task, heard.signal_mw, heard.report.noise_mw)
+        return node_state.conclude(task, heard.signal_mw, heard.report.noise_mw)
 
 
 def _kind(error: Exception) -> wire.FailureKind:

@@ -104,10 +104,10 @@ def test_multipath_moves_only_with_people():
 @pytest.mark.parametrize(("keys", "share"), [({}, 0.03), ({"burst_share": 0.55}, 0.55)])
 def test_bursts_take_their_share_of_the_time_at_measured_levels(keys, share):
     wifi = room("crowded", 3, **keys).wifi
-    busy = wifi.mean_mw_a_hz(np.arange(0, 100, 0.003), 1e-6)[:, 0] > 0
+    busy = wifi.mean_mw_per_hz(np.arange(0, 100, 0.003), 1e-6)[:, 0] > 0
     assert busy.mean() == pytest.approx(share, rel=0.15)
     bursts = wifi.between(0, 100)
-    level_dbm, length_s = to_db(bursts.mw_a_hz * 2e6), bursts.end_s - bursts.start_s
+    level_dbm, length_s = to_db(bursts.mw_per_hz * 2e6), bursts.end_s - bursts.start_s
     assert -82 < np.median(level_dbm) < -71
     assert -56 < level_dbm.max() < -38
     assert 1e-3 <= length_s.min() < 0.05 < length_s.max() <= 0.08
@@ -116,7 +116,7 @@ def test_bursts_take_their_share_of_the_time_at_measured_levels(keys, share):
 def test_a_still_room_has_warming_radios_and_inexact_steps_and_nothing_else():
     still = room("still", 100)
     assert not still.moves
-    assert not still.wifi.mean_mw_a_hz([0, 1], 1.0).any()
+    assert not still.wifi.mean_mw_per_hz([0, 1], 1.0).any()
     warm_db, minute_db = to_db(still.drift(1e4)), to_db(still.drift(60))
     assert 0.45 < np.abs(warm_db).max() <= 0.5
     assert minute_db == pytest.approx((1 - 1 / np.e) * warm_db)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import airmean
-from airmean.core.schedule import apart_share
+from airmean.core.schedule import duty_cycle
 from airmean.planning.live_weights import LiveWeights
 
 ROUNDS = 150
@@ -24,7 +24,7 @@ def planned(network):
     channel = airmean.Channel("bench", noise_dbm=-110, bench=airmean.BenchModel(movement_db=2))
     plan = airmean.make_plan(network, channel, rounds=ROUNDS, alpha_max=0.5)
     noise_mw = channel.noise_power(network.size)
-    return plan, noise_mw, LiveWeights(plan, network.gain, noise_mw, apart_share(network.size))
+    return plan, noise_mw, LiveWeights(plan, network.gain, noise_mw, duty_cycle(network.size))
 
 
 def shares_of_start(network, *, live):
@@ -37,7 +37,7 @@ def shares_of_start(network, *, live):
         gamma = weights.gamma(number, gain, 0.0, halves, noise_mw) if live else plan.gamma
         weights.commit()
         heard = gamma[:, None] * gain * plan.alpha * (halves[:, None] != halves)
-        step = (heard @ x - heard.sum(axis=1)[:, None] * x) / apart_share(network.size)
+        step = (heard @ x - heard.sum(axis=1)[:, None] * x) / duty_cycle(network.size)
         x = x + plan.zeta[number - 1] * step - plan.eta[number - 1] * (x - start)
     bias = np.sqrt(np.mean((x.mean(axis=0) - start.mean(axis=0)) ** 2))
     return bias / start.std(), x.std(axis=0).mean() / start.std()

@@ -21,8 +21,11 @@ from airmean.sdr.settings import SignalSettings, Waveform
 RUN = "0123456789abcdef"
 CALIBRATION = commands.Calibration(1, 3, 0, 20, -1500.0)
 STATE = pack_all({"x": np.array([0.5]), "memory": np.eye(2)})
-SEAT = wire.Seat(1, 3, 0, 300, 0, STATE["x"], (0.0, 40.0), 10.0)
-STEPS, TURN = wire.Cue(0.1, 0.01, (True, False, True)), commands.Turn(7, 1, (0, 2))
+SEAT = wire.NodeConfig(1, 3, 0, 300, 0, STATE["x"], (0.0, 40.0), 10.0)
+STEPS, TURN = (
+    wire.RoundParameters(0.1, 0.01, (True, False, True)),
+    commands.SlotAssignment(7, 1, (0, 2)),
+)
 TASKS = [
     wire.Open(Waveform(signal=SignalSettings(), carrier_hz=915e6, nodes=3), False),
     wire.Sound(commands.StopSending()),
@@ -104,9 +107,9 @@ def test_a_number_that_would_poison_a_run_is_refused(number):
 
 
 def test_the_largest_brief_fits_in_a_frame():
-    seat = replace(SEAT, value=Packed.of(np.zeros(MAX_SIZE)), range=((0.1,) * MAX_SIZE,) * 2)
+    config = replace(SEAT, value=Packed.of(np.zeros(MAX_SIZE)), range=((0.1,) * MAX_SIZE,) * 2)
     tables, state = (pack_all({"x": np.zeros(n)}) for n in (wire.MAX_TABLE_NUMBERS, MAX_STATE))
-    request = wire.Request(RUN, 1, wire.Brief(1, 1, seat, CALIBRATION, 1.0, 0.6, tables, state))
+    request = wire.Request(RUN, 1, wire.Brief(1, 1, config, CALIBRATION, 1.0, 0.6, tables, state))
     assert wire.decode_to_node(wire.encode(request)) == request
 
 

@@ -17,7 +17,7 @@ from airmean.sdr.detector import periodogram
 from airmean.sdr.settings import SignalSettings
 from airmean.sdr.sounding.procedure import sound
 from airmean.sdr.tone_plan import choose_waveform
-from airmean.sdr.tracking import Follower
+from airmean.sdr.tracking import LinkTracker
 from airmean.sdr.transceiver import SLOTS, Transceiver, sends_in
 from airmean.station.station import open_radio
 
@@ -87,7 +87,7 @@ class Rig:
         self.bench, self.radios, self.waveform = bench, radios, waveform
         self.nodes = [Transceiver(radio, waveform) for radio in radios]
         self.rounds = 0
-        self.follower = self.gain = self.variance = self.reports = None
+        self.tracker = self.gain = self.variance = self.reports = None
 
     def ask(self, orders):
         index = self.bench.air.nodes.index
@@ -96,7 +96,7 @@ class Rig:
     def sound(self, alpha_max=5.0, live=True):
         names = self.bench.air.nodes
         sounding = sound(self.ask, names, waveform=self.waveform, alpha_max=alpha_max, seed=0)
-        self.follower = Follower(sounding, self.waveform, live=live)
+        self.tracker = LinkTracker(sounding, self.waveform, live=live)
         return sounding
 
     def assume(self, rx_gain_db=20):
@@ -109,18 +109,18 @@ class Rig:
         known = SimpleNamespace(
             nodes=medium.nodes, gain=medium.gain, power_mw=0.05, calibrations=calibrations
         )
-        self.follower = Follower(known, self.waveform, live=True)
+        self.tracker = LinkTracker(known, self.waveform, live=True)
 
     def round(self, shares, alpha_mw, first):
         """Send (nodes, size, 2) shares, and give the energies heard, less the noise."""
         self.rounds += 1
         alpha_mw = np.broadcast_to(alpha_mw, len(self.nodes))
         captures, sent_mw = [[] for _ in self.nodes], np.zeros(len(self.nodes))
-        for node, calibration in zip(self.nodes, self.follower.calibrations, strict=True):
+        for node, calibration in zip(self.nodes, self.tracker.calibrations, strict=True):
             node.execute(calibration)
         for slot in range(SLOTS):
             sending = [sends_in(slot, half) for half in first]
-            turn = self.follower.turn(self.rounds, slot, sending)
+            turn = self.tracker.turn(self.rounds, slot, sending)
             for row, node in enumerate(self.nodes):
                 if sending[row]:
                     sent_mw[row] = node.send(node.compose(shares[row], alpha_mw[row], turn))
@@ -131,7 +131,7 @@ class Rig:
                     captures[row].append(node.listen(turn)())
         results = [node.merge(*own) for node, own in zip(self.nodes, captures, strict=True)]
         self.reports = [each.report for each in results]
-        self.gain, self.variance = self.follower.observe(self.reports, sent_mw, first)
+        self.gain, self.variance = self.tracker.observe(self.reports, sent_mw, first)
         return np.array([each.signal_mw for each in results])
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from airmean.core.consensus import encode
 from airmean.core.schedule import splits
-from airmean.sdr.commands import Hearing
+from airmean.sdr.commands import MeasurementReport
 from airmean.sdr.nominal import nominal_bench
 from airmean.sdr.tracking import Headroom
 from tests.sdr.rig import even, rig, steady, uneven
@@ -26,7 +26,7 @@ def shares_for(nodes, size, seed):
 
 
 def crystal_spread_hz(bench):
-    pairs = zip(bench.follower.calibrations, bench.bench.air.radios, strict=True)
+    pairs = zip(bench.tracker.calibrations, bench.bench.air.radios, strict=True)
     return np.ptp([own.offset_hz - 915 * radio.error_ppm for own, radio in pairs])
 
 
@@ -130,7 +130,7 @@ def test_retuning_finds_crystals_that_jumped_in_a_pause():
     with rig(medium) as bench:
         bench.assume()
         medium.radios[1].crystal_ppm += 4
-        bench.follower.retune(bench.ask)
+        bench.tracker.retune(bench.ask)
         assert crystal_spread_hz(bench) < 50
         assert bench.bench.transmitting() == []
 
@@ -180,7 +180,9 @@ def test_the_rx_gain_keeps_its_headroom_and_leaves_the_sounded_one_only_for_caus
         for _ in range(rounds):
             peak = min(0.45 * 10 ** ((level_db + headroom.gain_db - 30) / 20), 0.99)
             report = {"power_mw": (), "error_mw": (), "offset_hz": ()}
-            headroom.follow(Hearing(noise_mw=0, peak=peak, rx_gain_db=headroom.gain_db, **report))
+            headroom.follow(
+                MeasurementReport(noise_mw=0, peak=peak, rx_gain_db=headroom.gain_db, **report)
+            )
         return headroom.gain_db
 
     assert [settle(level_db, 40) for level_db in (-6, 3)] == [30, 30]

@@ -17,7 +17,7 @@ from airmean.sdr.settings import SignalSettings
 from airmean.station.station import open_radio
 from tests.sdr.rig import CARRIER_HZ, SERVERS, SIGNAL, air, eventually, heard, opened, tone
 
-HOLD_A_TONE = """
+HOLD_PER_TONE = """
 import sys, numpy as np
 from airmean.station.station import open_radio
 from airmean.sdr.settings import SignalSettings
@@ -141,7 +141,7 @@ def test_a_radio_that_hangs_is_named_and_then_recovers(bench):
 
 @pytest.mark.parametrize("ending", ["pass", "1 / 0", "raise KeyboardInterrupt", "kill"])
 def test_a_process_that_ends_falls_silent(bench, ending):
-    command = [sys.executable, "-c", HOLD_A_TONE, bench.uris["0"]]
+    command = [sys.executable, "-c", HOLD_PER_TONE, bench.uris["0"]]
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     with subprocess.Popen(command, text=True, **pipes) as process:
         process.stdout.readline()

@@ -135,7 +135,7 @@ def test_a_capture_that_clips_at_the_lowest_gain_gives_no_reading(kind):
 
 
 def test_no_order_overrides_a_nodes_own_power_limit(kind):
-    own, turn = commands.Calibration(0, 2, 0, 30, 0.0), commands.Turn(1, 0, (0,))
+    own, turn = commands.Calibration(0, 2, 0, 30, 0.0), commands.SlotAssignment(1, 0, (0,))
     with kind(steady()) as bench, opened(bench) as (radio, _):
         node = Transceiver(radio, waveform_for(2), max_power_mw=0.1)
         for order in commands.SendTest(own, turn, 0.2), commands.SendProbe(0.2):

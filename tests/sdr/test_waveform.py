@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from airmean.core.schedule import period, splits
 from airmean.sdr import levels
-from airmean.sdr.commands import Turn
-from airmean.sdr.subcarriers import layout_of, slip_hz
+from airmean.sdr.commands import SlotAssignment
+from airmean.sdr.subcarriers import slip_hz, subcarrier_map
 from airmean.sdr.tone_plan import max_power_mw
 from airmean.sdr.transceiver import Transceiver
 from tests.sdr.rig import waveform_for
@@ -26,7 +26,7 @@ def played(waveform, shares, alpha_mw, round_number=1):
     )
     node = Transceiver(radio, waveform)
     for slot in 0, 1:
-        node.send(node.compose(shares, alpha_mw, Turn(round_number, slot, (0, 1))))
+        node.send(node.compose(shares, alpha_mw, SlotAssignment(round_number, slot, (0, 1))))
     return sent
 
 
@@ -58,9 +58,12 @@ def test_the_attenuator_tells_nothing_of_the_shares(size):
 
 @pytest.mark.parametrize("senders", [2, 5, 32])
 def test_places_keep_apart_and_belong_to_no_node(senders):
-    layout = layout_of(waveform_for(50))
-    turns = (Turn(t + 1, 0, tuple(range(senders))) for t in range(200))
-    places = np.array([layout.places_hz(3, turn, apart=True) for turn in turns]) / layout.spread_hz
+    subcarriers = subcarrier_map(waveform_for(50))
+    turns = (SlotAssignment(t + 1, 0, tuple(range(senders))) for t in range(200))
+    places = (
+        np.array([subcarriers.tone_offsets_hz(3, turn, apart=True) for turn in turns])
+        / subcarriers.spread_hz
+    )
     assert np.diff(np.sort(places)) == pytest.approx(1 / senders)
     assert np.abs(places).max() <= 0.5
     assert np.abs(places.mean(axis=0)).max() < 0.08
@@ -77,18 +80,18 @@ def test_there_is_a_place_for_the_largest_half(nodes):
 @pytest.mark.parametrize("size", [2, 3, 97, 650, 2048, 8192])
 def test_a_vectors_subcarriers_keep_off_each_other_the_carrier_and_the_filters_edge(size, tones):
     waveform = waveform_for(5, size, tones)
-    layout = layout_of(waveform)
-    centres_hz = np.sort(layout.centres_hz.ravel())
-    assert np.diff(centres_hz).min() >= layout.width_hz * (1 - 1e-9)
-    assert np.abs(centres_hz).min() > slip_hz(waveform) + layout.width_hz / 2
+    subcarriers = subcarrier_map(waveform)
+    centres_hz = np.sort(subcarriers.centres_hz.ravel())
+    assert np.diff(centres_hz).min() >= subcarriers.width_hz * (1 - 1e-9)
+    assert np.abs(centres_hz).min() > slip_hz(waveform) + subcarriers.width_hz / 2
     assert np.abs(centres_hz).max() + slip_hz(waveform) < 0.4 * waveform.signal.sample_rate_hz
-    carried = [layout.arrange(0, Turn(7, slot, (0,))).entries for slot in (0, 1)]
+    carried = [subcarriers.arrange(0, SlotAssignment(7, slot, (0,))).entries for slot in (0, 1)]
     assert set(np.concatenate(carried)) >= set(range(size))
 
 
 def test_an_entry_visits_the_whole_band():
-    layout = layout_of(waveform_for(5, 300, "shared"))
-    slots = [layout.arrange(0, Turn(number + 1, 0, (0,))) for number in range(300)]
+    subcarriers = subcarrier_map(waveform_for(5, 300, "shared"))
+    slots = [subcarriers.arrange(0, SlotAssignment(number + 1, 0, (0,))) for number in range(300)]
     visited_hz = np.array([slot.centres_hz[slot.entries == 0][0] for slot in slots])
-    assert visited_hz.std() == pytest.approx(layout.centres_hz.std(), rel=0.15)
+    assert visited_hz.std() == pytest.approx(subcarriers.centres_hz.std(), rel=0.15)
     assert np.mean(visited_hz[:, 0] < visited_hz[:, 1]) == pytest.approx(0.5, abs=0.1)

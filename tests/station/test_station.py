@@ -17,7 +17,7 @@ from airmean.station.station import Station
 WAVEFORM = Waveform(signal=SignalSettings(timeout_s=30), carrier_hz=915e6, nodes=3)
 OPEN, CALIBRATION = wire.Open(WAVEFORM, False), commands.Calibration(0, 3, 0, 20, 0.0)
 STATE = pack_all({"x": np.array([0.5])})
-SEAT = wire.Seat(0, 3, 0, 9, 0, STATE["x"], (0, 40), 10.0)
+SEAT = wire.NodeConfig(0, 3, 0, 9, 0, STATE["x"], (0, 40), 10.0)
 BRIEF = wire.Brief(1, 1, SEAT, CALIBRATION, 0.4, 1.0, {}, STATE)
 
 
@@ -35,12 +35,15 @@ def station(lab):
 
 
 def send(number):
-    return wire.Send(commands.Turn(number, 0, (0,)), wire.Cue(0.1, 0.0, (True, False, False)))
+    return wire.Send(
+        commands.SlotAssignment(number, 0, (0,)),
+        wire.RoundParameters(0.1, 0.0, (True, False, False)),
+    )
 
 
 def play(number, zeta):
-    listen = [wire.Listen(commands.Turn(number, slot, (1, 2))) for slot in (0, 1)]
-    steps = wire.Cue(zeta, 0.0, (False, True, True))
+    listen = [wire.Listen(commands.SlotAssignment(number, slot, (1, 2))) for slot in (0, 1)]
+    steps = wire.RoundParameters(zeta, 0.0, (False, True, True))
     return *listen, wire.Conclude(number, steps, 1.0, CALIBRATION)
 
 
@@ -59,7 +62,7 @@ def test_working_ahead_calls_no_radio_and_hides_no_failure(station, lab, monkeyp
 
     first, second = play(1, 0.0)[:2]
     if part == "folded_tones":
-        first, second = send(1), replace(send(1), turn=commands.Turn(1, 1, (0,)))
+        first, second = send(1), replace(send(1), turn=commands.SlotAssignment(1, 1, (0,)))
     node = station()
     assert not isinstance(node.do(OPEN, BRIEF, first), wire.Failed)
     monkeypatch.setattr(f"airmean.sdr.transceiver.{part}", fail)

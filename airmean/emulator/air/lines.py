@@ -18,7 +18,7 @@ Field = NDArray[np.complex64]
 """Samples or lines on the air. Single precision is 70 dB finer than the converters."""
 
 # With these, samples err by less than -75 dB, which is about what the ADC's rounding adds.
-_CELLS_A_SAMPLE = 1.5
+_CELLS_PER_SAMPLE = 1.5
 _WIDTH = 6  # Of the kernel, in cells.
 _STEEPNESS = 2.03 * _WIDTH
 _FRACTION_BITS = 13  # A line is placed to within so fine a part of a cell.
@@ -90,7 +90,7 @@ def _kernel_table() -> NDArray[np.float32]:
 @lru_cache(maxsize=8)
 def _grid(count: int) -> tuple[int, NDArray[np.float32]]:
     """Give the number of cells for so many samples, and what to multiply each sample by."""
-    cells = fft.next_fast_len(max(int(_CELLS_A_SAMPLE * count), 2 * _WIDTH), real=True)
+    cells = fft.next_fast_len(max(int(_CELLS_PER_SAMPLE * count), 2 * _WIDTH), real=True)
     nodes, weights = np.polynomial.legendre.leggauss(4 * _WIDTH)
     turns = (np.arange(count) - count // 2) / cells
     transform = np.zeros(count)

@@ -19,7 +19,7 @@ from airmean.sdr.settings import SignalSettings
 
 _KNOTS = 256  # More lines than this are interpolated, which errs by about -80 dB at 20 MS/s.
 _USED_SHARE = 0.4  # Of the sample rate, either side of the carrier.
-_NEPERS_A_DB = math.log(10) / 20
+_NEPERS_PER_DB = math.log(10) / 20
 
 
 class Responses:
@@ -34,7 +34,7 @@ class Responses:
     ) -> None:
         self._room, self._signal = room, signal
         shape = room.network.gain.shape
-        slant = np.arctan(tilt_db * _NEPERS_A_DB / 2 * rng.standard_normal(shape))
+        slant = np.arctan(tilt_db * _NEPERS_PER_DB / 2 * rng.standard_normal(shape))
         phase = np.exp(2j * np.pi * rng.random(shape))
         self._level = (phase * np.cos(slant)).astype(np.complex64)
         self._ripple = (phase * np.sin(slant)).astype(np.complex64)
@@ -116,7 +116,7 @@ class Air:
         ]
         tx_error, rx_error = from_db(settings.gain_spread_db * rng.uniform(-1, 1, (2, size)))
         self.gain = network.gain * np.outer(rx_error, tx_error)
-        self._noise_mw_a_hz = np.full(size, from_db(noise_dbm)) / signal.band_hz
+        self._noise_mw_per_hz = np.full(size, from_db(noise_dbm)) / signal.band_hz
         self._responses = Responses(self.room, signal, settings.tilt_db, rng)
         # For each link: which emission its listener heard last, and from which sample on.
         self._heard, self._heard_since = np.full((2, size, size), -1)
@@ -131,13 +131,13 @@ class Air:
         tuning, time_s = radio.tuning, radio.begin_capture()
         change, rx_drift = self._moment(time_s)
         arriving = np.zeros(count, dtype=np.complex64)
-        noise_mw_a_hz = float(self._noise_mw_a_hz[listener])
+        noise_mw_per_hz = float(self._noise_mw_per_hz[listener])
         if tuning.rx_lo_on and (scene := self._scene(self._transmit_settings())):
             gain = self.gain[listener] * change[listener] / rx_drift[listener]
             gain[listener] = 10 ** (self._settings.self_gain_db / 10)
             self._add_scene(arriving, scene, listener, time_s, np.sqrt(gain, dtype=np.float32))
-            noise_mw_a_hz += _rounding_mw_a_hz(scene, gain, tuning.rx_lo_hz)
-        noise_mw = (noise_mw_a_hz + self._bursts(listener, time_s, count)) * tuning.rx_rate_hz
+            noise_mw_per_hz += _rounding_mw_per_hz(scene, gain, tuning.rx_lo_hz)
+        noise_mw = (noise_mw_per_hz + self._bursts(listener, time_s, count)) * tuning.rx_rate_hz
         gain_error = rx_drift[listener] * self._rx_step_error(tuning.rx_gain_db)[listener]
         return radio.digitise(arriving, noise_mw, gain_error)
 
@@ -217,14 +217,14 @@ class Air:
         if not (self.room.model.burst_share and rx.rx_lo_on):
             return 0.0
         bursts = self.room.wifi.between(time_s, time_s + count / rx.rx_rate_hz)
-        mw_a_hz = np.zeros(count, np.float32)
+        mw_per_hz = np.zeros(count, np.float32)
         for start_s, end_s, level in zip(*bursts, strict=True):
             first, last = (max(round((at - time_s) * rx.rx_rate_hz), 0) for at in (start_s, end_s))
-            mw_a_hz[first:last] += level[listener]
-        return mw_a_hz if len(bursts.start_s) else 0.0
+            mw_per_hz[first:last] += level[listener]
+        return mw_per_hz if len(bursts.start_s) else 0.0
 
 
-def _rounding_mw_a_hz(scene: Scene, gain: Floats, rx_lo_hz: float) -> float:
+def _rounding_mw_per_hz(scene: Scene, gain: Floats, rx_lo_hz: float) -> float:
     """Give the noise that the senders' DACs add at a listener."""
     return sum(
         float(gain[each.row]) * each.root_mw**2 * each.emission.rest / each.rate_hz

@@ -9,7 +9,7 @@ from airmean.channel.timing import round_s
 from airmean.core.metrics import MAX_TRAJECTORIES, Curves, errors_of
 from airmean.core.network import Trace
 from airmean.core.units import Floats, to_db
-from airmean.experiment.diagnostics import concerns
+from airmean.experiment.diagnostics import diagnostics
 from airmean.experiment.results import LinkHistory, Outcome, Results, RunDetails
 from airmean.experiment.stage import Stage, Start
 from airmean.files.record.reader import RunRecord, missing_log
@@ -118,7 +118,7 @@ def results_of(record: RunRecord, *, stopped: str | None) -> Results:
         rule=record.header.rule,
     )
     unread = [missing_log(RECORD_FILE, record.rounds_done)] * record.log_is_missing
-    warnings = dict.fromkeys([*record.warnings, *unread, *concerns(results, details)])
+    warnings = dict.fromkeys([*record.warnings, *unread, *diagnostics(results, details)])
     return replace(results, warnings=tuple(warnings))
 
 

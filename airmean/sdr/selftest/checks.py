@@ -251,7 +251,7 @@ def _first_over_last(capture: Snapshot, frequency_hz: float) -> float:
 
 _MOST_FAULTS = 5
 _STILL_DB = 0.5
-_BUSY_SHARE = 0.01
+_BUSY_DUTY_CYCLE = 0.01
 
 
 @dataclass
@@ -340,7 +340,7 @@ def link_movement(track: Track) -> Judgement:
     text, remedies = f"{movement_db:.2f} dB RMS", []
     if movement_db > _STILL_DB:
         remedies.append("the room moves, so keep --weights live, and rehearse with --room people")
-    if busy_share > _BUSY_SHARE:
+    if busy_share > _BUSY_DUTY_CYCLE:
         remedies.append(f"others sent in {busy_share:.0%} of the captures, so try another carrier")
     return Judgement("warning" if remedies else "ok", "; ".join([text, *remedies]), figures)
 

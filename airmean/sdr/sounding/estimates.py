@@ -17,7 +17,7 @@ from airmean.sdr import commands
 from airmean.sdr.nominal import nominal_bench
 from airmean.sdr.settings import Waveform
 
-_DB_A_SHARE = 10 / math.log(10)
+_DB_PER_RELATIVE_ERROR = 10 / math.log(10)
 _FASTEST_S = 0.05
 _DRIFT_HORIZON_S = 15.0  # From the sounding to the rounds that count most.
 _MOST_LEVEL_ERROR_DB = 0.3  # Assumed. More than this is the room's movement, which hides it.
@@ -86,7 +86,7 @@ def movement(tests: Series, gain: Floats) -> tuple[float, float]:
         level = max(changes.mean(changes.squares / shape), 1e-20)
         fits.append((math.log(level) + changes.mean(np.log(shape)), level, tau_s))
     _, level, tau_s = min(fits)
-    return min(_DB_A_SHARE * math.sqrt(level), 30.0), tau_s
+    return min(_DB_PER_RELATIVE_ERROR * math.sqrt(level), 30.0), tau_s
 
 
 def level_error_db(tests: Series, attenuated: Series, gain: Floats) -> float:
@@ -100,7 +100,7 @@ def level_error_db(tests: Series, attenuated: Series, gain: Floats) -> float:
     centred = changes.lags_s**2 - changes.mean(changes.lags_s**2)
     rate = changes.mean(centred * changes.squares) / max(changes.mean(centred**2), 1e-9)
     variance = max(rate, 0) * _DRIFT_HORIZON_S**2 + max(steps.mean(steps.squares), 0)
-    return min(_DB_A_SHARE * math.sqrt(variance), _MOST_LEVEL_ERROR_DB)
+    return min(_DB_PER_RELATIVE_ERROR * math.sqrt(variance), _MOST_LEVEL_ERROR_DB)
 
 
 def _changes(tests: Series, gain: Floats) -> _Changes:
@@ -168,7 +168,7 @@ def series(passes: Sequence[Sequence[Trial]], noise_mw: Floats) -> Series:
     gain, variance, weight, time_s = np.full((4, len(passes), len(noise_mw), len(noise_mw)), np.nan)
     for number, trials in enumerate(passes):
         for trial in trials:
-            heard, links = trial.report.hearing, (number, trial.listener, trial.senders)
+            heard, links = trial.report.measurement, (number, trial.listener, trial.senders)
             gain[links] = np.array(heard.power_mw) / trial.sent_mw
             variance[links] = (np.array(heard.error_mw) / trial.sent_mw) ** 2
             # Weighting by the variance itself would favour the tests that came out low.
@@ -277,7 +277,7 @@ def _with_bursts(model: BenchModel, trials: Sequence[Trial], noise_mw: Floats) -
 
 
 def _energy_mw(trial: Trial) -> float:
-    return max(sum(trial.report.hearing.power_mw) / 2, 0.0)
+    return max(sum(trial.report.measurement.power_mw) / 2, 0.0)
 
 
 def _burst_mw(trial: Trial, noise_mw: Floats) -> float:

@@ -15,12 +15,12 @@ from airmean.channel.timing import CAPTURE_GAP_S, slot_s
 from airmean.core.units import Floats, Progress, to_db
 from airmean.errors import RunError
 from airmean.sdr import commands
-from airmean.sdr.commands import Ask, Barriers, Calibration, Turn
+from airmean.sdr.commands import Ask, Barriers, Calibration, SlotAssignment
 from airmean.sdr.settings import Waveform
 from airmean.sdr.sounding import estimates
 from airmean.sdr.sounding.estimates import TestRounds, Trial, measured_bench
 from airmean.sdr.sounding.result import Sounding
-from airmean.sdr.subcarriers import Layout, layout_of
+from airmean.sdr.subcarriers import SubcarrierMap, subcarrier_map
 from airmean.sdr.tone_plan import max_power_mw
 from airmean.sdr.tracking import PEAK, Steering, find_offsets
 
@@ -38,13 +38,15 @@ def level_groups(nodes: int) -> list[list[int]]:
     return across + [list(range(start, nodes, side)) for start in range(side)]
 
 
-def group_passes(layout: Layout, nodes: int, seed: int) -> list[list[list[int]]]:
+def group_passes(subcarriers: SubcarrierMap, nodes: int, seed: int) -> list[list[list[int]]]:
     """Give passes, in each of which every node sends once, until every link has been tested.
 
     A small bench gets enough turns to show how its links move.
     """
-    clear_bins = _CLEAR_BINS if layout.waveform.size == 1 else _CLEAR_VECTOR_BINS
-    most = max(int(layout.spread_hz / layout.waveform.signal.bin_hz / clear_bins + 1e-9), 1)
+    clear_bins = _CLEAR_BINS if subcarriers.waveform.size == 1 else _CLEAR_VECTOR_BINS
+    most = max(
+        int(subcarriers.spread_hz / subcarriers.waveform.signal.bin_hz / clear_bins + 1e-9), 1
+    )
     count = max(math.ceil(nodes / most), 2)
     together = np.zeros((nodes, nodes))
     chosen: list[list[list[int]]] = []
@@ -100,10 +102,10 @@ def _levels_at(
     barriers: Barriers, calibrations: Sequence[Calibration], power_mw: float, gains_db: list[int]
 ) -> list[commands.Level]:
     """With all others sending, let each group in turn fall quiet and set its RX gains."""
-    turn, levels = Turn(1, 0, tuple(barriers.rows)), dict[int, commands.Level]()
+    assignment, levels = SlotAssignment(1, 0, tuple(barriers.rows)), dict[int, commands.Level]()
     for group in level_groups(len(calibrations)):
         others = (row for row in barriers.rows if row not in group)
-        tests = {row: commands.SendTest(calibrations[row], turn, power_mw) for row in others}
+        tests = {row: commands.SendTest(calibrations[row], assignment, power_mw) for row in others}
         barriers.switch(tests, resend=False)
         starts = {n: levels[n].rx_gain_db if n in levels else gains_db[n] for n in group}
         searches = {row: commands.FindLevel(PEAK, gain_db) for row, gain_db in starts.items()}
@@ -131,7 +133,7 @@ def run_trials(
     The first pass shows which listeners have weak links, and those then take more captures.
     """
     tester = _Tester(barriers, waveform, calibrations)
-    schedule = group_passes(layout_of(waveform), len(calibrations), calibrations[0].seed)
+    schedule = group_passes(subcarrier_map(waveform), len(calibrations), calibrations[0].seed)
     turns = sum(map(len, schedule))
     most = min(max(_MOST_SAMPLES // waveform.signal.samples, 1), commands.MAX_CAPTURES)
     passes: list[list[Trial]] = []
@@ -176,15 +178,19 @@ class _Tester:
         barriers, settings, captures = self._barriers, self._steering.calibrations, self.captures
         listeners = sorted(set(barriers.rows).difference(group))
 
-        def start(slot: int) -> dict[int, commands.Order]:
-            turn = Turn(number, slot, tuple(group), mirrored)
-            barriers.switch({row: commands.SendTest(settings[row], turn, sent_mw) for row in group})
-            return {n: commands.MeasureTest(settings[n], turn, captures[n]) for n in listeners}
+        def start(slot: int) -> dict[int, commands.Command]:
+            assignment = SlotAssignment(number, slot, tuple(group), mirrored)
+            barriers.switch(
+                {row: commands.SendTest(settings[row], assignment, sent_mw) for row in group}
+            )
+            return {
+                n: commands.MeasureTest(settings[n], assignment, captures[n]) for n in listeners
+            }
 
         barriers.tell(start(0))
         reports = barriers.query(start(1), commands.Tested)
         mixes = dict.fromkeys(reports, np.eye(len(settings))[group])
-        self._steering.follow({row: each.hearing for row, each in reports.items()}, mixes)
+        self._steering.follow({row: each.measurement for row, each in reports.items()}, mixes)
         further = max(captures[n] for n in listeners) - 1
         self._time_s += 2 * (self._slot_s + further * self._capture_s)
         return [Trial(n, group, sent_mw, captures[n], self._time_s, reports[n]) for n in listeners]
@@ -234,7 +240,7 @@ def sound(
         spectrum_dbfs=spectrum_dbfs,
         size=waveform.size,
         tones=waveform.tones,
-        bands_hz=layout_of(waveform).bands_hz,
+        bands_hz=subcarrier_map(waveform).bands_hz,
     )
 
 
@@ -277,8 +283,10 @@ def _show_spectrum(
     barriers: Barriers, calibrations: Sequence[Calibration], power_mw: float, *, apart: bool
 ) -> tuple[float, ...]:
     others = barriers.rows[1:]
-    turn = Turn(1, 0, tuple(others))
-    barriers.switch({n: commands.SendTest(calibrations[n], turn, power_mw, apart) for n in others})
+    assignment = SlotAssignment(1, 0, tuple(others))
+    barriers.switch(
+        {n: commands.SendTest(calibrations[n], assignment, power_mw, apart) for n in others}
+    )
     spectrum = barriers.query({0: commands.ShowSpectrum()}, commands.PowerSpectrum)[0]
     barriers.switch({})
     return spectrum.power_dbfs

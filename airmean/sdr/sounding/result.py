@@ -20,7 +20,7 @@ from airmean.sdr.settings import SignalSettings
 
 logger = logging.getLogger(__name__)
 
-_DB_A_SHARE = 10 / np.log(10)
+_DB_PER_RELATIVE_ERROR = 10 / np.log(10)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,7 @@ class Sounding(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def uncertainty_db(self) -> Floats:
         """(listener, sender) each gain's standard error in dB."""
-        return np.asarray(np.array(self.uncertainty) * _DB_A_SHARE)
+        return np.asarray(np.array(self.uncertainty) * _DB_PER_RELATIVE_ERROR)
 
     @property
     def channel(self) -> Channel:

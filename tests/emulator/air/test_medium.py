@@ -181,7 +181,7 @@ def test_each_capture_has_the_rooms_gain_of_its_slot_and_the_errors_of_both_step
 def test_bursts_begin_and_end_within_a_capture_at_the_rooms_level():
     medium = air(ideal=True, burst_share=0.3)
     power = np.abs(listen(medium, 1, 200_000, gain_db=45)).reshape(100, -1) ** 2
-    due_mw = medium.room.wifi.mean_mw_a_hz(np.arange(100) * 1e-3, 1e-3)[:, 1] * 2e6
+    due_mw = medium.room.wifi.mean_mw_per_hz(np.arange(100) * 1e-3, 1e-3)[:, 1] * 2e6
     loud = due_mw > 1e-8
     assert 10 < loud.sum() < 60
     assert dbm(power.mean(axis=1)[loud], 45) == pytest.approx(10 * np.log10(due_mw[loud]), abs=0.6)
