@@ -13,7 +13,7 @@ from airmean.cli.app import app
 from airmean.experiment.schema import all_keys
 
 PACKAGE = Path(airmean.__file__).parent
-RELEASED = json.loads((Path(__file__).parent / "files/released/1/surface.json").read_text())
+RELEASED = json.loads((Path(__file__).parent / "files/released/2/surface.json").read_text())
 FLAGS = {
     name: {flag for parameter in command.params for flag in parameter.opts}
     for name, command in get_command(app).commands.items()

@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from airmean.cli import radios, runs, simulations
+from airmean.cli import nodes, radios, reports, runs, simulations
 from airmean.cli.options import GroupedCommand
 from airmean.cli.output import LogHandler, complain
 from airmean.errors import AirmeanError, InputError
@@ -22,7 +22,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for module in simulations, runs, radios:
+for module in reports, simulations, runs, nodes, radios:
     for command in module.commands.registered_commands:
         command.cls = GroupedCommand
         command.short_help = (command.callback.__doc__ or "").partition("\n")[0]  # Never cut short.

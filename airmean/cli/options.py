@@ -1,7 +1,9 @@
 """Flags made from the keys of ``Experiment``, so that the two cannot drift apart."""
 
+import ast
 import functools
 import inspect
+import tomllib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,7 +13,7 @@ from msgspec import inspect as schema
 from typer.core import TyperCommand
 
 from airmean.errors import InputError
-from airmean.experiment.keys import READER_KEYS
+from airmean.experiment.keys import READER_KEYS, STEP_KEYS
 from airmean.experiment.schema import all_keys, sections
 
 Command = Callable[..., None]
@@ -24,11 +26,15 @@ Out = Annotated[
 
 NETWORK_KEYS = (
     *("gains", "trace", "trace_start_s", "positions", "nodes", "layout_seed"),
-    *(*READER_KEYS, "room", "noise_dbm", "seed"),
+    *(*READER_KEYS, "room", "noise_dbm", "seed", "bench_seed"),
 )
-VALUE_KEYS = ("values", "vector", "range", "common_nodes")
-PLAN_KEYS = ("rule", "scheme", "plan", "pcss", "rounds", "alpha_max", "gamma_max", "weights")
-CHANNEL_KEYS = ("channel", "duplex", "tones")
+VALUE_KEYS = ("values", "series", "series_speed", "vector", "range", "common_nodes")
+PLAN_KEYS = (
+    *("rule", "set", "scheme", "plan", "pcss", "rounds", "alpha_max", "gamma_max", "weights"),
+    *(*STEP_KEYS, "fit_steps", "change_rate"),
+)
+TONE_KEYS = ("tones", "bins", "pilots", "back_off_db")
+CHANNEL_KEYS = ("channel", "duplex", *TONE_KEYS)
 
 _File = Annotated[
     Path | None,
@@ -100,9 +106,22 @@ def _parse(key: str, flag: Any) -> Any:
             return [item.strip() for text in flag for item in text.split(",")]
         case schema.DictType(value_type=schema.ListType()):
             return {name: text.split(",") for name, text in _pairs(key, flag)}
+        case schema.DictType(value_type=schema.AnyType()):
+            return {name: literal(text) for name, text in _pairs(key, flag)}
         case schema.DictType():
             return dict(_pairs(key, flag))
     return flag
+
+
+def literal(text: str) -> Any:
+    """Read a flag's text as a number, true or false, or a list, as TOML would; else leave it."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        try:
+            return ast.literal_eval(text)
+        except (ValueError, SyntaxError):
+            return text
 
 
 def _pairs(key: str, texts: list[str]) -> Iterator[tuple[str, str]]:

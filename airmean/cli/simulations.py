@@ -1,4 +1,4 @@
-"""The commands that need no radio: init, paper, simulate, design, sweep and report."""
+"""The commands that need no radio: simulate, design, sweep and init."""
 
 import shlex
 from collections.abc import Callable
@@ -27,31 +27,22 @@ if TYPE_CHECKING:
 
 commands = typer.Typer()
 
-_SCENARIO_KEYS = (*NETWORK_KEYS, *VALUE_KEYS, *CHANNEL_KEYS)
-
-
-@commands.command(epilog="Example: airmean paper --out runs/paper")
-@takes_experiment(*_SCENARIO_KEYS, "pcss", "rounds", "alpha_max", "gamma_max", "realizations")
-def paper(experiment: Experiment, out: Out = None, json: Json = False) -> None:
-    """Reproduce the paper's figures, and judge its claims."""
-    from airmean.api.paper import paper
-
-    _simulate(paper, experiment, out or new_folder_name("paper"), json=json)
+SCENARIO_KEYS = (*NETWORK_KEYS, *VALUE_KEYS, *CHANNEL_KEYS)
 
 
 @commands.command(
     epilog="Example: airmean simulate --gains links.csv --scheme tuned --scheme dpgd --rounds 2000"
 )
-@takes_experiment(*_SCENARIO_KEYS, *PLAN_KEYS, "realizations")
+@takes_experiment(*SCENARIO_KEYS, *PLAN_KEYS, "realizations")
 def simulate(experiment: Experiment, out: Out = None, json: Json = False) -> None:
     """Dry-run an experiment on a simulated channel."""
     from airmean.api.simulate import simulate
 
-    _simulate(simulate, experiment, out or new_folder_name("simulate"), json=json)
+    simulate_and_say(simulate, experiment, out or new_folder_name("simulate"), json=json)
 
 
 @commands.command(epilog="Example: airmean design --gains links.csv --range 15 30 --target-ce 0.05")
-@takes_experiment(*_SCENARIO_KEYS, *PLAN_KEYS, "target_ce")
+@takes_experiment(*SCENARIO_KEYS, *PLAN_KEYS, "target_ce")
 def design(experiment: Experiment, out: Out = None, json: Json = False) -> None:
     """Plan one scheme and predict its error, with no run."""
     from airmean.api.design import design
@@ -67,9 +58,10 @@ def design(experiment: Experiment, out: Out = None, json: Json = False) -> None:
     complain(f"The plan is in {folder / PLAN_FILE}; give it to simulate or run with --plan.")
 
 
-def _simulate(
+def simulate_and_say(
     function: Callable[..., "Results"], experiment: Experiment, folder: Path, *, json: bool
 ) -> None:
+    """Run a simulation under a progress bar, and print what it found."""
     from airmean.files.summary import summary
     from airmean.views.live import progress_bar
     from airmean.views.text import results_text
@@ -133,28 +125,6 @@ def _describes_a_sweep(experiment: Experiment) -> bool:
     vary = {key: values for key, values in experiment.vary.items() if key != "rule"}
     rest = msgspec.structs.replace(experiment, scheduler=None, rule="mean", vary=vary)
     return rest != Experiment()
-
-
-@commands.command(epilog="Example: airmean report runs/dry runs/bench")
-def report(
-    folders: Annotated[
-        list[Path],
-        typer.Argument(metavar="DIR...", help="The folder of a simulation or a run; more overlay."),
-    ],
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="A new folder to write in. Default: the first DIR."),
-    ] = None,
-    as_json: Json = False,
-) -> None:
-    """Write report.html and the figures from stored results."""
-    from airmean.api.report import report
-
-    path = report(*folders, out=out)
-    if as_json:
-        print_json({"report": str(path)})
-    else:
-        say(f"Wrote {path}")
 
 
 @commands.command(epilog="Example: airmean init lab.toml")

@@ -1,6 +1,6 @@
 """A rule: the whole algorithm of one node, and all that the node knows while it runs it."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +11,7 @@ import numpy as np
 from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.units import Bools, Floats
+from airmean.system.loading import UserCode
 
 if TYPE_CHECKING:
     from airmean.channel.channel import Channel
@@ -64,7 +65,7 @@ class NodeView:
         return np.random.default_rng([self.seed, _SHARED_STREAM, self.round])
 
 
-class Rule(ABC):
+class Rule(UserCode):
     """The algorithm of one node. Subclass it, and write ``start``, ``send`` and ``update``.
 
     The methods must be pure: all that a node remembers is in its state, so that a void round can

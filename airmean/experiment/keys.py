@@ -14,7 +14,6 @@ from airmean.core.choices import (
     MAX_NODES,
     MAX_REALIZATIONS,
     MAX_ROUNDS,
-    ChannelKind,
     Duplex,
     PcssMethod,
     RoomKind,
@@ -29,25 +28,35 @@ if TYPE_CHECKING:
     from airmean.core.rule import Rule
 
     _RuleChoice = str | Rule
+    _Code = Any
 else:
-    _RuleChoice = str  # To msgspec it is always a name; ``change`` carries an instance past it.
+    # To msgspec code is always a name; ``change`` carries a class or an instance past it.
+    _RuleChoice = _Code = str
 
 SIMULATED_ROUNDS = 10_000
 RUN_ROUNDS = 300
 RANDOM_NODES = 9
 
-FILE_KEYS = ("gains", "trace", "positions", "values", "plan")
+FILE_KEYS = ("gains", "trace", "positions", "values", "series", "plan")
 """The keys that name input files."""
+
+CODE_KEYS = ("rule", "channel", "driver")
+"""The keys that may name a user's code, which only a command line or Python can have run."""
+
+STEP_KEYS = ("zeta_scale", "zeta_power", "eta_scale", "eta_power")
+"""The keys that set the steps of the paper's schemes."""
 
 READER_KEYS = (
     *("gain_unit", "one_way", "trace_channel", "column", "node_column"),
-    *("sheet", "decimal", "encoding"),
+    *("sheet", "decimal", "encoding", "time_unit", "date_order"),
 )
 """The keys that settle what an input file leaves open."""
 
 GainUnit = Literal["db", "loss-db", "linear"]
 OneWay = Literal["mirror", "keep"]
 DecimalMark = Literal["point", "comma"]
+TimeUnit = Literal["ns", "us", "ms", "s", "min", "h", "days"]
+DateOrder = Literal["dmy", "mdy"]
 
 
 def _key(description: str, metavar: str | None = None) -> msgspec.Meta:
@@ -62,6 +71,7 @@ _Level = Annotated[float, msgspec.Meta(ge=-400, le=100)]
 _Bound = float | tuple[float, ...]
 _Time = Annotated[float, msgspec.Meta(ge=0, le=1e9)]
 _Positive = Annotated[float, msgspec.Meta(gt=0, le=1e30)]
+_Exponent = Annotated[float, msgspec.Meta(ge=0, le=4)]
 
 
 class Experiment(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -87,6 +97,13 @@ class Experiment(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
     values: Annotated[
         Path | None, _key("Rows of node,value. Default: uniform in the range.", "FILE")
     ] = None
+    series: Annotated[
+        Path | None,
+        _key("Readings over time: rows of time,node,value, or a column a node.", "FILE"),
+    ] = None
+    series_speed: Annotated[
+        _Positive, _key("Seconds of the series to one second of the room.", "X")
+    ] = 1.0
     vector: Annotated[bool, _key("Take each numeric column of the values as an entry.")] = False
     range: Annotated[
         tuple[_Bound, _Bound] | None,
@@ -118,11 +135,21 @@ class Experiment(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
     encoding: Annotated[
         str | None, _key("The code page of files that are not Unicode, such as cp1251.", "NAME")
     ] = None
+    time_unit: Annotated[
+        TimeUnit | None, _key("The unit of times that are plain numbers, where none is stated.")
+    ] = None
+    date_order: Annotated[
+        DateOrder | None, _key("Whether day or month comes first, where 03/04/2025 is unclear.")
+    ] = None
 
     # The rule and the plan
     rule: Annotated[
-        _RuleChoice, _key("mean, zoom, tdma, or your own as FILE.py:CLASS or MODULE:CLASS.", "NAME")
+        _RuleChoice,
+        _key("mean, track, zoom, tdma, or your own as FILE.py:CLASS or MODULE:CLASS.", "NAME"),
     ] = "mean"
+    set: Annotated[dict[str, Any], _key("An argument of the rule's class.", "NAME=VALUE")] = field(
+        default_factory=dict
+    )
     scheme: Annotated[
         tuple[Scheme, ...], _key("ac, ac-pcss, dpgd, dpgd-pcss or tuned. Default: tuned.", "NAME")
     ] = ()
@@ -140,6 +167,23 @@ class Experiment(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
         _Positive | None,
         _key("Cap on receive scaling in the paper's schemes. Default: none; 5 in paper.", "G"),
     ] = None
+    zeta_scale: Annotated[
+        _Positive, _key("The paper's schemes step toward the neighbours by scale * t^-power.", "X")
+    ] = 1.0
+    zeta_power: Annotated[_Exponent, _key("The power in that step.", "X")] = 0.1
+    eta_scale: Annotated[
+        float,
+        msgspec.Meta(ge=0, le=1e30),
+        _key("They pull toward the own value by scale * t^-power.", "X"),
+    ] = 1.0
+    eta_power: Annotated[_Exponent, _key("The power in that pull.", "X")] = 1.0
+    fit_steps: Annotated[bool, _key("Choose their two scales for the least predicted error.")] = (
+        False
+    )
+    change_rate: Annotated[
+        _Positive,
+        _key("For track: how far a reading may move in a second, as a share of the range.", "X"),
+    ] = 0.002
     weights: Annotated[
         Weights | None,
         _key("Whether gamma follows the links on a bench. Default: live for tuned, else sounded."),
@@ -149,7 +193,9 @@ class Experiment(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
     ] = None
 
     # The channel
-    channel: Annotated[ChannelKind, _key("The channel model.")] = "paper"
+    channel: Annotated[
+        _Code, _key("paper, selective, ideal, bench, or your own as FILE.py:CLASS.", "NAME")
+    ] = "paper"
     duplex: Annotated[Duplex, _key("Whether nodes listen while they send.")] = "full"
     room: Annotated[
         RoomKind, _key("What moves in the software air and the bench channel. crowded adds Wi-Fi.")
@@ -157,17 +203,30 @@ class Experiment(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
     tones: Annotated[
         Tones, _key("Whether each sender on a bench has tones of its own, or all share two.")
     ] = "spread"
+    bins: Annotated[
+        int,
+        msgspec.Meta(ge=1, le=2**20),
+        _key("On shared tones, the width of a subcarrier in bins. Every sender fills them.", "B"),
+    ] = 1
+    pilots: Annotated[
+        int,
+        msgspec.Meta(ge=1, le=MAX_NODES),
+        _key("On shared tones with live weights, the senders of each half that add a pilot.", "P"),
+    ] = 8
     noise_dbm: Annotated[_Level, _key("Noise power on each subcarrier.", "DBM")] = -90.0
     noise_offset_db: Annotated[
         dict[str, _Level], _key("Each named node's noise, relative to noise_dbm.")
     ] = field(default_factory=dict)
     realizations: Annotated[_Realizations, _key("Number of Monte Carlo runs.", "R")] = 100
     seed: Annotated[_Seed, _key("Seed of everything random.", "S")] = 0
+    bench_seed: Annotated[
+        _Seed | None, _key("Seed of the radios' flaws and the room alone. Default: seed.", "S")
+    ] = None
 
     # Runs
     loopback: Annotated[bool, _key("Run on a software air, with no hardware.")] = False
     radio: Annotated[
-        dict[str, str], _key("A Pluto attached here; give one for each node.", "NAME=URI")
+        dict[str, str], _key("A radio attached here; give one for each node.", "NAME=URI")
     ] = field(default_factory=dict)
     listen: Annotated[
         str | None, _key("Wait here for nodes that are started elsewhere.", "tcp://HOST:PORT")
@@ -175,9 +234,17 @@ class Experiment(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
     expect: Annotated[
         tuple[str, ...], _key("A node to wait for. Default: the nodes in the files.", "NAME")
     ] = ()
+    driver: Annotated[
+        _Code, _key("The radios' driver: pluto, or your own as FILE.py:CLASS.", "CLASS")
+    ] = "pluto"
     carrier_hz: Annotated[
         _Positive | None, _key("Carrier frequency; required with radios.", "HZ")
     ] = None
+    back_off_db: Annotated[
+        float,
+        msgspec.Meta(ge=0, le=40),
+        _key("Drive the DAC so much lower, for an amplifier that needs it.", "DB"),
+    ] = 0.0
     keys: Annotated[Path | None, _key("The folder that `airmean keys` made.", "DIR")] = None
     insecure: Annotated[bool, _key("Allow control beyond this machine without keys.")] = False
     wait_s: Annotated[_Positive, _key("How long to wait for a missing node.", "SECONDS")] = 60.0
@@ -188,6 +255,14 @@ class Experiment(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
         float, msgspec.Meta(gt=0, le=3600), _key("How long a rule may take on a node.", "SECONDS")
     ] = 10.0
     record_iq: Annotated[bool, _key("Save every capture as SigMF.")] = False
+    repeats: Annotated[
+        int, msgspec.Meta(ge=1, le=1000), _key("Run each scheme so many times on one bench.", "R")
+    ] = 1
+    forever: Annotated[bool, _key("Track until interrupted, which is then a normal end.")] = False
+    keep_rounds: Annotated[
+        _Rounds | None, _key("With forever, keep only so many rounds in the record.", "T")
+    ] = None
+    follow: Annotated[bool, _key("Print a line of JSON for each round.")] = False
 
     # Sweeps
     vary: Annotated[dict[str, list[Any]], _key("A key to sweep, and its values.", "KEY=A,B")] = (

@@ -13,15 +13,15 @@ import msgspec
 import tomli_w
 from msgspec import inspect as schema
 
-from airmean.core.rule import Rule
 from airmean.core.values import ValueRange
 from airmean.errors import InputError
-from airmean.experiment.keys import FILE_KEYS, Experiment
+from airmean.experiment.keys import CODE_KEYS, FILE_KEYS, Experiment
 from airmean.experiment.schema import all_keys, allowed, nearest_key
 from airmean.files.folder import VERSION_KEY, check_version, write_text
 from airmean.files.inputs import hold, is_in_memory
 from airmean.files.reading.source import read_toml
-from airmean.rules.loading import BUILT_IN, StoredName
+from airmean.rules.loading import BUILT_IN
+from airmean.system.loading import StoredName, UserCode
 
 FORMAT_VERSION = 1
 _MOST_VARIED = 100_000  # An iterable may be endless.
@@ -29,6 +29,7 @@ _MOST_VARIED = 100_000  # An iterable may be endless.
 # Each group answers one question, so giving one of its keys replaces the others.
 _ALTERNATIVES = (
     ("gains", "trace", "positions", "nodes"),
+    ("values", "series"),
     ("scheme", "plan"),
     ("loopback", "radio", "listen"),
 )
@@ -60,7 +61,7 @@ def load_experiment(path: Path | str | None = None, **overrides: object) -> Expe
         True
     """
     if path is None:
-        return _on_bench_if_implied(change(Experiment(), **overrides), overrides)
+        return _with_implied_keys(change(Experiment(), **overrides), overrides)
     path = Path(path).expanduser()
     document = read_toml(path)
     check_version(path, document.content.pop(VERSION_KEY, FORMAT_VERSION), FORMAT_VERSION)
@@ -75,16 +76,22 @@ def load_experiment(path: Path | str | None = None, **overrides: object) -> Expe
         return _beside(path, given)
 
     experiment = change(_with_paths(experiment, locate), **overrides)
-    return _on_bench_if_implied(experiment, document.content | overrides)
+    return _with_implied_keys(experiment, document.content | overrides)
 
 
-def _on_bench_if_implied(experiment: Experiment, given: Mapping[str, object]) -> Experiment:
-    """Take the bench channel if none is named, and some key acts on no other."""
+def _with_implied_keys(experiment: Experiment, given: Mapping[str, object]) -> Experiment:
+    """Take the bench channel if some key acts on no other, and ``track`` for changing readings."""
     moves = experiment.trace or experiment.room != "still"
     varied = experiment.vary.keys() & {"room", "trace", "weights", "tones"}
-    implied = moves or varied or experiment.weights or experiment.tones != "spread"
-    named = given.get("channel") or "channel" in experiment.vary
-    return change(experiment, channel="bench") if implied and not named else experiment
+    implied: dict[str, object] = {}
+    if moves or varied or experiment.weights or experiment.tones != "spread":
+        implied["channel"] = "bench"
+    if experiment.series or experiment.forever:
+        implied["rule"] = "track"
+    unnamed = (
+        implied.keys() - {key for key in given if given[key] is not None} - experiment.vary.keys()
+    )
+    return change(experiment, **{key: implied[key] for key in unnamed}) if unnamed else experiment
 
 
 def change(experiment: Experiment, /, **overrides: object) -> Experiment:
@@ -111,7 +118,7 @@ def change(experiment: Experiment, /, **overrides: object) -> Experiment:
             content.pop(key, None)
         else:
             content[key] = value
-    return _with_own_rules(from_builtins(content), experiment, overrides)
+    return _with_own_code(from_builtins(content), experiment, overrides)
 
 
 def _storable(key: str, given: Any) -> Any:
@@ -129,13 +136,15 @@ def _varied(key: str, given: Any) -> list[Any]:
     return [_storable(key, item) for item in items]
 
 
-def _with_own_rules(checked: Experiment, old: Experiment, given: Mapping[str, Any]) -> Experiment:
-    """Put the rules back as they came, since the checks forget that their owner named them."""
-    rule = given.get("rule", old.rule)
-    vary = dict(checked.vary)
-    if "rule" in vary:
-        vary["rule"] = (given.get("vary") or old.vary).get("rule", vary["rule"])
-    return msgspec.structs.replace(checked, rule="mean" if rule is None else rule, vary=vary)
+def _with_own_code(checked: Experiment, old: Experiment, given: Mapping[str, Any]) -> Experiment:
+    """Put code back as it came, since the checks forget that its owner named it."""
+    code, vary = {}, dict(checked.vary)
+    for key in CODE_KEYS:
+        if (chosen := given.get(key, getattr(old, key))) is not None:
+            code[key] = chosen
+        if key in vary:
+            vary[key] = (given.get("vary") or old.vary).get(key, vary[key])
+    return msgspec.structs.replace(checked, vary=vary, **code)
 
 
 def save_experiment(experiment: Experiment, path: Path | str) -> None:
@@ -218,11 +227,11 @@ def _validate(given: Mapping[str, Any], place: _Place) -> Experiment:
         _check_range(*experiment.range, place=place("range"))
     schemes = tuple(dict.fromkeys(experiment.scheme))
     vary = {
-        key: [StoredName(each) for each in given] if key.strip() == "rule" else given
+        key: [StoredName(each) for each in given] if key.strip() in CODE_KEYS else given
         for key, given in experiment.vary.items()
     }
-    rule = StoredName(experiment.rule)
-    return msgspec.structs.replace(experiment, scheme=schemes, rule=rule, vary=vary)
+    code = {key: StoredName(getattr(experiment, key)) for key in CODE_KEYS}
+    return msgspec.structs.replace(experiment, scheme=schemes, vary=vary, **code)
 
 
 def _check_range(low: Any, high: Any, *, place: str) -> None:
@@ -321,8 +330,8 @@ def _plain(value: object) -> Any:
     def simplify(item: Any) -> object:
         if isinstance(item, str):
             return str(item)
-        if isinstance(item, Rule) or (isinstance(item, type) and issubclass(item, Rule)):
-            return _rule_name(item if isinstance(item, type) else type(item))
+        if isinstance(item, UserCode) or (isinstance(item, type) and issubclass(item, UserCode)):
+            return _code_name(item if isinstance(item, type) else type(item))
         if isinstance(item, os.PathLike):
             return Path(item).as_posix()
         return item.tolist() if hasattr(item, "tolist") else repr(item)
@@ -330,9 +339,9 @@ def _plain(value: object) -> Any:
     return msgspec.to_builtins(value, enc_hook=simplify)
 
 
-def _rule_name(kind: type[Rule]) -> str:
-    """Name a rule that Python gave, as ``--rule`` would."""
-    names = {each: name for name, each in BUILT_IN.items()}
+def _code_name(kind: type) -> str:
+    """Name a class that Python gave, as its flag would."""
+    names: dict[type, str] = {each: name for name, each in BUILT_IN.items()}
     return names.get(kind, f"{kind.__module__}:{kind.__name__}")
 
 

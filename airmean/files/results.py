@@ -37,8 +37,8 @@ from airmean.files.record.reader import load_record
 from airmean.files.record.results import results_of
 from airmean.files.record.tables import RECORD_FILE
 from airmean.files.summary import summary
-from airmean.rules.loading import StoredName
 from airmean.sdr.sounding.result import Sounding
+from airmean.system.loading import StoredName
 
 RESULTS_VERSION = 2
 

@@ -25,6 +25,12 @@ _OPENING = f"""\
 
 # For the keys whose default is nothing, as TOML.
 _EXAMPLES = {
+    "series": '"log.csv"',
+    "time_unit": '"ms"',
+    "date_order": '"dmy"',
+    "set": "{ memory = 0.5 }",
+    "bench_seed": "1",
+    "keep_rounds": "100000",
     "gains": '"gains.csv"',
     "trace": '"trace.csv"',
     "node_column": '"sensor"',

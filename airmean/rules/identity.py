@@ -10,7 +10,8 @@ import msgspec
 
 from airmean.core.rule import Rule
 from airmean.errors import InputError
-from airmean.rules.loading import BUILT_IN, load_rule, source_of
+from airmean.rules.loading import BUILT_IN, load_rule
+from airmean.system.loading import source_of
 
 BUILT_IN_DIGEST = "built in"
 

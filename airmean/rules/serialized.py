@@ -16,7 +16,7 @@ import msgspec
 from airmean.core.rule import Rule
 from airmean.errors import InputError
 from airmean.rules.identity import RuleIdentity, identify
-from airmean.rules.loading import run_as_module, source_of
+from airmean.system.loading import run_as_module, source_of
 
 _CACHED = type(functools.cache(int))
 

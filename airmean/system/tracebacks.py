@@ -53,5 +53,5 @@ def _innermost(lines: Iterable[tuple[FrameType, int]], function: Function | None
     places = [(frame.f_code.co_filename, line) for frame, line in lines]
     users = [place for place in places if not place[0].startswith(_LIBRARIES)]
     own = [place for place in places if code and place[0] == code.co_filename]
-    found = (own and users and [place for place in own if place in users]) or users or own
+    found = [place for place in own if place in users] or users or own
     return f"{found[-1][0]}, line {found[-1][1]}" if found else None

@@ -9,7 +9,7 @@ import pytest
 import airmean
 
 
-@pytest.fixture(params=["1"])
+@pytest.fixture(params=["1", "2"])
 def stored(request, tmp_path):
     return shutil.copytree(Path(__file__).parent / "released" / request.param, tmp_path / "stored")
 
@@ -26,3 +26,27 @@ def test_experiment_files_and_plans_load(stored):
     dry_run = airmean.load_experiment(stored / "run/dry_run.toml", plan=stored / "plan.json")
     results = airmean.simulate(dry_run)
     assert results.best.curves.final_ce < 0.05 * results.initial_ce
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "rule"),
+    [
+        ("unfinished", None),
+        ("unfinished_shared", None),
+        ("unfinished_zoom", None),
+        ("unfinished_vector", None),
+        ("unfinished_own", "Own"),
+        ("unfinished_learner", "Fit"),
+    ],
+)
+def test_a_run_that_version_2_left_unfinished_resumes_and_replays(name, rule, cli, tmp_path):
+    stored = shutil.copytree(Path(__file__).parent / "released/2", tmp_path / "stored")
+    flags = ["--rule", f"{stored / 'rules.py'}:{rule}"] if rule else []
+    before = airmean.load_record(stored / name)
+    cli("run", "--resume", stored / name, *flags)
+    after = airmean.load_record(stored / name)
+    assert (before.rounds_done, after.rounds_done) == (12, 30)
+    assert after.values[:12].tolist() == before.values.tolist()
+    replayed = json.loads(cli("replay", stored / name, *flags, "--json").stdout)
+    assert replayed["max_difference"] <= 1e-9

@@ -60,7 +60,7 @@ TO_CONTROLLER = [
     *(wire.Reply(RUN, 9, result) for result in RESULTS),
 ]
 FRAMES = [wire.encode(message) for message in TO_NODE + TO_CONTROLLER]
-HEADER = b"airmean\x00\x02"
+HEADER = b"airmean\x00\x03"
 
 scalars = st.none() | st.booleans() | st.integers(-(2**63), 2**64 - 1) | st.floats() | st.text()
 anything = st.recursive(scalars, lambda inner: st.lists(inner) | st.dictionaries(st.text(), inner))
@@ -83,7 +83,7 @@ def test_every_message_arrives_as_sent():
     assert [wire.decode_to_controller(wire.encode(each)) for each in TO_CONTROLLER] == TO_CONTROLLER
 
 
-def test_the_bytes_of_version_2_are_fixed():
+def test_the_bytes_of_version_3_are_fixed():
     frame = HEADER + b"\x82\xa4type\xa9Heartbeat\xa3run\xb0" + RUN.encode()
     assert wire.encode(wire.Heartbeat(RUN)) == frame
 
@@ -121,7 +121,7 @@ def test_a_node_cannot_give_orders_and_a_run_id_cannot_be_a_path():
 
 
 def test_another_version_is_named_whatever_follows():
-    with pytest.raises(wire.VersionError, match="version 258, and this side 2"):
+    with pytest.raises(wire.VersionError, match="version 258, and this side 3"):
         wire.decode_to_node(b"airmean\x01\x02 anything")
 
 

@@ -120,15 +120,15 @@ class Rig:
             node.execute(calibration)
         for slot in range(SLOTS):
             sending = [sends_in(slot, half) for half in first]
-            turn = self.tracker.turn(self.rounds, slot, sending)
+            assignment = self.tracker.assignment(self.rounds, slot, sending)
             for row, node in enumerate(self.nodes):
                 if sending[row]:
-                    sent_mw[row] = node.send(node.compose(shares[row], alpha_mw[row], turn))
+                    sent_mw[row] = node.send(node.compose(shares[row], alpha_mw[row], assignment))
                 else:
                     node.stop()
             for row, node in enumerate(self.nodes):
                 if not sending[row]:
-                    captures[row].append(node.listen(turn)())
+                    captures[row].append(node.listen(assignment)())
         results = [node.merge(*own) for node, own in zip(self.nodes, captures, strict=True)]
         self.reports = [each.report for each in results]
         self.gain, self.variance = self.tracker.observe(self.reports, sent_mw, first)

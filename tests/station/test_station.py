@@ -62,7 +62,7 @@ def test_working_ahead_calls_no_radio_and_hides_no_failure(station, lab, monkeyp
 
     first, second = play(1, 0.0)[:2]
     if part == "folded_tones":
-        first, second = send(1), replace(send(1), turn=commands.SlotAssignment(1, 1, (0,)))
+        first, second = send(1), replace(send(1), assignment=commands.SlotAssignment(1, 1, (0,)))
     node = station()
     assert not isinstance(node.do(OPEN, BRIEF, first), wire.Failed)
     monkeypatch.setattr(f"airmean.sdr.transceiver.{part}", fail)
@@ -97,7 +97,7 @@ def test_a_node_out_of_step_fails_and_sends_nothing(station, lab, tasks):
     "tasks",
     [
         [BRIEF, send(1)],
-        [wire.Sound(commands.SendTest(CALIBRATION, send(1).turn, 0.2))],
+        [wire.Sound(commands.SendTest(CALIBRATION, send(1).assignment, 0.2))],
         [wire.Sound(commands.SendProbe(0.2))],
     ],
 )

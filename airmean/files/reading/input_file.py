@@ -11,7 +11,15 @@ import msgspec
 
 from airmean.core.choices import MAX_NODES
 from airmean.errors import InputError, name_list
-from airmean.experiment.keys import READER_KEYS, DecimalMark, Experiment, GainUnit, OneWay
+from airmean.experiment.keys import (
+    READER_KEYS,
+    DateOrder,
+    DecimalMark,
+    Experiment,
+    GainUnit,
+    OneWay,
+    TimeUnit,
+)
 from airmean.files.names import from_cell
 from airmean.files.reading.source import ASSUMED_CODE_PAGE, looks_western, other_readings
 
@@ -40,6 +48,8 @@ class ReadOptions:
         decimal: The decimal mark of a file whose numbers do not show it.
         encoding: The code page of a file that is not Unicode.
         vector: Whether every column of numbers is an entry of a node's value.
+        time_unit: The unit of times that are plain numbers, where the file states none.
+        date_order: Whether the day or the month comes first in a date that does not show it.
 
     Example:
         >>> airmean.read_values([("a", 1, 2), ("b", 3, 4)], airmean.ReadOptions(column="3"))
@@ -55,6 +65,8 @@ class ReadOptions:
     decimal: DecimalMark | None = None
     encoding: str | None = None
     vector: bool = False
+    time_unit: TimeUnit | None = None
+    date_order: DateOrder | None = None
 
     @classmethod
     def of(cls, experiment: Experiment) -> Self:

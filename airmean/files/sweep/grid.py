@@ -15,7 +15,8 @@ from airmean.experiment.keys import FILE_KEYS, READER_KEYS, Experiment
 from airmean.experiment.schema import all_keys
 from airmean.files.experiment_file import change, to_builtins
 from airmean.rules.identity import RuleIdentity, identify
-from airmean.rules.loading import StoredName, load_rule
+from airmean.rules.loading import load_rule
+from airmean.system.loading import StoredName
 
 MAX_POINTS = 100_000
 
