@@ -75,7 +75,10 @@ class Waveform(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     Attributes:
         signal: The experiment's, with the sample rate and the samples raised as far as needed.
         size: The entries of one node's value. Each takes a pair of subcarriers.
-        tones: Whether each sender has a place of its own within a subcarrier.
+        tones: Whether each sender has a tone of its own within a subcarrier, or all share it.
+        bins: On shared tones, the width of a subcarrier. Every sender fills all of its bins.
+        pilots: On shared tones, the most senders that add a pilot in one slot; 0 for none.
+        back_off_db: How much lower than usual the samples drive the DAC.
     """
 
     signal: SignalSettings
@@ -83,6 +86,9 @@ class Waveform(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     size: Annotated[int, Meta(ge=1, le=MAX_SIZE)] = 1
     nodes: Annotated[int, Meta(ge=1, le=MAX_NODES)]
     tones: Tones = "spread"
+    bins: Annotated[int, Meta(ge=1, le=2**20)] = 1
+    pilots: Annotated[int, Meta(ge=0, le=MAX_NODES)] = 0
+    back_off_db: Annotated[float, Meta(ge=0, le=40)] = 0.0
 
     @property
     def most_senders(self) -> int:

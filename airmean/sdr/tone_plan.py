@@ -48,6 +48,9 @@ def choose_waveform(
     nodes: int,
     tones: Tones,
     carrier_hz: float,
+    bins: int = 1,
+    pilots: int = 0,
+    back_off_db: float = 0.0,
     band_hz: tuple[float, float] | None = None,
 ) -> Waveform:
     """Give the shortest waveform that carries ``size`` entries from each of ``nodes``.
@@ -58,7 +61,18 @@ def choose_waveform(
         InputError: If it cannot, with the largest size that would fit.
     """
     check_tone_plan(signal, carrier_hz)
-    wanted = Waveform(signal=signal, carrier_hz=carrier_hz, size=size, nodes=nodes, tones=tones)
+    if bins > 1 and tones != "shared":
+        raise InputError(f"--bins {bins} widens shared subcarriers; add --tones shared")
+    wanted = Waveform(
+        signal=signal,
+        carrier_hz=carrier_hz,
+        size=size,
+        nodes=nodes,
+        tones=tones,
+        bins=bins,
+        pilots=pilots if tones == "shared" else 0,  # Spread tones show each link by themselves.
+        back_off_db=back_off_db,
+    )
     widest_hz, limit = _widest(carrier_hz, band_hz)
     if size <= MAX_SIZE and (fitted := _fit(wanted, widest_hz)):
         require_in_band(fitted, band_hz)
