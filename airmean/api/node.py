@@ -79,7 +79,7 @@ def node(
         value=own_value,
         max_power_mw=None if max_power_mw is None else float(max_power_mw),
         band_hz=band_hz,
-        iq_folder=str(Path(iq_dir).expanduser() / "iq_{run}"),
+        iq_folder=str(Path(iq_dir).expanduser() / "iq_{run}" / "{repeat}"),
     )
     station = Station(settings, load_rule(rule))
     with interruptible():

@@ -9,7 +9,7 @@ from typing import Annotated, Literal, TypeVar
 import msgspec
 from msgspec import Meta
 
-from airmean.core.choices import MAX_NODES, MAX_ROUNDS
+from airmean.core.choices import MAX_NODES, MAX_ROUNDS, MAX_SIZE
 from airmean.core.packed import Packed
 from airmean.experiment.stage import Value
 from airmean.rules.identity import MEAN, RuleIdentity
@@ -56,10 +56,16 @@ class _Part(msgspec.Struct, frozen=True, tag=True, forbid_unknown_fields=True):
 
 
 class Open(_Part, frozen=True):
-    """Have the radio open and silent, and forget any round in progress."""
+    """Have the radio open and silent, and forget any round in progress.
+
+    Attributes:
+        repeat: Names the run within a set of repeats, whose nodes stay up from run to run. It
+            keeps their IQ recordings apart.
+    """
 
     waveform: Waveform
     record_iq: bool
+    repeat: Annotated[str, Meta(pattern=r"\A[\w-]{0,100}\Z")] = ""
 
 
 class Sound(_Part, frozen=True):
@@ -122,10 +128,16 @@ class RoundParameters(_Part, frozen=True, tag="Cue"):
 
 
 class Send(_Part, frozen=True):
-    """Start this slot's waveform, and keep it on."""
+    """Start this slot's waveform, and keep it on.
+
+    Attributes:
+        reading: This node's own reading of the round, from the controller's series, with the range
+            mapped to [-1, 1]. None if it keeps its starting value, or has a sensor.
+    """
 
     assignment: SlotAssignment
     parameters: RoundParameters
+    reading: Packed | None = None
 
 
 class Rest(_Part, frozen=True):
@@ -146,24 +158,31 @@ class Conclude(_Part, frozen=True):
     Attributes:
         gamma: The node's receive scaling in this round.
         calibration: Its RX gain and frequency correction for the next.
+        total_weight: The sum of its weights in this round, if the links were measured.
     """
 
     round: _Round
     parameters: RoundParameters
     gamma: _Size
     calibration: Calibration
+    total_weight: _Size | None = None
 
 
 Task = Open | Sound | Begin | Brief | Send | Rest | Listen | Conclude
 
 
 class Opened(_Part, frozen=True):
-    """The node's radio, its own limits, and the value that it holds, if any."""
+    """The node's radio, its own limits, and the value that it holds, if any.
+
+    Attributes:
+        has_sensor: Whether it takes a reading in each round. ``value`` is then the latest.
+    """
 
     radio: Identity
     max_power_mw: Annotated[float, Meta(gt=0, le=1e300)] | None
     band_hz: tuple[_Size, _Size] | None
     value: _Bound | None
+    has_sensor: bool = False
 
 
 class Sounded(_Part, frozen=True):
@@ -177,9 +196,10 @@ class Done(_Part, frozen=True):
 
 
 class Begun(_Part, frozen=True):
-    """The state with which the node's rule starts."""
+    """The state with which the node's rule starts, and how many pairs of subcarriers it sends."""
 
     state: _Arrays
+    pairs: Annotated[int, Meta(ge=1, le=MAX_SIZE)] = 1
 
 
 class Sending(_Part, frozen=True):
@@ -194,12 +214,27 @@ class Listened(_Part, frozen=True):
     measurement: MeasurementReport | None
 
 
+class Reading(_Part, frozen=True):
+    """What a node with a sensor gave its rule in one round.
+
+    Attributes:
+        value: In the user's units, and within the range.
+        quiet: Whether the sensor has stopped giving readings, so that this one is old.
+        rejected: How many readings this process has left out, as no number or out of range.
+    """
+
+    value: _Bound
+    quiet: bool = False
+    rejected: _Count = 0
+
+
 class Concluded(_Part, frozen=True):
-    """The (size, 2) energies of a round, the state that the node will move to, and its scores."""
+    """The (pairs, 2) energies of a round, the state that the node will move to, and its scores."""
 
     energy_mw: Packed
     state: _Arrays
     scores: Annotated[dict[_Text, float], Meta(max_length=16)]
+    reading: Reading | None = None
 
 
 FailureKind = Literal["fault", "clipping", "fatal", "refused", "rule"]
@@ -259,11 +294,17 @@ class Reply(_Part, frozen=True):
 
 
 class Stop(_Part, frozen=True):
-    """The run is over, with this many rounds committed. ``reason`` is None if it finished."""
+    """The run is over, with this many rounds committed.
+
+    Attributes:
+        reason: Why it ended early; None if it finished.
+        doubtful: Whether the controller doubts the result. One bit says nothing of any value.
+    """
 
     run: _Token
     rounds_done: _Count
     reason: _Text | None
+    doubtful: bool = False
 
 
 class Goodbye(_Part, frozen=True):
@@ -340,7 +381,8 @@ class StationSettings(msgspec.Struct, frozen=True, kw_only=True):
         value: The node's own value, if it holds one.
         max_power_mw: The most that it may send.
         band_hz: The frequencies within which everything that it sends must lie.
-        iq_folder: Where its captures go, if the run records them. ``{run}`` is the run's id.
+        iq_folder: Where its captures go, if the run records them. ``{run}`` is the run's id,
+            and ``{repeat}`` is ``Open.repeat``.
     """
 
     name: str

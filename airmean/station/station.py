@@ -148,8 +148,10 @@ class Station:
             if task.record_iq:
                 from airmean.files.radio_logs import IqRecorder
 
-                folder = Path(settings.iq_folder.replace("{run}", run))
-                recorder = IqRecorder(folder, settings.name, signal, carrier_hz, radio.identity)
+                folder = settings.iq_folder.replace("{run}", run).replace("{repeat}", task.repeat)
+                recorder = IqRecorder(
+                    Path(folder), settings.name, signal, carrier_hz, radio.identity
+                )
                 on_capture = self._closers.enter_context(closing(recorder)).add
         finally:
             self._closers.callback(radio.close)  # Last in, so that silence waits for no disk.
@@ -166,7 +168,8 @@ class Station:
             case wire.Sound(command):
                 return wire.Sounded(transceiver.execute(command))
             case wire.Begin(config):
-                return wire.Begun(pack_all(self._runner(config, {}).start()))
+                state = self._runner(config, {}).start()
+                return wire.Begun(pack_all(state), state["x"].size)
             case wire.Brief():
                 transceiver.execute(task.calibration)
                 self.node_state = NodeState(
