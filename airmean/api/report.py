@@ -8,6 +8,7 @@ import gc
 import os
 import pickle
 import sys
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +17,7 @@ from typing import Self
 from airmean.experiment.keys import Experiment
 from airmean.experiment.results import Results
 from airmean.files.folder import claim_folder
+from airmean.files.pooling import pool_set
 from airmean.files.results import load_results, save_results
 from airmean.system.children import Child, Lifeline, end_children
 from airmean.system.cores import usable_cores
@@ -41,6 +43,30 @@ def publish(results: Results, folder: Path | str) -> Path:
     """
     save_results(results, folder)
     return report(folder)
+
+
+def publish_set(
+    experiment: Experiment,
+    runs: Mapping[str, Sequence[Path]],
+    folder: Path,
+    *,
+    stopped: str | None = None,
+) -> Results | None:
+    """Pool a set of repeats and save it. Unless it stopped early, draw it too.
+
+    Args:
+        experiment: That of the whole set.
+        runs: For each scheme, the folder of every repeat in order, begun or not.
+        folder: The set's own folder. Its earlier results are replaced.
+        stopped: Why the set ended early, if it did.
+
+    Returns:
+        The pooled results, or None if no repeat has finished.
+    """
+    results = pool_set(experiment, runs, stopped=stopped)
+    if results is not None:
+        (save_results if stopped else publish)(results, folder)
+    return results
 
 
 def report(folder: Path | str, *others: Path | str, out: Path | str | None = None) -> Path:

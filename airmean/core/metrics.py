@@ -1,14 +1,17 @@
 """How far the nodes are from the mean and from each other."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from airmean.core.units import Floats, Ints
-from airmean.core.values import ValueRange
 
 MAX_CURVE_POINTS = 10_000
 MAX_TRAJECTORIES = 64
+CONFIDENCE = 0.95
+
+_EARLY_ROUNDS = 1000  # The error falls fastest here, so a curve keeps them all.
+_SETTLING_PART = 10  # A tracking error leaves out the first tenth of the rounds.
 
 
 def consensus_error(values: Floats, true_mean: float) -> Floats:
@@ -27,13 +30,20 @@ def errors_of(values: Floats, target: Floats) -> tuple[Floats, Floats]:
     return np.asarray(ce), np.asarray(np.sqrt(np.var(values, axis=-2).mean(axis=-1)))
 
 
+def student_factor(samples: int) -> float:
+    """Give the half-width of a mean's 95 % interval, in standard errors, by Student's t."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(samples - 1, (1 + CONFIDENCE) / 2))
+
+
 def curve_rounds(rounds: int) -> Ints:
     """Choose the rounds that a curve keeps: all of a short run, a bounded number of a long one.
 
     Round 0 is the start. A long run keeps its first 1,000 rounds, evenly spaced ones and the last.
     """
     stride = -(-rounds // MAX_CURVE_POINTS) or 1
-    early = np.arange(min(rounds, 1000))
+    early = np.arange(min(rounds, _EARLY_ROUNDS))
     return np.union1d(early, np.append(np.arange(0, rounds, stride), rounds)).astype(np.int64)
 
 
@@ -52,6 +62,10 @@ class Curves:
         final_values: (nodes,) or (nodes, size) where the first realization ended.
         scores: The rule's own figures in the first realization, each (score_rounds, nodes).
         score_rounds: The rounds at which those are kept. The last round is one.
+        final_ces: (samples,) the last CE of each realization or repeat. ``final_ce`` is their mean.
+        moving_mean: (points,) the readings' mean of the moment, which CE is then measured from.
+            Of a vector it holds the first entry. None unless the readings change.
+        spread: (points,) the RMS distance of the readings from that mean, or None likewise.
     """
 
     rounds: Ints
@@ -63,6 +77,9 @@ class Curves:
     final_values: Floats
     scores: dict[str, Floats] = field(default_factory=dict)
     score_rounds: Ints | None = None
+    final_ces: Floats | None = None
+    moving_mean: Floats | None = None
+    spread: Floats | None = None
 
     @property
     def final_ce(self) -> float:
@@ -74,15 +91,26 @@ class Curves:
         """RMSE after the last round."""
         return float(self.rmse[-1])
 
-    def in_units(self, value_range: ValueRange) -> "Curves":
-        """Turn curves of states into curves in the user's units."""
-        scale = value_range.half_width
-        return replace(
-            self,
-            ce=self.ce * scale,
-            ce_sem=self.ce_sem * scale,
-            rmse=self.rmse * scale,
-            rmse_sem=self.rmse_sem * scale,
-            trajectory=value_range.to_values(self.trajectory),
-            final_values=value_range.to_values(self.final_values),
-        )
+    @property
+    def tracking_ce(self) -> float | None:
+        """With readings that change, the RMS of CE over the realizations and the later rounds."""
+        if self.moving_mean is None:
+            return None
+        scatter = (self.samples - 1) * self.ce_sem**2
+        return self._settled_rms(self.ce**2 + scatter)
+
+    @property
+    def tracking_spread(self) -> float | None:
+        """The RMS of ``spread`` over the same rounds: the error of nodes that exchange nothing."""
+        return None if self.spread is None else self._settled_rms(self.spread**2)
+
+    @property
+    def samples(self) -> int:
+        """How many realizations or repeats were averaged; 1 if their errors were not kept."""
+        return 1 if self.final_ces is None else len(self.final_ces)
+
+    def _settled_rms(self, squares: Floats) -> float:
+        """Average over the later rounds. A kept round stands for those since the one before."""
+        first = self.rounds[-1] // _SETTLING_PART
+        weights = np.diff(np.maximum(self.rounds, first), prepend=max(self.rounds[0], first))
+        return float(np.sqrt(np.average(squares, weights=weights if weights.any() else None)))

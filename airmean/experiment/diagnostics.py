@@ -12,8 +12,15 @@ _SOME_BURSTS, _MANY_BURSTS = 0.01, 0.25
 _FAR_OFF = 4.0
 
 
-def diagnostics(results: Results, run: RunDetails) -> list[str]:
+def is_poor(results: Results) -> bool:
+    """Tell whether the nodes ended too far from the right answer for their result to be trusted."""
+    return results.has_answer and results.best.curves.final_ce > 0.03 * results.initial_ce > 0
+
+
+def diagnostics(results: Results) -> list[str]:
     """List what a reader of these results must know."""
+    if (run := results.run) is None:
+        return []
     return [*_of_the_course(run), *(_of_the_air(results, run.links) if run.links else ())]
 
 

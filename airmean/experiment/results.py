@@ -18,9 +18,32 @@ from airmean.sdr.sounding.result import Spectrum
 Source = Literal["simulation", "loopback", "virtual", "hardware"]
 
 
+@dataclass(frozen=True)
+class Repeat:
+    """One run of a set, whether or not it finished.
+
+    Attributes:
+        number: From 1. The schemes' repeats of one number shared a sounding.
+        folder: Where the run is.
+        final_ce: None if it did not finish. It is then left out of the pooled figures.
+        failure: Why it did not finish.
+        warnings: Those that it gave.
+    """
+
+    scheme: str
+    number: int
+    folder: str
+    final_ce: float | None
+    failure: str | None = None
+    warnings: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """One plan, what it did, and, for the rule ``mean``, what it was expected to do."""
+    """One plan, what it did, and, for the rule ``mean``, what it was expected to do.
+
+    In a set of repeats the errors are pooled, and the plan and the values are the first repeat's.
+    """
 
     plan: Plan
     spectral_gap: float
@@ -112,10 +135,13 @@ class Results:
         network: The gains that the plans were made for; in a run, the sounded ones.
         values: (nodes,) or (nodes, size) the starting values. If the rule's estimate has another
             size, these are its starting estimates.
-        schemes: Each plan's outcome, by its name. A run has one.
+        schemes: Each plan's outcome, by its name. A single run has one.
         claims: The verdicts on the paper's claims, from ``paper``.
-        rule: What the nodes ran. Unless it ``finds_mean``, CE is a distance and no error.
+        rule: What the nodes ran. Unless it ``finds_mean`` or has a ``target``, CE is a distance
+            and no error.
         warnings: Every warning that was given.
+        target: (size,) the right answer, if the rule names one that is not the mean.
+        repeats: Every run of a set. Empty for a simulation or a single run.
     """
 
     command: Literal["paper", "simulate", "run"]
@@ -129,6 +155,13 @@ class Results:
     claims: tuple[Claim, ...] = field(default=())
     rule: RuleIdentity = field(default_factory=RuleIdentity)
     warnings: tuple[str, ...] = ()
+    target: Floats | None = None
+    repeats: tuple[Repeat, ...] = ()
+
+    @property
+    def has_answer(self) -> bool:
+        """Whether there is a right answer, so that CE is an error."""
+        return self.rule.finds_mean or self.target is not None
 
     @property
     def size(self) -> int:
@@ -142,14 +175,16 @@ class Results:
 
     @property
     def target_mean(self) -> float | Floats:
-        """The mean that CE is measured from at the end: the true one, unless nodes were lost."""
+        """What CE is measured from at the end: the rule's target, or the remaining nodes' mean."""
+        if self.target is not None:
+            return float(self.target[0]) if self.values.ndim == 1 else self.target
         return _mean(self._remaining)
 
     @property
     def initial_ce(self) -> float:
         """CE before the first round, among the nodes that were not lost."""
         values = self._remaining.reshape(-1, self.size)
-        return float(errors_of(values, values.mean(axis=0))[0])
+        return float(errors_of(values, np.asarray(self.target_mean))[0])
 
     @property
     def rounds_planned(self) -> int:
@@ -177,6 +212,7 @@ class NodeResult:
         stopped: Why the run ended early; None if it finished.
         is_mean: Whether the rule seeks the mean of the values.
         missing: How many nodes the run went without. Their values are not in ``value``.
+        doubtful: Whether the controller found the run's result poor. It says no more than that.
     """
 
     rounds_done: int
@@ -184,6 +220,7 @@ class NodeResult:
     stopped: str | None
     is_mean: bool = True
     missing: int = 0
+    doubtful: bool = False
 
 
 def _mean(values: Floats) -> float | Floats:
@@ -227,6 +264,8 @@ class NodeStatus:
         last_contact_s: How long ago it was last heard from.
         lost: Whether the run has gone on without it.
         scores: The rule's own figures.
+        reading: Its reading of this round, if readings change. Of a vector it is the first entry.
+        quiet: Whether its sensor has gone quiet, so that it keeps its last reading.
     """
 
     name: str
@@ -236,6 +275,25 @@ class NodeStatus:
     last_contact_s: float = 0.0
     lost: bool = False
     scores: dict[str, float] = field(default_factory=dict)
+    reading: float | None = None
+    quiet: bool = False
+
+
+@dataclass(frozen=True)
+class SetProgress:
+    """Where a run stands in a set of repeats.
+
+    Attributes:
+        scheme: That of the run under way.
+        repeat: Its number, from 1, of ``repeats``.
+        runs_done: The runs that have ended, of ``runs`` in the whole set.
+    """
+
+    scheme: str
+    repeat: int
+    repeats: int
+    runs_done: int
+    runs: int
 
 
 @dataclass(frozen=True)
@@ -244,15 +302,19 @@ class RoundStatus:
 
     Attributes:
         round: The rounds done; 0 before the first.
-        rounds: The rounds planned.
-        ce: CE now, in the user's units; unless ``finds_mean``, the distance between the nodes.
-        target_mean: The mean that ``ce`` is measured from. Of a vector it is the first entry.
+        rounds: The rounds planned; 0 if the run goes on until it is interrupted.
+        ce: CE now, in the user's units; with no right answer, the distance between the nodes.
+        target_mean: What ``ce`` is measured from: the mean, that of the moment if readings change,
+            or the rule's target. Of a vector it is the first entry.
         rounds_per_second: The pace so far; 0 while unknown.
         note: What the run is doing other than rounds, such as waiting for a node.
         finds_mean: Whether the rule seeks the mean of the values.
         size: The numbers in a node's estimate.
         link_movement_db: How far the links have strayed from their means so far (RMS).
         bias: The most that the weights can have moved the mean, as a share of the starting error.
+        has_target: Whether the rule names a right answer that is not the mean.
+        spread: The RMS distance of this round's readings from their mean, if they change.
+        in_set: Where this run stands in its set, if it is one of several.
     """
 
     round: int
@@ -266,3 +328,6 @@ class RoundStatus:
     size: int = 1
     link_movement_db: float | None = None
     bias: float | None = None
+    has_target: bool = False
+    spread: float | None = None
+    in_set: SetProgress | None = None

@@ -40,7 +40,7 @@ from airmean.files.summary import summary
 from airmean.sdr.sounding.result import Sounding
 from airmean.system.loading import StoredName
 
-RESULTS_VERSION = 2
+RESULTS_VERSION = 3
 
 
 def write_archive(results: Results, path: Path) -> None:

@@ -28,6 +28,11 @@ def summary(results: Results) -> dict[str, Any]:
         "initial_ce": results.initial_ce,
         "schemes": {
             name: _scheme(outcome, results.network.nodes)
+            | (
+                {"runs": [e.folder for e in results.repeats if e.scheme == name]}
+                if results.repeats
+                else {}
+            )
             for name, outcome in results.schemes.items()
         },
         "warnings": results.warnings,
@@ -72,6 +77,7 @@ def _scheme(outcome: Outcome, nodes: tuple[str, ...]) -> dict[str, object]:
         "rounds": outcome.plan.rounds,
         "spectral_gap": outcome.spectral_gap,
         "final_ce": outcome.curves.final_ce,
+        "final_ces": outcome.curves.final_ces,
         "final_ce_sem": outcome.curves.ce_sem[-1],
         "final_rmse": outcome.curves.final_rmse,
         "predicted_ce": outcome.prediction and outcome.prediction.ce,

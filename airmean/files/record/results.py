@@ -118,7 +118,7 @@ def results_of(record: RunRecord, *, stopped: str | None) -> Results:
         rule=record.header.rule,
     )
     unread = [missing_log(RECORD_FILE, record.rounds_done)] * record.log_is_missing
-    warnings = dict.fromkeys([*record.warnings, *unread, *diagnostics(results, details)])
+    warnings = dict.fromkeys([*record.warnings, *unread, *diagnostics(results)])
     return replace(results, warnings=tuple(warnings))
 
 
@@ -175,6 +175,7 @@ def _curves(record: RunRecord, start: Start) -> Curves:
         final_values=_flat(values[latest[-1], nodes]),
         scores=record.scores,
         score_rounds=record.rounds if record.scores else None,
+        final_ces=ce[-1:],
     )
 
 
