@@ -9,6 +9,7 @@ import numpy as np
 from airmean.core.choices import MAX_SIZE, MAX_STATE
 from airmean.core.rule import NodeView, Rule, State
 from airmean.core.units import Bools, Floats
+from airmean.core.values import ValueRange
 from airmean.errors import RuleError, name_list
 from airmean.system.tracebacks import raised_at, returned_at
 
@@ -18,12 +19,17 @@ _Checked = TypeVar("_Checked")
 
 
 class Step(NamedTuple):
-    """What the plan says of one round. The defaults stand for the time before the first."""
+    """What a node is given in one round. The defaults stand for the time before the first.
+
+    Attributes:
+        value: (size,) the node's reading, mapped onto [-1, 1]. None keeps its starting value.
+    """
 
     round: int = 0
     zeta: float = 0.0
     eta: float = 0.0
     halves: Bools | None = None
+    value: Floats | None = None
 
 
 class _UnfitError(Exception):
@@ -35,7 +41,10 @@ class Agent:
     """Calls a rule for one node, and holds what comes back to the contract.
 
     A state may lead with an axis of realizations. The rule gets a copy, so even one that works in
-    place cannot spoil a round that must be repeated. The fields are those of ``NodeView``.
+    place cannot spoil a round that must be repeated. Most fields are those of ``NodeView``.
+
+    Attributes:
+        pairs: How many pairs of shares ``send`` must give. Default: one for each entry of x.
 
     Raises:
         RuleError: From any method, with the node, the round and the line of the rule's file.
@@ -49,20 +58,25 @@ class Agent:
     value: Floats
     seed: int
     tables: Mapping[str, Floats] = field(default_factory=dict)
+    range: ValueRange | None = None
+    pairs: int | None = None
 
     def __post_init__(self) -> None:
-        value = np.array(self.value, dtype=float, ndmin=1)
-        value.flags.writeable = False
-        object.__setattr__(self, "value", value)
+        object.__setattr__(self, "value", _read_only(self.value))
 
     def start(self) -> State:
         """Give the state before the first round, with no leading axis."""
         return self._call("start", Step(), _first_state, lambda: ())
 
     def send(self, state: State, step: Step) -> Floats:
-        """Give (..., size, 2) the shares of the power."""
-        shape = (*state["x"].shape, 2)
+        """Give (..., pairs, 2) the shares of the power."""
+        *leading, size = state["x"].shape
+        shape = (*leading, self.pairs or size, 2)
         return self._call("send", step, lambda sent: _shares(sent, shape), lambda: [_copy(state)])
+
+    def pairs_sent(self, state: State, step: Step) -> int:
+        """Call ``send`` on a state with no leading axis, and count the pairs that it gives."""
+        return self._call("send", step, _pair_count, lambda: [_copy(state)])
 
     def update(self, state: State, heard: Floats, step: Step) -> State:
         """Give the state after a round."""
@@ -108,12 +122,13 @@ class Agent:
             nodes=self.nodes,
             round=step.round,
             rounds=self.rounds,
-            value=self.value,
+            value=self.value if step.value is None else _read_only(step.value),
             zeta=step.zeta,
             eta=step.eta,
             halves=step.halves,
             tables=self.tables if step.round else {},
             seed=self.seed,
+            range=self.range,
         )
 
 
@@ -122,6 +137,48 @@ def scale_energies(
 ) -> Floats:
     """Turn measured energies into what a rule hears: gamma (E - sigma²) / share."""
     return np.asarray((energy_mw - noise_mw) * (gamma / share))
+
+
+def has_target(rule: Rule) -> bool:
+    """Tell whether a rule's class states a right answer of its own, with ``target``."""
+    return callable(method := type(rule).target) and method is not Rule.target
+
+
+def target_of(rule: Rule, values: Floats, size: int | None = None) -> Floats | None:
+    """Give (size,) a rule's right answer in the user's units, or None if it has none.
+
+    Args:
+        rule: What the nodes run.
+        values: (nodes,) or (nodes, entries) in the user's units.
+        size: The length of the rule's estimate. Default: that of a value.
+
+    Raises:
+        RuleError: If ``target`` fails, or gives anything but so many finite numbers.
+    """
+    table = np.array(values, dtype=float).reshape(len(values), -1)
+    if not has_target(rule):
+        return np.asarray(table.mean(axis=0)) if rule.finds_mean else None
+    method, size = type(rule).target, size or table.shape[1]
+    try:
+        given = method(rule, table)
+        return (
+            None
+            if given is None
+            else _shaped(
+                np.atleast_1d(_floats(given, "the target").squeeze()), (size,), 0, "a target"
+            )
+        )
+    except _UnfitError as error:
+        line, problem = returned_at(method, rule, table), f"gave {error}"
+    except (Exception, SystemExit) as error:
+        line, problem = raised_at(error, method), f"raised {type(error).__name__} ({error!s:.300})"
+    raise RuleError(f"{f'{line}: ' if line else ''}{type(rule).__name__}.target {problem}")
+
+
+def _read_only(value: Floats) -> Floats:
+    array = np.array(value, dtype=float, ndmin=1)
+    array.flags.writeable = False
+    return array
 
 
 def _copy(state: State) -> State:
@@ -165,6 +222,15 @@ def _next_state(given: object, before: State) -> State:
         key: _shaped(state[key], old.shape, leading, f'state["{key}"]')
         for key, old in before.items()
     }
+
+
+def _pair_count(given: object) -> int:
+    shape = _floats(given, "the shares").shape
+    if len(shape) != 2 or shape[1] != 2 or not shape[0]:
+        raise _UnfitError(f"shares of the wrong shape, {shape}; it must be (pairs, 2)")
+    if shape[0] > MAX_SIZE:
+        raise _UnfitError(f"{shape[0]:,} pairs of shares; the limit is {MAX_SIZE:,}")
+    return int(shape[0])
 
 
 def _shares(given: object, shape: tuple[int, ...]) -> Floats:

@@ -7,10 +7,12 @@ from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.units import Bools, Floats
+from airmean.core.values import ValueRange
 from airmean.system.loading import UserCode
 
 if TYPE_CHECKING:
@@ -29,17 +31,19 @@ class NodeView:
 
     Attributes:
         name: This node's name.
-        index: Its place among the nodes, from 0.
+        index: Its position among the nodes, from 0.
         nodes: How many take part.
         round: The round under way, from 1; 0 in ``start``.
         rounds: How many the plan has.
-        value: (size,) its own starting value, with the range mapped to [-1, 1].
+        value: (size,) its own value, with the range mapped to [-1, 1]. Where readings change,
+            it is the reading of this round.
         zeta: This round's step toward the neighbours.
         eta: This round's pull toward ``value``.
         halves: (nodes,) which half each node is in this round. A node hears only the other half.
             None in full duplex, and in ``start``.
         tables: Whatever the rule's own ``tune`` put in the plan. Empty in ``start``.
         seed: The experiment's.
+        range: The bounds on the values in the user's units, or None where they are withheld.
     """
 
     name: str
@@ -53,6 +57,7 @@ class NodeView:
     halves: Bools | None
     tables: Mapping[str, Floats]
     seed: int
+    range: ValueRange | None = None
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -73,8 +78,8 @@ class Rule(UserCode):
     and to ``heard``, so index with ``...``.
 
     Attributes:
-        finds_mean: Set it if the rule seeks the mean of the values. Only then do reports measure
-            the nodes against that mean.
+        finds_mean: Set it if the rule seeks the mean of the values. Reports then judge the
+            nodes against that mean. For any other right answer, write ``target``.
 
     Example:
         >>> class Plain(airmean.Rule):
@@ -100,22 +105,30 @@ class Rule(UserCode):
 
     @abstractmethod
     def send(self, state: State, node: NodeView) -> Floats:
-        """Give (..., size, 2) the shares of the power on each pair of subcarriers.
+        """Give (..., pairs, 2) the shares of the power on each pair of subcarriers.
 
-        None is negative, and each pair sums to at most 1. Zeros are silence.
+        None is negative, and each pair sums to at most 1. Zeros are silence. The number of pairs
+        is the rule's to choose, and is the same at all nodes and in all rounds.
         """
 
     @abstractmethod
     def update(self, state: State, heard: Floats, node: NodeView) -> State:
         """Give the next state, with the same keys and shapes.
 
-        ``heard`` is (..., size, 2): the energies, less the noise and scaled by gamma. Its mean is
+        ``heard`` is (..., pairs, 2): the energies, less the noise and scaled by gamma. Its mean is
         sum_m w_nm p_m, where p_m is what node m sent.
         """
 
     def score(self, state: State, node: NodeView) -> Mapping[str, float]:
         """Give figures to record and plot, such as an accuracy. The state has no leading axis."""
         return {}
+
+    def target(self, values: Floats) -> ArrayLike | None:
+        """Give (size,) the right answer for (nodes, size) values, both in the user's units.
+
+        Only reports call this, and no node does. None says that there is no right answer.
+        """
+        return values.mean(axis=0) if self.finds_mean else None
 
     def tune(
         self, network: Network, channel: "Channel", *, rounds: int, alpha_max: float

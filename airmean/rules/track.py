@@ -1,0 +1,64 @@
+"""Following the mean of readings that change."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from airmean.channel.channel import Channel
+from airmean.core.consensus import combine, encode
+from airmean.core.network import Network
+from airmean.core.plan import Plan
+from airmean.core.rule import NodeView, Rule, State
+from airmean.core.units import Floats
+
+
+class Track(Rule):
+    """Follow the mean of the moment, with steps that stay constant.
+
+    A node's estimate is its reading plus an offset z, and a round is
+
+        z <- z + zeta c - eta z
+
+    Balanced weights keep the offsets' sum at zero, so the estimates' mean is the readings' mean,
+    however they move. The leak eta forgets what noise and imbalance have added to that sum.
+
+    Attributes:
+        change_rate: How far a reading may move in a second, as a share of the range. Only the
+            plan depends on it.
+    """
+
+    finds_mean = True
+    change_rate = 0.002
+
+    def start(self, node: NodeView) -> State:
+        """Begin at the node's own reading."""
+        return {"x": node.value, "offset": np.zeros_like(node.value)}
+
+    def send(self, state: State, node: NodeView) -> Floats:
+        """Split the power by the estimate, which already holds this round's reading."""
+        return encode((node.value + _offset(state, node)).clip(-1, 1))
+
+    def update(self, state: State, heard: Floats, node: NodeView) -> State:
+        """Move the offset toward the neighbours. It is never clipped, since its sum must hold."""
+        offset = _offset(state, node)
+        sent = (node.value + offset).clip(-1, 1)
+        offset = (1 - node.eta) * offset + node.zeta * combine(heard, sent)
+        return {"x": (node.value + offset).clip(-1, 1), "offset": offset}
+
+    def tune(self, network: Network, channel: Channel, *, rounds: int, alpha_max: float) -> Plan:
+        """Choose the powers and the two steps for the least steady error."""
+        from airmean.planning.schemes import make_plan
+
+        plan = make_plan(network, channel, rounds=30, alpha_max=alpha_max)
+        return replace(
+            plan,
+            gamma=plan.gamma / (plan.gamma * (network.gain @ plan.alpha)).max(),
+            zeta=np.full(rounds, 0.5),
+            eta=np.full(rounds, 0.001),
+            method="least steady error of track",
+        )
+
+
+def _offset(state: State, node: NodeView) -> Floats:
+    """Start afresh with each new plan: a node that has left took its part of the sum along."""
+    return np.zeros_like(state["offset"]) if node.round == 1 else state["offset"]
