@@ -9,7 +9,7 @@ from typing import Annotated, Literal, TypeVar
 import msgspec
 from msgspec import Meta
 
-from airmean.core.choices import MAX_NODES, MAX_ROUNDS, MAX_SIZE
+from airmean.core.choices import MAX_NODES, MAX_SIZE
 from airmean.core.packed import Packed
 from airmean.experiment.stage import Value
 from airmean.rules.identity import MEAN, RuleIdentity
@@ -42,7 +42,7 @@ _HEADER = _MAGIC + VERSION.to_bytes(2)
 _Token = Annotated[str, Meta(pattern=r"\A[0-9a-f]{16}\Z")]
 _Text = Annotated[str, Meta(max_length=MAX_TEXT)]
 _Count = Annotated[int, Meta(ge=0)]
-_Round = Annotated[int, Meta(ge=1, le=MAX_ROUNDS)]
+_Round = Annotated[int, Meta(ge=1, le=2**53)]  # A run that goes on forever has no last round.
 # Bounds also keep NaN and infinity out.
 _Finite = Annotated[float, Meta(ge=-1e300, le=1e300)]
 _Bound = _Finite | tuple[_Finite, ...]
