@@ -100,12 +100,18 @@ class BenchModel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         _Share,
         Meta(description="Relative spread of the gains that a vector's entries meet on one link."),
     ] = 0.0
+    compression: Annotated[
+        _Share, Meta(description="What the amplifiers leave of an error in a heard share.")
+    ] = 0.0
     movement_db: Annotated[
         _Spread, Meta(description="Standard deviation of a link's gain about its mean over time.")
     ] = 0.0
     movement_s: Annotated[
         _Seconds, Meta(description="The time in which that movement's correlation falls to 1/e.")
     ] = 0.3
+    reciprocity: Annotated[
+        _Share, Meta(description="The correlation of that movement in a link's two directions.")
+    ] = 0.5
     level_error_db: Annotated[
         _Spread,
         Meta(

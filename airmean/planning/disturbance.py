@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from airmean.channel.channel import Channel, fluctuations
+from airmean.channel.channel import Channel
 from airmean.core.consensus import RADIUS
 from airmean.core.mixing import laplacian, link_weights
 from airmean.core.units import Floats, Ints
@@ -32,9 +32,8 @@ class Disturbance:
         reciprocal: (modes, 1) the links' reciprocal variance, as each mode feels it.
         one_way: (modes, 1) their one-way variance, likewise.
         pairs: The two ends of each of the strongest links.
-        is_sounded: Whether the plan's gains and noise are measured ones, and so not exact.
+        is_sounded: Whether the plan's gains are measured ones, and so not exact.
         gain_variance: (listener, sender) the relative variance of the gains that gamma rests on.
-        noise_variance: The relative variance of the noise power that a listener subtracts.
     """
 
     def __init__(
@@ -50,7 +49,7 @@ class Disturbance:
         size = len(gain)
         self.weights = link_weights(gain, alpha, gamma)
         self.sums = self.weights.sum(axis=1)
-        self.factors = factors = fluctuations(channel, size, rounds, live=live)
+        self.factors = factors = channel.fluctuations(size, rounds, live=live)
         noise_mw = factors.noise_scale * (channel.noise_power(size) + factors.burst_mw)
         self.noise_levels = gamma * noise_mw / channel.share(size)
 
@@ -68,11 +67,9 @@ class Disturbance:
         self.one_way[0] = factors.links_in_mean.one_way
         self.pairs = _strongest_pairs(self.weights)
 
-        self.gain_variance = np.maximum(channel.gain_uncertainty(gain) ** 2, factors.sounded_links)
-        if live:  # Only links too weak to follow keep the sounding's error.
-            self.gain_variance = np.maximum(self.gain_variance - channel.bench.gain_error**2, 0.0)
-        self.is_sounded = channel.kind == "bench"
-        self.noise_variance = (self.is_sounded and not live) / channel.bench.sounding_samples
+        measured = channel.model.gain_variance(gain, channel.noise_power(size), live=live)
+        self.gain_variance = np.maximum(measured, factors.sounded_links)
+        self.is_sounded = channel.model.on_radios
 
     def noise(self, centre: float) -> Floats:
         """Give (modes,) what receiver noise adds, with the states near ``centre``."""
@@ -135,10 +132,17 @@ class Disturbance:
         """Give (nodes, cases) sum_m w_nm (x_m - x_n), the mean of gamma_n c_n."""
         return np.asarray(self.weights @ states - self.sums[:, None] * states)
 
-    def from_noise_errors(self, centre: float) -> float:
-        """Give the variance of the steady push on the mean from a misjudged noise power."""
+    def steady_push(self, centre: float) -> float:
+        """Give the variance of a lasting push on the mean: misjudged noise, and compression."""
         push = 2 * centre * self.noise_levels / len(self.sums)
-        return float(push @ push * self.noise_variance)
+        squeezed = compression_push(centre) * self.sums.mean()
+        factors = self.factors
+        return float(push @ push * factors.sounded_noise + squeezed**2 * factors.compression)
+
+
+def compression_push(centre: float) -> float:
+    """Give how far off a state is heard, for each unit of ``BenchModel.compression``."""
+    return centre * (1 - centre**2 / RADIUS**2)
 
 
 def lasting_scale(centre: float) -> float:

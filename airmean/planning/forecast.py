@@ -115,7 +115,7 @@ class _Forecaster:
 
     def __init__(self, plan: Plan, gain: Floats, channel: Channel) -> None:
         self.steps = Steps.of(plan)
-        live = plan.weights == "live" and channel.kind == "bench"
+        live = plan.weights == "live" and channel.model.on_radios
         self._air = air = Disturbance(gain, plan.alpha, plan.gamma, channel, plan.rounds, live=live)
         self._coupling = air.interference(air.modes)
         # The expected states follow L itself and not its symmetric part: if the weights are not
@@ -167,7 +167,7 @@ class _Forecaster:
         summed = (bias[0, 1:] - bias[:, 1:]) / np.maximum(air.rates[1:], 1e-12 * air.rates[-1])
         pushed = exposure(self.steps, air.rates[:1])[:, 0]
         from_gains = air.from_gain_errors(air.modes[:, 1:] @ summed.T)
-        return from_gains + air.from_noise_errors(centre) * pushed**2
+        return from_gains + air.steady_push(centre) * pushed**2
 
     def _is_linear(self, variance: Floats) -> bool:
         loss = self.steps.loss(self._air.rates[1:])
@@ -212,7 +212,6 @@ _REMEDIES_UNTUNED = {
     "imbalance": "use --scheme tuned or dpgd-pcss, which balance them",
 }
 
-_SHARED_OVERLAP = 0.1  # Spread tones overlap far less.
 _WIDEST_RANGE = 10  # Times the span of the values.
 
 
@@ -226,14 +225,8 @@ def diverges(rounds: Ints, curve: Floats) -> bool:
 def advice(plan: Plan, channel: Channel, cause: str) -> str:
     """Name what limits a plan, and the remedy."""
     remedy = (_REMEDIES if plan.name == "tuned" else _REMEDIES_UNTUNED)[cause]
-    if channel.kind == "bench" and plan.name == "tuned":
-        bench = channel.bench
-        if cause == "interference" and bench.overlap > _SHARED_OVERLAP:
-            remedy = "use --tones spread or --rule zoom, or give more --rounds"
-        elif cause == "noise" and bench.burst_share:
-            remedy = "move to a carrier without Wi-Fi, or give more --rounds"
-        elif cause in ("interference", "imbalance") and plan.weights == "sounded":
-            remedy = "use --weights live, with spread tones"
+    if plan.name == "tuned":
+        remedy = channel.model.remedy(cause, live=plan.weights == "live") or remedy
     return f"the main cause is {CAUSES[cause]}: {remedy}"
 
 

@@ -18,7 +18,12 @@ from airmean.channel.channel import Channel
 from airmean.core.consensus import RADIUS
 from airmean.core.mixing import balancing_gamma, through_balance
 from airmean.core.units import Floats
-from airmean.planning.disturbance import Disturbance, lasting_scale, weighted_squares
+from airmean.planning.disturbance import (
+    Disturbance,
+    compression_push,
+    lasting_scale,
+    weighted_squares,
+)
 from airmean.planning.recursion import Steps, coupled_scan, scan
 
 _CLOSEST_RATES = 1e-4  # Modes whose rates are relatively closer than this count as one.
@@ -92,11 +97,13 @@ class PowerSlopes:
             self._by_weights += 2 * air.weights * air.gain_variance * by_errors
             self._squared_offsets(2 * air.factors.levels * by_each)
 
-    def from_noise_errors(self, by_result: float, centre: float) -> None:
-        """Take the derivative with respect to ``from_noise_errors(centre)``."""
+    def steady_push(self, by_result: float, centre: float) -> None:
+        """Take the derivative with respect to ``steady_push(centre)``."""
         air = self._air
-        scale = (2 * centre / len(air.sums)) ** 2 * air.noise_variance
+        scale = (2 * centre / len(air.sums)) ** 2 * air.factors.sounded_noise
         self._by_noise += 2 * by_result * scale * air.noise_levels
+        scale = compression_push(centre) ** 2 * air.factors.compression / len(air.sums)
+        self._by_sums += 2 * by_result * scale * air.sums.mean()
 
     def by_log_alpha(self, by_rates: Floats, by_log_gamma: Floats) -> Floats:
         """Add the derivatives with respect to the rates and gamma, and give the (nodes,) result."""
@@ -175,7 +182,7 @@ class Modes:
         coupling: (groups, groups) the interference in the row's group from the column's.
         lasting: (groups,) the noise and interference that remain at consensus.
         gain_errors: (groups,) ``Disturbance.from_gain_errors`` of a mode in the group.
-        noise_errors: (1,) ``Disturbance.from_noise_errors``.
+        steady_push: (1,) ``Disturbance.steady_push``.
         largest_gamma: (1,).
     """
 
@@ -184,7 +191,7 @@ class Modes:
     coupling: Floats
     lasting: Floats
     gain_errors: Floats
-    noise_errors: Floats
+    steady_push: Floats
     largest_gamma: Floats
 
     @classmethod
@@ -212,7 +219,7 @@ class Modes:
             coupling=total @ coupling @ mean.T / fastest**2,
             lasting=total @ (air.noise(_CENTRE) + air.lasting_interference(_CENTRE)) / fastest**2,
             gain_errors=mean @ air.from_gain_errors(air.modes) / fastest**2,
-            noise_errors=np.array([air.from_noise_errors(_CENTRE) / fastest**2]),
+            steady_push=np.array([air.steady_push(_CENTRE) / fastest**2]),
             largest_gamma=np.array([gamma.max() / fastest]),
         )
 
@@ -222,7 +229,7 @@ class Modes:
             slopes.noise(by.lasting @ total / fastest**2, _CENTRE)
             slopes.lasting_interference(by.lasting @ total / fastest**2, _CENTRE)
             slopes.from_gain_errors(by.gain_errors @ mean / fastest**2)
-            slopes.from_noise_errors(by.noise_errors[0] / fastest**2, _CENTRE)
+            slopes.steady_push(by.steady_push[0] / fastest**2, _CENTRE)
             by_log_gamma = np.zeros(len(gain))
             by_log_gamma[gamma.argmax()] = by.largest_gamma @ modes.largest_gamma
             by_log_scale = by.rates @ modes.rates + by_log_gamma.sum() + 2 * _variances(by, modes)
@@ -235,7 +242,7 @@ class Modes:
 
 def _variances(by: Modes, modes: Modes) -> float:
     """Give the derivative with respect to the log of a factor on all of the variances."""
-    keys = "coupling", "lasting", "gain_errors", "noise_errors"
+    keys = "coupling", "lasting", "gain_errors", "steady_push"
     return float(sum(np.vdot(getattr(by, key), getattr(modes, key)) for key in keys))
 
 
@@ -309,7 +316,7 @@ class FinalError:
             self._variance[..., -1, :].sum(axis=-1)
             + unmixed[..., -1, 1:].sum(axis=-1)
             + self._potential**2 @ (modes.start * modes.gain_errors)[1:]
-            + self._pushed[..., -1, :] ** 2 @ modes.noise_errors
+            + self._pushed[..., -1, :] ** 2 @ modes.steady_push
             + _NEGLIGIBLE
         )
         self.log = np.where(self._error < np.inf, np.log(self._error), np.inf)
@@ -344,7 +351,7 @@ class FinalError:
         by_kept, by_summed = by_left * self._left[:-1], by_left * eta
 
         pushed = self._pushed[:, 0]
-        by_pushed = 2 * by_error * modes.noise_errors * pushed[-1]
+        by_pushed = 2 * by_error * modes.steady_push * pushed[-1]
         by_pushed = by_pushed * np.append(np.cumprod(self._kept[:0:-1, 0])[::-1], 1.0)
         by_kept[:, 0] += by_pushed * pushed[:-1]
         by_summed[:, 0] += by_pushed * steps.zeta
@@ -362,7 +369,7 @@ class FinalError:
             coupling=by_coupling,
             lasting=by_forcing.sum(axis=0),
             gain_errors=by_error * modes.start * np.append(0.0, self._potential**2),
-            noise_errors=by_error * pushed[-1:] ** 2,
+            steady_push=by_error * pushed[-1:] ** 2,
             largest_gamma=np.zeros(1),
         )
         by_eta = (by_loss + by_left * self._summed).sum(axis=1)

@@ -97,7 +97,7 @@ def weights_for(scheme: str, channel: Channel, asked: Weights | None) -> Weights
     """Give the weights that a scheme uses on a channel, if the user asked for these or for none."""
     if asked not in (None, *get_args(Weights)):
         raise InputError(f"weights is {asked!r}; choose from {name_list(get_args(Weights))}")
-    if channel.kind != "bench":
+    if not channel.model.on_radios:
         return "sounded"
     return asked or ("live" if scheme == "tuned" else "sounded")
 

@@ -59,9 +59,9 @@ def plans_for(
 
 def _possible_weights(experiment: Experiment, channel: Channel) -> Weights | None:
     """Give the weights that every plan must have, or None to leave that to each."""
-    if channel.kind != "bench":
+    if not channel.model.on_radios:
         return "sounded"
-    if experiment.tones == "spread" and channel.bench.measures_links:
+    if channel.model.measures_links:
         return experiment.weights
     if experiment.weights == "live":
         logger.warning(
@@ -73,8 +73,8 @@ def _possible_weights(experiment: Experiment, channel: Channel) -> Weights | Non
 
 
 def _power_cap_mw(experiment: Experiment, channel: Channel) -> float:
-    most_mw = channel.bench.max_power_mw
-    if channel.kind != "bench" or experiment.alpha_max <= most_mw * _CAP_ROUNDING:
+    most_mw = channel.model.max_power_mw
+    if experiment.alpha_max <= most_mw * _CAP_ROUNDING:
         return experiment.alpha_max
     if experiment.alpha_max != Experiment().alpha_max:
         logger.warning(

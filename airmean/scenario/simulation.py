@@ -95,7 +95,7 @@ def load_scenario(experiment: Experiment, rule: Rule | None = None) -> Scenario:
     noise_by_node = node_noise_dbm(experiment, whole.nodes)
     noise_dbm = tuple(noise_by_node[name] for name in nodes)
     channel = Channel(experiment.channel, experiment.duplex, noise_dbm, experiment.bench)
-    if channel.kind != "bench":
+    if not channel.model.on_radios:
         return Scenario(network, values, value_range, channel)
 
     from airmean.scenario.bench import set_up_bench

@@ -117,7 +117,7 @@ def _part_of(progress: Progress | None, place: int, parts: int) -> Progress | No
 
 # Seconds on one core of a 2020s server, from the simulator's benchmark. A block is 16 realizations.
 _DRAW_PER_BLOCK = 55e-9
-_LINK_PER_BLOCK = {"paper": 20e-9, "selective": 25e-9, "bench": 7e-9}
+_FADING_LINK_PER_BLOCK, _POWER_LINK_PER_BLOCK = 22e-9, 7e-9
 _AGENT = 70e-6
 _NUMBER = 100e-9
 _MOVING_LINK = 170e-9
@@ -141,10 +141,11 @@ def simulation_s(
         size: The entries of a value.
         compiled: Whether the engine does the work, on all ``cores``. The NumPy backend uses one.
     """
-    nodes, bench = network.size, channel.kind == "bench"
+    nodes, bench = network.size, not channel.model.fades
     links = int(np.count_nonzero(network.gain)) // (1 if bench else 2)
-    draws = nodes if bench else 2 * nodes + links * (2 if channel.kind == "selective" else 1)
-    drawing_s, hearing_s = draws * _DRAW_PER_BLOCK, (links + nodes) * _LINK_PER_BLOCK[channel.kind]
+    draws = nodes if bench else 2 * nodes + links * (2 if channel.model.selective else 1)
+    link_s = _POWER_LINK_PER_BLOCK if bench else _FADING_LINK_PER_BLOCK
+    drawing_s, hearing_s = draws * _DRAW_PER_BLOCK, (links + nodes) * link_s
     blocks = math.ceil(realizations / _BLOCK)
     if compiled:
         return rounds * math.ceil(blocks / cores) * (drawing_s + plans * hearing_s)

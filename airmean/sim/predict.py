@@ -52,7 +52,7 @@ def trial_simulation(
     """
     if not plans:
         return {}
-    surroundings = _surroundings(network, channel.bench) if channel.kind == "bench" else None
+    surroundings = _surroundings(network, channel.bench) if channel.model.on_radios else None
     if surroundings and channel.bench.movement_db:  # The room makes the sounding's error anew.
         channel = replace(channel, bench=_well_sounded(channel.bench))
     in_numpy = surroundings or starts.ndim > 2 or any(plan.weights == "live" for plan in plans)
@@ -90,6 +90,7 @@ def _surroundings(network: Network, bench: BenchModel) -> TimeVaryingChannel | N
     model = RoomModel(
         movement_db=bench.movement_db,
         movement_s=bench.movement_s,
+        reciprocity=bench.reciprocity,
         burst_share=min(bench.burst_share, 0.99),
         burst_dbm=bench.burst_dbm,
         step_error_db=bench.level_error_db,

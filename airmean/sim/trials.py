@@ -1,10 +1,12 @@
 """What the engine and the NumPy backend are both asked to do, and how both give their answer."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from airmean.channel.channel import Channel
+from airmean.channel.own import Own
 from airmean.core.metrics import Curves, curve_rounds, errors_of
 from airmean.core.network import Network
 from airmean.core.plan import Plan
@@ -22,6 +24,7 @@ class Trials:
         seed: Of the channel's draws and of the rule's.
         schedule_seed: Of the half-duplex schedule, which all realizations share.
         surroundings: What changes on a bench after the sounding, if anything does.
+        readings: Gives the states that the nodes read in a round, from 1, if those change.
     """
 
     network: Network
@@ -32,12 +35,15 @@ class Trials:
     seed: int
     schedule_seed: int
     surroundings: TimeVaryingChannel | None = None
+    readings: Callable[[int], Floats] | None = None
 
     def holds_still(self, plan: Plan) -> bool:
         """Tell whether the mean gains and gamma stay the same, as the compiled channels need."""
-        bench = self.channel.bench
-        plain = plan.weights == "sounded" and bench.ripple == 0 and bench.noise_scale == 1
-        return self.channel.kind != "bench" or (plain and self.surroundings is None)
+        model, bench = self.channel.model, self.channel.bench
+        if not model.on_radios:
+            return not isinstance(model, Own)
+        plain = not (bench.ripple or bench.compression) and bench.noise_scale == 1
+        return plain and plan.weights == "sounded" and self.surroundings is None
 
     def target(self, first: Floats) -> Floats:
         """Give (size,) what CE is measured from, given the (nodes, size) first estimates.
@@ -53,7 +59,13 @@ class Trials:
         return units.half_widths / units.half_width
 
     def curves(
-        self, plan: Plan, first: Floats, sums: Floats, trajectory: Floats, final: Floats
+        self,
+        plan: Plan,
+        first: Floats,
+        sums: Floats,
+        trajectory: Floats,
+        final: Floats,
+        final_ces: Floats | None = None,
     ) -> Curves:
         """Average the realizations, and turn states into the user's units.
 
@@ -63,6 +75,7 @@ class Trials:
             sums: (kept rounds after round 0, 4) the sums of CE, CE², RMSE and RMSE².
             trajectory: (the same rounds, some nodes) the first realization's first entry.
             final: (nodes, size) where that realization ended.
+            final_ces: (realizations,) the last CE of each.
         """
         size = first.shape[1]
         units, scales = self.value_range.for_size(size), self.entry_scales(size)
@@ -80,6 +93,7 @@ class Trials:
                 np.vstack([first[: trajectory.shape[1], 0], trajectory])
             ),
             final_values=units.to_values(final[:, 0] if plain else final),
+            final_ces=None if final_ces is None else final_ces * units.half_width,
         )
 
     def _standard_error(self, mean: Floats, mean_square: Floats) -> Floats:

@@ -129,7 +129,7 @@ def replay_draws(plan: Plan, gain: Floats, channel: Channel, *, seed: int) -> It
     node, neighbour = list_links(gain, channel)
     first, fades = tables.links.first.array, 1 + tables.links.selective
     # The row at which each node's draws begin: its noise, then its links.
-    offset = np.arange(nodes + 1) if tables.bench else 2 * np.arange(nodes + 1) + fades * first
+    offset = np.arange(nodes + 1) if not tables.fades else 2 * np.arange(nodes + 1) + fades * first
 
     def next_rows() -> Floats:
         """Give (realizations, rows, 2) one round's draws."""
@@ -139,7 +139,7 @@ def replay_draws(plan: Plan, gain: Floats, channel: Channel, *, seed: int) -> It
             bands.append(block.draws.array[: offset[high] - offset[low]].astype(float))
         return np.concatenate(bands).reshape(-1, 2, LANES).transpose(2, 0, 1)
 
-    if tables.bench:
+    if not tables.fades:
         gain_error = np.zeros((LANES, nodes, nodes))
         share = block.gain_share.array.T.astype(float)
         gain_error[:, node, neighbour] = (share - 1) / np.where(uncertainty > 0, uncertainty, 1)

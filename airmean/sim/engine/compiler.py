@@ -3,12 +3,14 @@
 import contextlib
 import hashlib
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import caching, serialize
+from numba.core.dispatcher import Dispatcher
 
 _Compiled = TypeVar("_Compiled", bound=Callable[..., object])
 
@@ -34,13 +36,24 @@ def entry_point(function: _Compiled, variant: str = "") -> _Compiled:
     cache index, which two processes that compile at once can mix up.
     """
     # numba names a cache file after the function, and watches only the file that defines it. The
-    # digest makes a change in any of the engine's files count.
+    # digest also covers the engine's other files, and the constants that they import.
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    function.__qualname__ += f"_{variant}{hashlib.sha256(sources).hexdigest()[:8]}"
+    constants = repr(sorted(_constants(function, set()))).encode()
+    function.__qualname__ += f"_{variant}{hashlib.sha256(sources + constants).hexdigest()[:8]}"
     compiled: Any = numba.njit(**_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # No folder can be written, so nothing is kept.
         compiled._cache = _ForgivingCache(function)
     return cast(_Compiled, compiled)
+
+
+def _constants(function: Any, seen: set[str]) -> Iterator[tuple[str, str]]:
+    """Give the global numbers that numba may freeze into a function, and into those it calls."""
+    seen.add(function.__module__)
+    for name, value in list(function.__globals__.items()):
+        if isinstance(value, int | float | complex | np.ndarray | np.generic):
+            yield f"{function.__module__}.{name}", repr(np.asarray(value).tolist())
+        elif isinstance(value, Dispatcher) and value.py_func.__module__ not in seen:
+            yield from _constants(value.py_func, seen)
 
 
 class _WithChecksum(caching.CompileResultCacheImpl):

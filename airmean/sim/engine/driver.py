@@ -1,9 +1,8 @@
 """Running the engine: whole simulations on threads, or one round for a rule in Python.
 
-Neither a block's draws nor that order depends on the threads, so the results do not either.
-
-They draw what the kernel draws from the same seed, so a rule can be compared with ``mean`` draw
-for draw. Each entry of a vector takes draws of its own.
+A block's draws depend on the seed alone, and the blocks are summed in a fixed order, so the number
+of threads changes no result. A rule in Python gets the draws that the kernel would, so it can be
+compared with ``mean`` draw for draw. Each pair of subcarriers takes draws of its own.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -16,11 +15,11 @@ import numpy as np
 
 from airmean.core.agent import scale_energies
 from airmean.core.consensus import RADIUS
-from airmean.core.metrics import MAX_TRAJECTORIES, Curves, curve_rounds
+from airmean.core.metrics import MAX_TRAJECTORIES, Curves, consensus_error, curve_rounds
 from airmean.core.plan import Plan
 from airmean.core.units import Bools, Floats, Progress
 from airmean.sim.engine.compiler import entry_point
-from airmean.sim.engine.kernel import Advance, detect, hear_bench, hear_fading, kernel
+from airmean.sim.engine.kernel import Advance, detect, hear_fading, hear_powers, kernel
 from airmean.sim.engine.normals import fill_normal
 from airmean.sim.engine.simd import LANES, View, pairs, scalars, sqrt, vectors
 from airmean.sim.engine.tables import (
@@ -55,12 +54,12 @@ def run_engine(
     final = np.empty((len(plans), nodes))
     uncertainty = link_uncertainty(gain, channel)
     start_block = partial(make_block, tables, channel, uncertainty, realizations, trials.seed)
-    advance = partial(_advance, kernel(bench=tables.bench), tables)
+    advance = partial(_advance, kernel(fades=tables.fades), tables)
     # Python regains control after each stretch, for the progress and for Ctrl-C.
     length = int(np.clip(_STRETCH_WORK // ((links + nodes) * len(plans)), 1, _STRETCH_ROUNDS))
     block_bytes = 4 * LANES * (10 * len(plans) * nodes + len(uncertainty))
 
-    done = 0
+    done, final_ces = 0, []
     with ThreadPoolExecutor(threads, thread_name_prefix="airmean-engine") as pool:
         for batch in _batches(-(-realizations // LANES), block_bytes, threads):
             blocks = list(pool.map(start_block, batch))
@@ -77,11 +76,19 @@ def run_engine(
                     progress(done, rounds * realizations)
             if batch.start == 0:
                 final[:] = blocks[0].state.array[..., 0]
+            final_ces += [_final_ces(block, tables.mean) for block in blocks]
             del blocks  # Before the next batch is made.
+    ces = np.hstack(final_ces)
     return [
-        trials.curves(plan, start[:, None], totals[:, p], first[:, p], final[p, :, None])
+        trials.curves(plan, start[:, None], totals[:, p], first[:, p], final[p, :, None], ces[p])
         for p, plan in enumerate(plans)
     ]
+
+
+def _final_ces(block: Block, mean: float) -> Floats:
+    """Give (plans, realizations) the CE at which a block has ended."""
+    states = block.state.array[..., : block.realizations].astype(float)
+    return consensus_error(states.swapaxes(1, 2), mean)
 
 
 def _batches(blocks: int, block_bytes: int, threads: int) -> Iterator[range]:
@@ -142,7 +149,7 @@ class CompiledChannel:
         self._arguments = tables, self._batch, self._half
         # A call through numba's dispatcher would work out these types again in every round.
         types = tuple(numba.typeof(each) for each in self._arguments)  # type: ignore[no-untyped-call]
-        self._exchange = cast(Any, _exchange(bench=tables.bench)).compile(types)
+        self._exchange = cast(Any, _exchange(fades=tables.fades)).compile(types)
         level = level_mw(plan, gain, channel)
         scale = scale_energies(level, noise_mw=0.0, gamma=plan.gamma, share=channel.share(nodes))
         self._scale = scale[:, None, None, None]
@@ -166,7 +173,7 @@ def _by_node(view: View) -> Any:
 
 
 @cache
-def _exchange(*, bench: bool) -> Callable[[Tables, _Batch, View], None]:
+def _exchange(*, fades: bool) -> Callable[[Tables, _Batch, View], None]:
     def exchange(tables: Tables, batch: _Batch, half: View) -> None:
         links, draws, symbols = tables.links, batch.draws, batch.symbols
         for block in range(len(batch.sent)):
@@ -178,11 +185,11 @@ def _exchange(*, bench: bool) -> Callable[[Tables, _Batch, View], None]:
                 for index in range(len(tables.bands)):
                     band = tables.bands[index]
                     fill_normal(batch.generators[block], draws, band[2])
-                    if bench:
-                        hear_bench(tables, 0, band, half, truth, draws, sent, signal)
-                    else:
+                    if fades:
                         hear_fading(links, 0, band, half, draws, sent, symbols)
-                if not bench:
+                    else:
+                        hear_powers(tables, 0, band, half, truth, draws, sent, signal)
+                if fades:
                     detect(symbols, links.sigma[0], signal)
 
-    return entry_point(exchange, "bench_" if bench else "fading_")
+    return entry_point(exchange, "fading_" if fades else "powers_")

@@ -1,10 +1,9 @@
-"""The inner loop: the compiled channels, and rounds of every plan for one block.
+"""The inner loop: the compiled channels, and the rounds of every plan for one block.
 
-Vectors and pairs are as in ``kernel``. ``p`` is a plan, ``band`` a row of ``Tables.bands``, and
-``half`` each node's half. The other arrays are one plan's part of a ``Block``.
-
-A vector holds one number for each of the block's realizations. A *pair* of vectors is either the
-two subcarriers or the two parts of a complex number. ``p`` counts plans; ``n`` and ``m`` nodes.
+A *vector* holds one number for each of the block's realizations. A *pair* of vectors is either the
+two subcarriers or the two parts of a complex number. ``p`` counts plans, and ``n`` and ``m`` nodes.
+``band`` is a row of ``Tables.bands``, and ``half`` says which half each node is in. The other
+arrays are one plan's part of a ``Block``.
 """
 
 from collections.abc import Callable
@@ -51,7 +50,7 @@ def detect(symbols: View, sigma: View, signal: View) -> None:
 
 
 @inner
-def hear_bench(
+def hear_powers(
     tables: Tables,
     p: int,
     band: View,
@@ -61,7 +60,7 @@ def hear_bench(
     sent: View,
     signal: View,
 ) -> None:
-    """Add the powers that arrive, and an error as in ``BenchModel``.
+    """Add the powers that arrive, and an error as in ``EnergyError``.
 
     ``truth`` holds the true gains and noise powers, as shares of the sounded ones.
     """
@@ -71,7 +70,7 @@ def hear_bench(
         total = beating = 0.0 * sent[n]
         for link in range(links.first[n], links.first[n + 1]):
             m = links.neighbour[link]
-            if half[m] != half[n]:
+            if not links.half_duplex or half[m] != half[n]:
                 arriving = inward[link] * gain_share[link] * sent[m] * sent[m]
                 # Summing the products avoids S² - sum P², which cancels when one sender rules.
                 total, beating = total + arriving, fma(arriving, total, beating)
@@ -86,8 +85,8 @@ Advance = Callable[[Tables, Stretch, Block, View, View], None]
 
 
 @cache
-def kernel(*, bench: bool) -> Advance:
-    """Give the loop for the bench or for the fading channels. Only that one is compiled."""
+def kernel(*, fades: bool) -> Advance:
+    """Give the loop for fading, or for powers that add. Only that one is compiled."""
 
     def advance(tables: Tables, steps: Stretch, block: Block, sums: View, trajectory: View) -> None:
         """Take a block through a stretch of rounds.
@@ -106,13 +105,13 @@ def kernel(*, bench: bool) -> Advance:
                 fill_normal(block.generators, block.draws, band[2])
                 for p in range(plans):
                     sent, half = block.sent[p], steps.half[t]
-                    if bench:
-                        truth = block.gain_share, block.noise_share
-                        hear_bench(tables, p, band, half, truth, block.draws, sent, block.signal[p])
-                    else:
+                    if fades:
                         hear_fading(links, p, band, half, block.draws, sent, block.symbols[p])
+                    else:
+                        truth, signal = (block.gain_share, block.noise_share), block.signal[p]
+                        hear_powers(tables, p, band, half, truth, block.draws, sent, signal)
             for p in range(plans):
-                if not bench:
+                if fades:
                     detect(block.symbols[p], links.sigma[p], block.signal[p])
                 _update(block, p, tables.start, tables.gamma[p], steps.zeta[t][p], steps.eta[t][p])
             if steps.kept[t]:
@@ -121,7 +120,7 @@ def kernel(*, bench: bool) -> Advance:
                     _measure(state, count, tables.mean, sums[point][p], trajectory[point][p])
                 point += 1
 
-    return entry_point(advance, "bench_" if bench else "fading_")
+    return entry_point(advance, "fading_" if fades else "powers_")
 
 
 @inner

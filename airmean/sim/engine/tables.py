@@ -26,14 +26,14 @@ _HUGE = 1e30  # Any larger step throws a state against its limits just the same.
 class LinkTable(NamedTuple):
     """Who hears whom, listed node by node.
 
-    On the bench a link is one direction. In a fading channel it is a pair of nodes, listed under
-    the later of the two, so that one draw serves both directions.
+    Where powers add, a link is one direction. In a fading channel it is a pair of nodes, listed
+    under the later of the two, so that one draw serves both directions.
 
     Attributes:
         first: (nodes + 1,) node n has the links ``first[n]`` to ``first[n + 1] - 1``.
         neighbour: (links,) the node at the other end.
         inward: (plans, links) beta alpha / 2r toward the node; its root in a fading channel.
-        outward: (plans, links) the same toward the neighbour; empty on the bench.
+        outward: (plans, links) the same toward the neighbour; empty where powers add.
         sigma: (plans, nodes) the root of the noise power.
         half_duplex: Whether only nodes in different halves hear each other.
         selective: 1 if the second subcarrier has a draw of its own, else 0.
@@ -53,8 +53,8 @@ class Tables(NamedTuple):
 
     Attributes:
         bands: (bands, 3) a first node, the one after the last, and their rows of draws a round.
-        bench: Whether this is the bench channel.
-        variance: The weights of overlap, noise and jitter in an energy's variance on the bench.
+        fades: Whether amplitudes add through fading. Otherwise powers add.
+        variance: The weights of overlap, noise and jitter in an energy's variance, if powers add.
         gamma: (plans, nodes) gamma / share, times the plan's largest zeta.
         start: (nodes,) x[0].
         mean: x*.
@@ -62,7 +62,7 @@ class Tables(NamedTuple):
 
     links: LinkTable
     bands: View
-    bench: bool
+    fades: bool
     variance: View
     gamma: View
     start: View
@@ -93,13 +93,13 @@ class Stretch(NamedTuple):
 def list_links(gain: Floats, channel: Channel) -> tuple[Ints, Ints]:
     """Give the node and the neighbour of each link, in the kernel's order."""
     linked = gain > 0
-    node, neighbour = np.nonzero(linked if channel.kind == "bench" else np.tril(linked | linked.T))
+    node, neighbour = np.nonzero(np.tril(linked | linked.T) if channel.model.fades else linked)
     return node, neighbour
 
 
 def link_uncertainty(gain: Floats, channel: Channel) -> Floats:
-    """Give each link's relative standard error on the bench, and nothing in a fading channel."""
-    if channel.kind != "bench":
+    """Give each link's relative standard error where powers add, and nothing in fading."""
+    if channel.model.fades:
         return np.empty(0)
     return channel.gain_uncertainty(gain)[list_links(gain, channel)]
 
@@ -112,7 +112,7 @@ def level_mw(plan: Plan, gain: Floats, channel: Channel) -> Floats:
 
 def make_tables(plans: Sequence[Plan], gain: Floats, channel: Channel, start: Floats) -> Tables:
     """Fold everything that stays the same from round to round."""
-    nodes, bench, selective = len(gain), channel.kind == "bench", int(channel.kind == "selective")
+    nodes, fades, selective = len(gain), channel.model.fades, int(channel.model.selective)
     node, neighbour = list_links(gain, channel)
     noise_power = channel.noise_power(nodes)
     inward, outward, sigma, gamma = [], [], [], []
@@ -120,10 +120,10 @@ def make_tables(plans: Sequence[Plan], gain: Floats, channel: Channel, start: Fl
         weight = gain * plan.alpha
         level = level_mw(plan, gain, channel)
         weight /= 2 * RADIUS * level[:, None]
-        if not bench:
+        if fades:
             np.sqrt(weight, out=weight)
         inward.append(_singles(weight[node, neighbour]))
-        outward.append(_singles([] if bench else weight[neighbour, node]))
+        outward.append(_singles(weight[neighbour, node] if fades else []))
         sigma.append(np.sqrt(noise_power / level))
         with np.errstate(over="ignore"):
             gamma.append(plan.zeta.max() * plan.gamma * level / channel.share(nodes))
@@ -138,13 +138,13 @@ def make_tables(plans: Sequence[Plan], gain: Floats, channel: Channel, start: Fl
         half_duplex=channel.half_duplex,
         selective=selective,
     )
-    model = channel.bench
+    error = channel.model.energy_error
     # The kernel sums each pair of senders once, and its draws have the variance 1/2.
-    variance = 2 * np.array([2 * model.overlap, 1 / model.noise_samples, model.jitter**2])
+    variance = 2 * np.array([2 * error.overlap, 1 / error.noise_samples, error.jitter**2])
     return Tables(
         links=links,
-        bands=scalars(_bands(np.ones_like(counts) if bench else 2 + (1 + selective) * counts)),
-        bench=bench,
+        bands=scalars(_bands(2 + (1 + selective) * counts if fades else np.ones_like(counts))),
+        fades=fades,
         variance=scalars(_singles(variance)),
         gamma=scalars(_singles(gamma)),
         start=scalars(_singles(start)),
@@ -198,7 +198,7 @@ class Block(NamedTuple):
         state: (plans, nodes) x.
         carry: (plans, nodes) what rounding has so far left out of x.
         sent: (plans, nodes) pairs: the amplitudes sqrt(r + x) and sqrt(r - x).
-        gain_share: (links,) a true gain over the sounded one, on the bench.
+        gain_share: (links,) a true gain over the sounded one, where powers add.
         noise_share: (nodes,) the same for a noise power.
         draws: (rows,) pairs: a band's random numbers.
         symbols: (plans, 2 nodes) pairs: the complex y on each node's two subcarriers.
@@ -236,7 +236,8 @@ def make_block(
     plans, nodes = tables.gamma.array.shape
     start = tables.start.array
     sent = np.repeat(np.sqrt(2 * RADIUS * encode(start)), LANES, axis=1).astype(np.float32)
-    noise_uncertainty = np.full(nodes if tables.bench else 0, channel.bench.sounding_samples**-0.5)
+    noise_variance = channel.fluctuations(nodes, rounds=1).sounded_noise
+    noise_uncertainty = np.full(0 if tables.fades else nodes, noise_variance**0.5)
     return Block(
         realizations=min(LANES, realizations - index * LANES),
         generators=seed_generators(rng),
