@@ -28,6 +28,7 @@ from .core.network import Trace as Trace
 from .core.plan import Plan as Plan
 from .core.rule import NodeView as NodeView
 from .core.rule import Rule as Rule
+from .core.series import Series as Series
 from .core.values import ValueRange as ValueRange
 from .errors import AirmeanError as AirmeanError
 from .errors import InputError as InputError
@@ -43,6 +44,7 @@ from .files.experiment_file import save_experiment as save_experiment
 from .files.inputs import ReadOptions as ReadOptions
 from .files.inputs import read_gains as read_gains
 from .files.inputs import read_positions as read_positions
+from .files.inputs import read_series as read_series
 from .files.inputs import read_trace as read_trace
 from .files.inputs import read_values as read_values
 from .files.plan_file import load_plan as load_plan

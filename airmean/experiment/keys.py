@@ -55,8 +55,8 @@ READER_KEYS = (
 GainUnit = Literal["db", "loss-db", "linear"]
 OneWay = Literal["mirror", "keep"]
 DecimalMark = Literal["point", "comma"]
-TimeUnit = Literal["ns", "us", "ms", "s", "min", "h", "days"]
-DateOrder = Literal["dmy", "mdy"]
+TimeUnit = Literal["ns", "us", "ms", "s", "min", "h", "days", "date"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
 
 
 def _key(description: str, metavar: str | None = None) -> msgspec.Meta:

@@ -1,4 +1,4 @@
-"""Gains, traces, positions and values: read as people save them, and written to read back."""
+"""Gains, traces, positions, values and series: read as people save them, and written again."""
 
 import functools
 import gzip
@@ -14,18 +14,20 @@ import numpy as np
 
 from airmean.core.network import Network, Trace
 from airmean.core.plan import Plan
+from airmean.core.series import Series
 from airmean.core.units import Floats, from_db
 from airmean.errors import InputError
 from airmean.files.folder import replacing, write_text
 from airmean.files.names import to_cell
 from airmean.files.plan_file import save_plan
-from airmean.files.reading.columns import GAINS, POSITIONS, TRACE, VALUES, Kind
+from airmean.files.reading.columns import GAINS, POSITIONS, SERIES, TRACE, VALUES, Kind
 from airmean.files.reading.containers import as_file
 from airmean.files.reading.gains import mean_network
 from airmean.files.reading.input_file import InputFile
 from airmean.files.reading.input_file import ReadOptions as ReadOptions
 from airmean.files.reading.links import read_links
 from airmean.files.reading.per_node import positions_in, values_in
+from airmean.files.reading.series import is_series, series_in
 from airmean.files.reading.source import read_bytes
 
 _FILE_DECIDES = ReadOptions()
@@ -113,8 +115,49 @@ def read_values(
         >>> airmean.read_values(np.array([20.5, 23]), nodes=["a", "b"])
         {'a': 20.5, 'b': 23.0}
     """
-    names, values = values_in(InputFile(*_content(path, VALUES), options, nodes))
+    file, data = _content(path, VALUES)
+    try:
+        names, values = values_in(InputFile(file, data, options, nodes))
+    except InputError:
+        if is_series(InputFile(file, data, options, nodes)):
+            raise InputError(
+                f"{file}: this is a series of readings over time, and --values takes one row for "
+                "each node; give it as --series to track it"
+            ) from None
+        raise
     return dict(zip(names, values if values.ndim > 1 else values.tolist(), strict=True))
+
+
+def read_series(
+    path: Any, options: ReadOptions = _FILE_DECIDES, *, nodes: Sequence[str] = ()
+) -> Series:
+    """Read a sensor log: rows of ``time,node,value``, or of a time and each node's reading.
+
+    Args:
+        path: A file, or the same as an array, a dict or a data frame.
+        options: What settles a file that can be read in two ways.
+        nodes: The network's. They show which columns name them or are theirs.
+
+    Returns:
+        Every reading, with the nodes sorted by name.
+
+    Example:
+        >>> log = [("2025-06-11 14:00:00", "a", 20.5), ("2025-06-11 14:05:00", "b", 23.0)]
+        >>> airmean.read_series(log).duration_s
+        300.0
+    """
+    file, series = _parsed_series(*_content(path, SERIES), options, tuple(nodes))
+    file.tell(f"{len(series.time_s):,} readings in {series.duration_s:.6g} s", series.nodes)
+    return series
+
+
+@functools.lru_cache(maxsize=4)
+def _parsed_series(
+    path: Path, data: bytes, options: ReadOptions, nodes: tuple[str, ...]
+) -> tuple[InputFile, Series]:
+    series = series_in(file := InputFile(path, data, options, nodes))
+    file.rows = []
+    return file, series
 
 
 def _content(given: Any, kind: Kind) -> tuple[Path, bytes]:
@@ -173,7 +216,20 @@ def write_values(nodes: Sequence[str], values: Floats, path: Path | str) -> None
     write_text(Path(path), "".join(",".join(row) + "\n" for row in [["node", *entries], *rows]))
 
 
-_KINDS = {"gains": GAINS, "trace": TRACE, "positions": POSITIONS, "values": VALUES}
+def write_series(series: Series, path: Path | str) -> None:
+    """Write rows of ``time_s,node,value``, or of a vector's entries, at full precision."""
+    table = series.readings.reshape(len(series.time_s), -1)
+    entries = [f"value[{at}]" for at in range(table.shape[1])] if table.shape[1] > 1 else ["value"]
+    columns = series.time_s.tolist(), series.node.tolist(), table.tolist()
+    rows = [
+        [repr(time_s), to_cell(series.nodes[node]), *map(repr, reading)]
+        for time_s, node, reading in zip(*columns, strict=True)
+    ]
+    lines = (",".join(row) + "\n" for row in [["time_s", "node", *entries], *rows])
+    write_text(Path(path), "".join(lines))
+
+
+_KINDS = {"trace": TRACE} | {kind.noun: kind for kind in (GAINS, POSITIONS, VALUES, SERIES)}
 
 
 def hold(key: str, given: Any) -> Any:
@@ -207,6 +263,9 @@ def _write(key: str, given: Any, path: Path) -> str:
         case "trace", Trace():
             write_trace(given, path)
             return ".csv.gz"
+        case "series", Series():
+            write_series(given, path)
+            return ".csv"
         case "plan", Plan():
             save_plan(given, path)
             return ".json"

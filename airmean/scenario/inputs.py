@@ -2,10 +2,12 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from airmean.core.network import Network, Trace
+from airmean.core.series import Series
 from airmean.core.units import Floats
 from airmean.core.values import ValueRange
 from airmean.errors import InputError, name_list
@@ -14,6 +16,7 @@ from airmean.files.inputs import (
     ReadOptions,
     read_gains,
     read_positions,
+    read_series,
     read_trace,
     read_values,
 )
@@ -39,6 +42,10 @@ def load_network(experiment: Experiment) -> Network:
     seed = experiment.seed if experiment.layout_seed is None else experiment.layout_seed
     if experiment.positions:
         return network_from_positions(*read_positions(experiment.positions, options), seed=seed)
+    if experiment.series:
+        names = read_series(experiment.series, options).nodes
+        if experiment.nodes in (None, len(names)) and len(names) > 1:  # The log names the nodes.
+            return replace(random_network(len(names), seed=seed), nodes=names)
     return random_network(experiment.nodes or RANDOM_NODES, seed=seed)
 
 
@@ -50,15 +57,31 @@ def node_noise_dbm(experiment: Experiment, nodes: Sequence[str]) -> dict[str, fl
     return {name: experiment.noise_dbm + offsets_db.get(name, 0.0) for name in nodes}
 
 
+def load_series(experiment: Experiment, nodes: Sequence[str]) -> Series | None:
+    """Give the readings of those of the nodes that take part, in the room's seconds."""
+    if experiment.series is None:
+        return None
+    series = read_series(experiment.series, ReadOptions.of(experiment), nodes=nodes)
+    return series.select(_common_nodes(experiment, nodes, series.nodes)).faster(
+        experiment.series_speed
+    )
+
+
 def load_values(
     experiment: Experiment, nodes: Sequence[str]
 ) -> tuple[tuple[str, ...], Floats, ValueRange]:
-    """Give the nodes that take part, in the order given, with their values and the range."""
+    """Give the nodes that take part, in the order given, with their values and the range.
+
+    The values of a series are its first readings, and its range holds all of them.
+    """
     given_range = ValueRange(*experiment.range) if experiment.range else None
+    if series := load_series(experiment, nodes):
+        return series.nodes, series.at(0.0), _range_of(experiment, series, given_range)
     if experiment.values is None:
         value_range = given_range or ValueRange()
         rng = np.random.default_rng([experiment.seed, _VALUE_STREAM])
-        return tuple(nodes), rng.uniform(value_range.low, value_range.high, len(nodes)), value_range
+        shape = len(nodes), *np.shape(value_range.low)
+        return tuple(nodes), rng.uniform(value_range.low, value_range.high, shape), value_range
 
     found = read_values(experiment.values, ReadOptions.of(experiment), nodes=nodes)
     kept = _common_nodes(experiment, nodes, list(found))
@@ -69,6 +92,20 @@ def load_values(
     except InputError as error:
         raise InputError(f"{experiment.values}: {error}") from None
     return kept, values, value_range
+
+
+def _range_of(experiment: Experiment, series: Series, given: ValueRange | None) -> ValueRange:
+    """Take a range around all of a series' readings, or check the one that was given."""
+    try:
+        value_range = given or ValueRange.around(series.readings)
+        for extreme in np.min, np.max:
+            each = [
+                extreme(series.readings[series.node == n], axis=0) for n in range(len(series.nodes))
+            ]
+            value_range.starting_states(each, series.nodes)
+    except InputError as error:
+        raise InputError(f"{experiment.series}: {error}") from None
+    return value_range
 
 
 def _common_nodes(
@@ -83,7 +120,7 @@ def _common_nodes(
         differences.append(f"has {_nodes(strangers)}, which {source} lacks")
     if not differences:
         return kept
-    problem = f"{experiment.values} {', and '.join(differences)}"
+    problem = f"{experiment.values or experiment.series} {', and '.join(differences)}"
     if len(kept) < 2:
         raise InputError(f"{problem}; give the nodes the same names in both")
     if not experiment.common_nodes:

@@ -20,8 +20,16 @@ MAX_COLUMNS = 200
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "feet": 0.3048}
 METRES |= dict.fromkeys(("metre", "metres", "meter", "meters"), 1.0)
-SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
-SECONDS |= {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0}
+_TIME_UNITS = {
+    1e-9: "ns nsec nanos nanosecond nanoseconds",
+    1e-6: "us μs usec μsec usecs micros microsec microsecond microseconds",
+    1e-3: "ms msec msecs millis millisec millisecs millisecond milliseconds",
+    1.0: "s sec secs second seconds sek sekunden secondes seg segundos",
+    60.0: "min mins minute minutes",
+    3600.0: "h hr hrs hour hours",
+    86_400.0: "d days",
+}
+SECONDS = {name: seconds for seconds, names in _TIME_UNITS.items() for name in names.split()}
 DECIBELS = {"db", "dbm", "dbfs"}
 LINEAR = {"linear", "lin", "ratio", "mw"}
 UNITS = {*METRES, *DECIBELS, *LINEAR, "°c", "°f", "°", "℃", "℉", "c", "f", "k", "%", "v", "w"}
@@ -116,6 +124,7 @@ GAINS = Kind("gains", "tx,rx,gain_db", (SENDER, LISTENER, GAIN))
 TRACE = Kind("traces", "time_s,tx,rx,gain_db", (TIME, SENDER, LISTENER, GAIN))
 POSITIONS = Kind("positions", "node,x,y", (NODE, EAST, NORTH))
 VALUES = Kind("values", "node,value", (NODE, VALUE))
+SERIES = Kind("series", "time,node,value", (TIME,))
 
 
 def has_headings(cells: Sequence[str], roles: Sequence[Role]) -> bool:

@@ -1,10 +1,8 @@
 """Measured links as a file lists them: in rows, a K7 trace, a square table or an array."""
 
-import contextlib
 import json
 import re
 from dataclasses import replace
-from datetime import UTC, datetime
 
 import numpy as np
 
@@ -19,7 +17,6 @@ from airmean.files.reading.columns import (
     GAINS,
     LISTENER,
     RECEIVED,
-    SECONDS,
     SENDER,
     SENT,
     SUMMARY,
@@ -33,8 +30,9 @@ from airmean.files.reading.columns import (
 from airmean.files.reading.containers import read_array
 from airmean.files.reading.gains import gains_db, settle_directions
 from airmean.files.reading.input_file import InputFile, Row
-from airmean.files.reading.numbers import DATE, is_gap, is_number, parse_numbers
+from airmean.files.reading.numbers import is_gap, is_number, parse_numbers
 from airmean.files.reading.table import find_header, find_table, load_rows
+from airmean.files.reading.times import read_times
 
 _TITLE_ROWS = 20
 _NUMBERED = re.compile(r"\d+(?:[.,]0+|[a-zA-Z])?")
@@ -227,7 +225,10 @@ def _from_rows(file: InputFile, columns: dict[Role, int]) -> Trace:
     if sent or sent_dbm:
         file.notes.append(f"less the transmit power in {file.labels(sent) or 'the first line'}")
     file.skip_columns([*columns.values(), *channel, *sent])
-    time_s = _seconds(file, columns[TIME]) if TIME in columns else np.zeros(len(cells))
+    time_s = np.zeros(len(cells))
+    if TIME in columns:
+        links = list(map("\n".join, zip(ends[: len(cells)], ends[len(cells) :], strict=True)))
+        time_s = read_times(file, columns[TIME], np.unique(links, return_inverse=True)[1])
     return _measurements(
         file, ends, time_s, levels, units, heading, 0.0 if sent_dbm is None else sent_dbm
     )
@@ -253,30 +254,6 @@ def _measurements(
         raise file.error("it holds no link between two nodes; give rows of tx,rx,gain_db")
     rows = time_s[heard], sender[heard], listener[heard], gain_db[heard]
     return settle_directions(file, Trace(tuple(index), *rows))
-
-
-def _seconds(file: InputFile, column: int) -> Floats:
-    """Read times: dates, or numbers in the unit that the heading, the cells or their size show."""
-    cells = file.cells([column])
-    if DATE.match(cells[0]):
-        seconds = {}
-        for cell in dict.fromkeys(cells):
-            with contextlib.suppress(ValueError):
-                moment = datetime.fromisoformat(cell)
-                seconds[cell] = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-        times, units = np.array([seconds.get(cell, np.nan) for cell in cells]), ["s"]
-    else:
-        times, units = parse_numbers(file, cells)
-    # A count since 1970 shows its unit by its size.
-    by_size = ("s", "ms", "us", "ns")[np.searchsorted([1e11, 1e14, 1e17], times[0])]
-    usual = next((word for word in words_of(file.heading(column)) if word in SECONDS), by_size)
-    times = times * [SECONDS.get(unit or usual, np.nan) for unit in units]
-    if not (timely := np.abs(times) < 1e11).all():
-        at = int(timely.argmin())
-        problem = f"{cells[at]!r:.40} is not a time; give seconds, or as 2024-02-03 10:00:01.5"
-        raise file.error(problem, file.line_of(at))
-    file.notes.append(f"times in {units[0] or usual}")
-    return np.asarray(times)
 
 
 def _k7_power_dbm(file: InputFile) -> float | None:

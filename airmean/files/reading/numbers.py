@@ -31,6 +31,9 @@ _ABSENT = {"", "-", "--", "nan", "-nan", "na", "n/a", "#n/a", "none", "null"}
 _ENDLESS = {"inf", "infinity", "∞"}
 _COMPLEX = re.compile(r"\(?[-+]?\d[-+.e\d]{0,40} ?[-+] ?\d[-+.e\d]{0,40}[ij]\)?")
 
+LIMIT = 1e100
+"""The largest number taken, so that squares and sums of them stay finite."""
+
 COMPLEX_REMEDY = "save the power gains abs(h)**2, and give --gain-unit linear"
 DATE = re.compile(r"\d{4} ?[-/] ?\d\d? ?[-/] ?\d|\d\d?[/.]\d\d?[/.]\d{4}|\d\d?:\d\d(:[\d.]+)?$")
 

@@ -24,11 +24,8 @@ from airmean.files.reading.columns import (
 )
 from airmean.files.reading.containers import read_array
 from airmean.files.reading.input_file import InputFile
-from airmean.files.reading.numbers import is_number, parse_numbers
+from airmean.files.reading.numbers import LIMIT, is_number, parse_numbers
 from airmean.files.reading.table import find_table, load_rows
-
-LIMIT = 1e100
-"""The largest number taken, so that squares and sums of them stay finite."""
 
 FIRST_ENTRY = "value[0]"
 """The heading by which a file says that it holds vectors."""

@@ -14,7 +14,9 @@ from airmean.files.reading.columns import (
     NODE,
     POSITIONS,
     SECONDS,
+    SERIES,
     SUMMARY,
+    TIME,
     TRACE,
     UNITS,
     Kind,
@@ -27,6 +29,7 @@ from airmean.files.reading.containers import records_as_csv
 from airmean.files.reading.input_file import MAX_CELLS, MAX_ROWS, TOO_MANY_CELLS, InputFile, Row
 from airmean.files.reading.numbers import is_gap, is_number, parse_numbers
 from airmean.files.reading.source import decode
+from airmean.files.reading.times import is_moment, join_dates_and_times
 
 # In order of preference: a comma may be a decimal mark, and a space part of a name.
 _DELIMITERS = "\t;|, "
@@ -52,6 +55,34 @@ def split_text(file: InputFile, text: str, kind: Kind) -> None:
     file.delimiter = delimiter = _choose_delimiter(file, lines, kind)
     file.comments = [Row(line, _split_line(remark, delimiter)) for line, remark in remarks.items()]
     file.rows = list(_rows(file, lines, delimiter))
+    if delimiter == " " and kind in (GAINS, SERIES):
+        _keep_blank_cells(file, lines)
+
+
+def _keep_blank_cells(file: InputFile, lines: list[str]) -> None:
+    """In a table that is lined up with spaces, find each cell's column by where it stands."""
+    rows = file.rows
+    if any(len(row.cells) != len(lines[row.line - 1].split()) for row in rows):
+        return  # Some cell has quotes or a unit.
+    start = next((at for at, row in enumerate(rows) if any(map(is_number, row.cells[1:]))), 0)
+    for first in range(max(start - 1, 0), start + 1):  # The row above may be a header or a title.
+        if (cells := _lined_up([lines[row.line - 1] for row in rows[first:]])) is not None:
+            table = zip(rows[first:], cells, strict=True)
+            file.rows = rows[:first] + [Row(row.line, each) for row, each in table]
+            return
+
+
+def _lined_up(lines: list[str]) -> list[tuple[str, ...]] | None:
+    """Cut lines where all are blank. Give None unless that parts their cells, and leaves gaps."""
+    if not any("   " in line for line in lines):
+        return None
+    columns = itertools.zip_longest(*(line.expandtabs() for line in lines), fillvalue=" ")
+    used = "".join(" " if "".join(column).isspace() else "x" for column in columns)
+    spans = [slice(*found.span()) for found in re.finditer("x+", used)]
+    rows = [tuple(line.expandtabs()[span].strip() for span in spans) for line in lines]
+    parted = not any(" " in cell for row in rows for cell in row)
+    gaps = any(not cell and any(row[at:]) for row in rows for at, cell in enumerate(row) if at)
+    return rows if parted and gaps else None
 
 
 def _take_comments(lines: list[str]) -> dict[int, str]:
@@ -97,9 +128,12 @@ def _score(sample: list[str], delimiter: str, kind: Kind) -> tuple[bool, int, in
     if delimiter == " ":
         rows = [row for row in rows if not any(_OTHER_DELIMITER.search(cell) for cell in row)]
     wide = [cells for cells in rows if len(cells) >= 2]
-    counts = [
-        sum(is_number(cell) or (bool(cell) and is_gap(cell)) for cell in row[:8]) for row in wide
-    ]
+
+    def is_figure(cell: str) -> bool:
+        timed = TIME in kind.roles and is_moment(cell) and len(cell.split()) < 7
+        return is_number(cell) or (bool(cell) and is_gap(cell)) or timed
+
+    counts = [sum(map(is_figure, row[:8])) for row in wide]
     # A row has all of the kind's columns, or is numbers alone, as positions with no names are.
     numeric = sum(
         count >= len(kind.numbers) and (len(row) >= len(kind.roles) or count == len(row))
@@ -163,7 +197,7 @@ def _tidy(fields: list[str], delimiter: str) -> tuple[str, ...]:
 
 
 _OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
-_PREAMBLE_ROWS = 100
+PREAMBLE_ROWS = 100
 
 
 def load_rows(file: InputFile, kind: Kind) -> None:
@@ -189,14 +223,14 @@ def load_rows(file: InputFile, kind: Kind) -> None:
 
 def find_header(file: InputFile, kind: Kind) -> Row | None:
     """Find the row with a known heading for every column."""
-    top = file.rows[:_PREAMBLE_ROWS]
+    top = file.rows[:PREAMBLE_ROWS]
     return next((row for row in top if has_headings(row.cells, kind.roles)), None)
 
 
 def find_table(file: InputFile, kind: Kind) -> dict[Role, int]:
     """Set the file's header, keep only its rows of data, and give each role's column."""
     header, rows = _header_and_rows(file, kind)
-    if header and rows and _is_units_row(rows[0]):
+    if header and rows and is_units_row(rows[0]):
         header = tuple(f"{cell} ({rows[0].cell(at)})" for at, cell in enumerate(header))
         rows = rows[1:]
     while rows and len(rows[-1].filled) == 1 and len(rows[-1].filled[0].split()) > 2:
@@ -211,6 +245,9 @@ def find_table(file: InputFile, kind: Kind) -> dict[Role, int]:
     if header and (unheaded or not words_of(header[0])):
         header = ("index", *header[not unheaded :])
     every, file.header, file.rows = file.rows, header, rows
+    if TIME in kind.roles:
+        join_dates_and_times(file)
+        rows = file.rows
     columns = assign_columns(file, kind)
     _refuse_spilled_cells(file, max(columns.values(), default=0))
     if _ends_with_summary(file, [columns[role] for role in kind.roles if role in columns]):
@@ -225,7 +262,7 @@ def _is_header(row: Row, header: tuple[str, ...]) -> bool:
 
 
 def _header_and_rows(file: InputFile, kind: Kind) -> tuple[tuple[str, ...], list[Row]]:
-    top = file.rows[:_PREAMBLE_ROWS]
+    top = file.rows[:PREAMBLE_ROWS]
     # Only nodes with no names have fewer columns than their kind, and then no row has more.
     least = min(len(kind.roles), max(len(row.filled) for row in top[-3:]))
     least = max(least, len(kind.roles) - (NODE in kind.roles))
@@ -290,7 +327,8 @@ def _shares_names(row: Row, rows: list[Row], kind: Kind) -> bool:
     return row.cells[0] in others or row.cells[0].isdigit() or is_gap(row.filled[-1])
 
 
-def _is_units_row(row: Row) -> bool:
+def is_units_row(row: Row) -> bool:
+    """Tell whether a row gives the unit of each heading above it."""
     words = {*UNITS, *SECONDS, "-", "", "unit", "units"}
     return (
         all(cell.strip("()[]").casefold() in words for cell in row.cells)
