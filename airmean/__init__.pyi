@@ -19,6 +19,7 @@ from .api.simulate import simulate as simulate
 from .api.sweep import resume_sweep as resume_sweep
 from .api.sweep import sweep as sweep
 from .channel.channel import Channel as Channel
+from .channel.own import ChannelModel as ChannelModel
 from .channel.settings import BenchModel as BenchModel
 from .core.consensus import combine as combine
 from .core.consensus import encode as encode
