@@ -4,14 +4,18 @@ from collections.abc import Callable, Sequence
 
 from airmean.emulator.pluto.server import PlutoServer
 from airmean.emulator.settings import Radiated
-from airmean.errors import RunError
+from airmean.errors import AirmeanError, RunError
 from airmean.experiment.keys import Experiment
 from airmean.files.experiment_file import change
 from airmean.scenario.bench import make_air
 from airmean.scenario.inputs import load_network
-from airmean.sdr.pluto.context import visit
-from airmean.sdr.radio import RadioError
-from airmean.sdr.uri import check_pluto_uri
+from airmean.sdr.drivers import (
+    DriverChoice,
+    check_address,
+    find_driver,
+    library_versions,
+    silence_radio,
+)
 
 
 def virtual_plutos(
@@ -49,11 +53,17 @@ def virtual_plutos(
     return PlutoServer(air, port=port, model=model, on_emission=on_emission)
 
 
-def silence(uris: Sequence[str]) -> None:
-    """Make Plutos stop transmitting, whoever started them.
+def silence(
+    uris: Sequence[str], *, driver: DriverChoice = "pluto", carrier_hz: float | None = None
+) -> None:
+    """Make radios stop transmitting, whoever started them.
 
     Args:
-        uris: The radios. Each is left with no tones, full attenuation and its TX oscillator off.
+        uris: The radios. A Pluto is left with no tones, full attenuation and its TX oscillator off.
+        driver: Your own ``Radio``, as a class or as ``FILE.py:CLASS``. Unless it has
+            ``silence_address``, each radio is opened, silenced and closed.
+        carrier_hz: Where to tune a radio that has to be opened. Default: 915 MHz, or the nearest
+            that its limits allow.
 
     Raises:
         RunError: After trying all, naming each that could not be silenced.
@@ -65,13 +75,13 @@ def silence(uris: Sequence[str]) -> None:
         (True, False)
     """
     for uri in uris:
-        check_pluto_uri(uri)
+        check_address(uri, driver)
+        library_versions(find_driver(driver, uri))
     failures = []
     for uri in uris:
         try:
-            with visit(uri, "silence it") as context:
-                context.silence()
-        except RadioError as error:
+            silence_radio(uri, driver, carrier_hz)
+        except AirmeanError as error:
             failures.append(str(error))
     if failures:
         raise RunError("\n".join([*failures, "Unplug a radio that cannot be silenced."]))

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from airmean.core.units import Complexes
+from airmean.sdr.radio import RadioLimits
 
 Words = NDArray[np.int16]
 """Samples as a converter takes or gives them: I and Q in turn."""
@@ -20,6 +21,7 @@ DAC_FULL_SCALE = ADC_MAX * DAC_STEP
 
 TX_GAIN_MIN_DB = -89.75
 TX_GAIN_STEP_DB = 0.25
+RX_GAIN_RANGE_DB = -1, 73  # Up to 1.3 GHz. A Pluto reports its own range at each carrier.
 
 CHIP_FULL_SCALE_MW = 5.0
 """The most that the chip puts out: about +7 dBm."""
@@ -29,6 +31,17 @@ TX_FIR_GAIN_DB = -6.0
 
 TX_FULL_SCALE_MW = CHIP_FULL_SCALE_MW / 4
 """The power of one full-scale tone through that filter, with no attenuation: about +1 dBm."""
+
+PLUTO_LIMITS = RadioLimits(
+    full_scale_mw=TX_FULL_SCALE_MW,
+    tx_gain_db=(TX_GAIN_MIN_DB, 0),
+    tx_step_db=TX_GAIN_STEP_DB,
+    rx_gain_db=RX_GAIN_RANGE_DB,
+    carrier_hz=(70e6, 6e9),
+    sample_rate_hz=(521e3, 61.44e6),
+    bandwidth_hz=20e6,
+)
+"""What any Pluto could take. A stock one reports a narrower range of carriers when it is opened."""
 
 RX_FULL_SCALE_MW = 1.0
 """The power of a tone that just fills the ADC at an RX gain of 0 dB."""
@@ -70,6 +83,11 @@ def to_dac(waveform: Complexes) -> Words:
     if not np.abs(rails).max() <= 1:
         raise ValueError(f"a waveform peaks at {np.abs(rails).max():g} of full scale")
     return (np.rint(rails * ADC_MAX) * DAC_STEP).astype("<i2")
+
+
+def from_adc(words: Words) -> Complexes:
+    """Pair I and Q up as samples, with full scale at 1."""
+    return (words / ADC_MAX).view(np.complex128)
 
 
 def from_words(words: Words) -> Complexes:

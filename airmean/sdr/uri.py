@@ -41,10 +41,11 @@ def check_uri(uri: str) -> str:
     )
 
 
-def check_pluto_uri(uri: str) -> None:
-    """Refuse a URI that does not name exactly one Pluto, real or virtual."""
-    if check_uri(uri).startswith(AIR_PREFIX):
+def check_pluto_uri(uri: str) -> str:
+    """Do as ``check_uri``, but take only a Pluto, real or virtual."""
+    if (spelling := check_uri(uri)).startswith(AIR_PREFIX):
         raise InputError(f"{uri} is a radio of the software air; give a Pluto's ip: or usb: URI")
+    return spelling
 
 
 def require_known_to_libiio(uri: str, version: tuple[int, int]) -> None:

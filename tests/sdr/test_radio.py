@@ -106,7 +106,7 @@ def test_what_a_radio_cannot_do_is_refused(bench, pair):
     with pytest.raises(ValueError, match=r"peaks at 1\.2"):
         pair[0].send(tone(300e3, 1.2), 0)
     with pytest.raises(RadioError, match="-1 to 73 dB, not 74"):
-        pair[0].set_rx_gain(74)
+        pair[0].capture(74)
     assert bench.transmitting() == []
 
 

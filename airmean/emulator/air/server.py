@@ -5,7 +5,8 @@ import socket
 import numpy as np
 
 from airmean.emulator.air.medium import Air
-from airmean.emulator.air.radio import (
+from airmean.emulator.server import Call, RadioServer
+from airmean.sdr.loopback import (
     REQUESTS,
     Answer,
     EndWaveform,
@@ -16,13 +17,12 @@ from airmean.emulator.air.radio import (
     read,
     write,
 )
-from airmean.emulator.server import Call, RadioServer
 
 _CALLS: dict[type, Call] = {Play: "send", TakeSamples: "capture"}
 
 
 class LoopbackServer(RadioServer):
-    """Radios for ``AirRadio``. The client that tuned one last has it, until it disconnects."""
+    """Radios for ``LoopbackRadio``. The client that tuned one last has it, until it leaves."""
 
     scheme = "air"
 

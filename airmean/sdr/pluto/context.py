@@ -24,6 +24,7 @@ _Result = TypeVar("_Result")
 _TIMEOUTS = {errno.EPIPE, errno.ETIMEDOUT, 110, 138}
 _RELEASE_WAIT_S = 0.5
 _RELEASE_POLL_S = 0.005
+_SAMPLE_BYTES = 4  # I and Q, in 16 bits each.
 
 _POWER = "a weak USB port or cable does that, so try a powered hub or the Pluto's power socket"
 _REMEDIES = {
@@ -275,8 +276,9 @@ class PlutoContext:
             del self._buffers[DAC]
 
     def receive(self, samples: int) -> Words:
-        """Take the next block from the radio's queue. Every call asks for the same length."""
-        if ADC not in self._buffers:
+        """Take the next block from the radio's queue."""
+        if ADC not in self._buffers or len(self._buffers[ADC]) != _SAMPLE_BYTES * samples:
+            self._buffers.pop(ADC, None)
             self._open(ADC, samples)
         self._buffers[ADC].refill()
         words = np.frombuffer(self._buffers[ADC].read(), "<i2")

@@ -5,14 +5,17 @@ long retune. Each calibration sends a tone at full power, wherever the radio is 
 So those are held off, and one is run at the end, when its tone lies inside the node's band.
 """
 
-import atexit
-import logging
 import sys
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+
+from msgspec.structs import replace
 
 from airmean.core.units import Complexes
+from airmean.errors import InputError
 from airmean.sdr import levels
+from airmean.sdr.guard import GuardedRadio
 from airmean.sdr.pluto.context import (
     ADC,
     CHIP,
@@ -26,11 +29,13 @@ from airmean.sdr.pluto.context import (
     Place,
     PlutoContext,
     explained,
+    load_libraries,
     timed_out,
+    visit,
 )
-from airmean.sdr.radio import Identity, RadioError
+from airmean.sdr.radio import Radio, RadioError, RadioFault
 from airmean.sdr.settings import SignalSettings
-from airmean.sdr.tone_plan import require_within
+from airmean.sdr.uri import check_pluto_uri
 
 _MAX_BANDWIDTH_HZ = 20_000_000  # A stock chip clamps anything wider, without a word.
 _HALVING_FIR_UP_TO_HZ = 20_000_000
@@ -67,6 +72,12 @@ def require_parts(context: PlutoContext) -> None:
         )
 
 
+def require_within(key: str, number: float, low: float, high: float) -> None:
+    """Refuse a setting that this unit would answer with a bare error number."""
+    if not low <= number <= high:
+        raise InputError(f"{key} is {number:,.0f}; this Pluto takes {low:,.0f} to {high:,.0f}")
+
+
 def set_up(
     context: PlutoContext, sample_rate_hz: int, carrier_hz: int, *, calibrate: bool = True
 ) -> tuple[int, int]:
@@ -84,10 +95,11 @@ def set_up(
     context.set_queue(1)  # With a single block, a capture starts when it is asked for.
     uri = context.identity.uri
     for oscillator in RX_LO, TX_LO:
-        offered = context.available(oscillator, "frequency")
-        require_within(f"{uri}: carrier_hz", carrier_hz, *offered, whose="this")
+        require_within(
+            f"{uri}: carrier_hz", carrier_hz, *context.available(oscillator, "frequency")
+        )
     _, fastest_hz = context.available(RX, "sampling_frequency")  # Halved in 2r2t mode.
-    require_within(f"{uri}: signal.sample_rate_hz", sample_rate_hz, 0, fastest_hz, whose="this")
+    require_within(f"{uri}: signal.sample_rate_hz", sample_rate_hz, 0, fastest_hz)
 
     context.write(CHIP, "calib_mode", "manual_tx_quad")
     context.write(CHIP, "ensm_mode", "fdd")
@@ -133,39 +145,29 @@ def _calibrate(context: PlutoContext) -> None:
             context.power_carrier(False)
 
 
-logger = logging.getLogger(__name__)
+class Pluto(Radio):
+    """An ADALM-Pluto. It assumes nothing of what the last user left.
 
-
-class PlutoRadio:
-    """Assumes nothing of what the last user left, and connects afresh after any failure.
-
-    Each time that it is set up, the chip sends one calibration burst beside the carrier.
+    Each time that it is opened, the chip sends one calibration burst beside the carrier.
     """
 
-    identity: Identity
-    rx_gain_range_db: tuple[int, int]
+    limits = levels.PLUTO_LIMITS
 
-    def __init__(self, uri: str, signal: SignalSettings, carrier_hz: float) -> None:
-        self._uri, self._signal, self._carrier_hz = uri, signal, round(carrier_hz)
-        self._context: PlutoContext | None = None
-        self._is_set_up = False  # Over the present connection.
-        self._serial: str | None = None
-        self._rx_gain_db: int | None = None
+    def __init__(self, uri: str, *, carrier_hz: float, sample_rate_hz: int) -> None:
+        self._uri, self._sample_rate_hz = uri, sample_rate_hz
         self._tx_gain_db: float | None = None  # None while the radio is known to be silent.
-        self._closed = False
-        with self._connected("open it"):
-            atexit.register(self.close)
-
-    def set_rx_gain(self, gain_db: int) -> None:
-        """Fix the receiver's gain, and read it back."""
-        lowest, highest = self.rx_gain_range_db
-        if not lowest <= gain_db <= highest:
-            raise RadioError(
-                f"{self._uri} takes an RX gain of {lowest} to {highest} dB, not {gain_db}"
-            )
-        with self._connected("set the RX gain") as context:
-            context.apply("rx_hardwaregain_chan0", gain_db)
-            self._rx_gain_db = gain_db
+        self._in_use = threading.Lock()  # Held during a call, whose context no other may free.
+        self._closing = False
+        with explained(uri, "open it"):
+            self._context: PlutoContext | None = PlutoContext(uri)
+        with self._connected("open it") as context:
+            rx_gain_db = set_up(context, sample_rate_hz, round(carrier_hz))
+            self._rx_gain_db = rx_gain_db[0]
+            context.apply("rx_hardwaregain_chan0", self._rx_gain_db)
+            self.limits = replace(self.limits, rx_gain_db=rx_gain_db)
+            unit = context.identity
+            self.serial, self.model, self.firmware = unit.serial, unit.model, unit.firmware
+            self.simulated = unit.source != "hardware"
 
     def send(self, waveform: Complexes, gain_db: float) -> None:
         """Repeat a waveform from a cyclic buffer, which ends by itself if this process dies."""
@@ -176,91 +178,80 @@ class PlutoRadio:
                 was_silent, self._tx_gain_db = self._tx_gain_db is None, gain_db
                 if was_silent:
                     context.power_carrier(True)
-                setting_db = attenuator_db(gain_db, self._signal.sample_rate_hz)
-                context.apply("tx_hardwaregain_chan0", setting_db)
+                context.apply("tx_hardwaregain_chan0", attenuator_db(gain_db, self._sample_rate_hz))
             context.send(words)
 
     def stop(self) -> None:
         """End the waveform."""
-        if self._tx_gain_db is not None:
-            with self._connected("stop sending") as context:
-                context.stop()
+        with self._connected("stop sending") as context:
+            context.stop()
 
-    def capture(self) -> Complexes:
-        """Give fresh samples."""
-        settle = self._signal.settle_samples
+    def capture(self, samples: int, gain_db: int) -> Complexes:
+        """Give fresh samples. A new gain is read back first."""
         with self._connected("capture") as context:
-            return levels.from_words(context.receive(settle + self._signal.samples))[settle:]
+            if gain_db != self._rx_gain_db:
+                context.apply("rx_hardwaregain_chan0", gain_db)
+                self._rx_gain_db = gain_db
+            return levels.from_adc(context.receive(samples))
 
     def silence(self) -> None:
         """End the waveform, close the attenuator and power the TX oscillator down."""
-        if self._tx_gain_db is not None:
-            with self._connected("fall silent", tuned=False) as context:
-                context.silence()
-                self._tx_gain_db = None
+        with self._connected("fall silent") as context:
+            context.silence()
+            self._tx_gain_db = None
 
     def close(self) -> None:
         """Silence the radio, and hand it back with the queue that other programs expect."""
-        atexit.unregister(self.close)
-        if self._closed:
-            return
-        try:
-            self._silence_persistently()
-            if self._context:
-                with self._connected("restore its queue", tuned=False) as context:
-                    context.set_queue(STOCK_QUEUE_BLOCKS)
-        except RadioError as error:
-            if self._tx_gain_db is not None:
-                logger.warning("%s. Its carrier may still leak: run airmean silence", error)
-        finally:
-            self._closed = True
-            self._drop()
+        self._closing = True
+        if self._context is not None and not self._in_use.locked():
+            with suppress(RadioError), self._connected("close it") as context:
+                if self._tx_gain_db is not None:
+                    context.silence()
+                    self._tx_gain_db = None
+                context.set_queue(STOCK_QUEUE_BLOCKS)
+        if self._tx_gain_db is not None:  # The connection has failed, or a call on it hangs.
+            self.silence_address(self._uri)
 
-    def _silence_persistently(self) -> None:
-        """Try a second time if the first failed on a connection that may have been stale."""
-        was_connected = self._context is not None
-        try:
-            self.silence()
-        except RadioError:
-            if not was_connected:
-                raise
-            self.silence()
+    def set_call_timeout(self, seconds: float) -> None:
+        """Bound every later call. A change of rate and a calibration may have taken longer."""
+        with self._connected("open it") as context:
+            context.set_timeout(seconds)
+
+    @classmethod
+    def check_address(cls, uri: str) -> str:
+        """Refuse a URI for which libiio would search the network."""
+        return check_pluto_uri(uri)
+
+    @classmethod
+    def library_versions(cls) -> dict[str, str]:
+        """Load libiio and pyadi-iio, and give their versions."""
+        adi, iio = load_libraries()
+        return {"libiio": ".".join(map(str, iio.version)), "pyadi-iio": adi.__version__}
+
+    @classmethod
+    def silence_address(cls, uri: str) -> bool:
+        """Silence a Pluto over a new connection. It is not tuned, so it sends no burst."""
+        with visit(uri, "silence it") as context:
+            context.silence()
+        return True
 
     @contextmanager
-    def _connected(self, doing: str, *, tuned: bool = True) -> Iterator[PlutoContext]:
-        """Give a connection. An errand that needs no tuning is spared the burst that it takes."""
-        if self._closed:
-            raise RadioError(f"{self._uri} has been closed; open it again")
-        with explained(self._uri, doing):
+    def _connected(self, doing: str) -> Iterator[PlutoContext]:
+        """Lend the connection, and drop it after any failure or once the radio is closed."""
+        with self._in_use, explained(self._uri, doing):
+            if (context := self._context) is None:
+                raise RadioFault(f"{self._uri} has failed or been closed; open it again")
             try:
-                if self._context is None:
-                    self._context = PlutoContext(self._uri)
-                    self._require_same_radio(self._context.identity.serial)
-                if tuned and not self._is_set_up:
-                    self._set_up(self._context)
-                yield self._context
+                yield context
             except BaseException as error:
-                self._drop(error)
+                self._context = None
+                context.drop(error)
                 raise
+            if self._closing:
+                self._context = None
+                context.drop()
 
-    def _drop(self, error: BaseException | None = None) -> None:
-        if self._context:
-            self._context.drop(error)
-        self._context, self._is_set_up = None, False
 
-    def _require_same_radio(self, serial: str) -> None:
-        if self._serial not in (None, serial):
-            raise RadioError(
-                f"{self._uri} was the radio {self._serial} and is now {serial}; "
-                "put the first one back, or start a new run"
-            )
-        self._serial = serial
-
-    def _set_up(self, context: PlutoContext) -> None:
-        self.rx_gain_range_db = set_up(context, self._signal.sample_rate_hz, self._carrier_hz)
-        self.identity, self._tx_gain_db = context.identity, None
-        gain_db = self.rx_gain_range_db[0] if self._rx_gain_db is None else self._rx_gain_db
-        context.apply("rx_hardwaregain_chan0", gain_db)
-        # Only now, since a change of rate and a calibration may take longer.
-        context.set_timeout(self._signal.timeout_s)
-        self._is_set_up = True
+def PlutoRadio(uri: str, signal: SignalSettings, carrier_hz: float) -> GuardedRadio:
+    """Open a Pluto in the former way."""
+    return GuardedRadio(Pluto, uri, signal, carrier_hz)
