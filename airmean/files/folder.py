@@ -11,6 +11,7 @@ from pathlib import Path
 from airmean.errors import InputError, name_list
 
 RUNS = Path("runs")
+VERSION_KEY = "format_version"
 
 # What any command writes. A user's own gains.csv is as safe as an earlier result.
 _RESULT_FILES = (
@@ -22,6 +23,7 @@ _RESULT_FILES = (
     "values.csv",
     "experiment.toml",
     "plan.json",
+    "set.json",
     "report.html",
     "*.sqlite",
     "fig[23].p[nd][gf]",
@@ -98,9 +100,6 @@ def write_text(path: Path, text: str) -> None:
     """Write UTF-8 text, whole or not at all."""
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="backslashreplace", newline="\n")
-
-
-VERSION_KEY = "format_version"
 
 
 def check_version(path: Path, found: object, newest: int) -> None:

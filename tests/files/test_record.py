@@ -47,7 +47,7 @@ def test_replay_names_the_round_that_does_not_follow_from_its_energies(folder, c
     ("statement", "complaint"),
     [
         ("DELETE FROM rounds WHERE round = 4", "19 of its 20 rounds"),
-        ("PRAGMA user_version = 3", "upgrade airmean"),
+        ("PRAGMA user_version = 4", "upgrade airmean"),
         ("PRAGMA application_id = 0", "is not a run record"),
     ],
 )

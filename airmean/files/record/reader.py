@@ -28,7 +28,7 @@ from airmean.sdr.radio import Identity
 from airmean.sdr.settings import Waveform
 from airmean.sdr.sounding.result import Sounding
 
-_MOST_THIN_NUMBERS = 30_000_000
+_MOST_THIN_NUMBERS = 30_000_000  # 240 MB of arrays.
 
 logger = logging.getLogger(__name__)
 
@@ -42,7 +42,8 @@ class RunRecord:
     """A run, as far as it has come.
 
     A node that the run went on without has NaN from then on. For vectors, ``energy_mw``, ``states``
-    and ``values`` have an axis for the size after that of the nodes.
+    and ``values`` have an axis for the size after that of the nodes. In ``energy_mw`` that axis
+    counts the pairs that the rule sends.
 
     Attributes:
         header: The run's id, time, package versions, rule and inputs.
@@ -51,7 +52,7 @@ class RunRecord:
         stages: The plans, in order.
         stopped: Why the controller last stopped early; None if it finished, runs or was killed.
         dropped: The messages that were turned away, by kind.
-        rounds: (rounds,) the numbers of the rounds loaded, from 1.
+        rounds: (rounds,) the numbers of the rounds loaded, from ``first_kept``.
         elapsed_s: (rounds,) when each was committed, since the run began.
         duration_s: (rounds,) how long its last attempt took.
         attempts: (rounds,) how often it was tried.
@@ -70,6 +71,12 @@ class RunRecord:
         waveform: What the radios sent; None before the sounding, and in format version 1.
         warnings: Those that the controller gave.
         log_is_missing: Whether the newest rounds may lie in a file that is no longer beside it.
+        readings: (rounds, nodes) each node's reading of the round, in the user's units, with an
+            axis for the entries of a vector. None unless the readings change.
+        targets: (rounds, size) the right answer for them. None unless the rule names one, too.
+        first_kept: The oldest round in the record: 1, unless ``keep_rounds`` has dropped some.
+        ended: Whether a run with ``forever`` was brought to its normal end, by an interrupt.
+        series_began_s: When the first round began, since the run did. A series counts from it.
     """
 
     header: Header
@@ -104,11 +111,16 @@ class RunRecord:
     waveform: Waveform | None = None
     warnings: tuple[str, ...] = ()
     log_is_missing: bool = False
+    readings: Floats | None = None
+    targets: Floats | None = None
+    first_kept: int = 1
+    ended: bool = False
+    series_began_s: float = 0.0
 
     @property
     def finished(self) -> bool:
-        """Whether every round has been run."""
-        return bool(self.stages) and self.rounds_done == self.stages[-1].last_round
+        """Whether every round has been run, or a run with no last round has been ended."""
+        return self.ended or _complete(self.stages, self.rounds_done)
 
     def spans(self) -> list[tuple[Stage, slice, list[int]]]:
         """Give each stage with its rows and its columns in the arrays."""
@@ -154,22 +166,30 @@ def missing_log(name: str, rounds_done: int) -> str:
     )
 
 
-def each_round(folder: Path | str, record: RunRecord, stage: Stage) -> Iterator[Round]:
-    """Give all rounds of one stage of a record, however thinly that was loaded, one at a time."""
+def each_round(
+    folder: Path | str, record: RunRecord, stage: Stage, *, since: int = 1
+) -> Iterator[Round]:
+    """Give every round of a stage from ``since`` on, however thinly the record was loaded."""
     assert record.start is not None
     later = record.stages[record.stages.index(stage) + 1 :]
     stop = later[0].first_round if later else record.rounds_done + 1
     with reading(record_path(folder)) as db:
-        yield from _rounds(db, range(stage.first_round, stop), stage, record.start.size)
+        (first_kept,) = db.execute("SELECT coalesce(min(round), 1) FROM rounds").fetchone()
+        numbers = range(max(stage.first_round, first_kept, since), stop)
+        yield from _rounds(db, numbers, stage, record.start)
+
+
+def _complete(stages: tuple[Stage, ...], rounds_done: int) -> bool:
+    return bool(stages) and not stages[-1].rounds_after(rounds_done)
 
 
 def _rounds(
-    db: sqlite3.Connection, numbers: Iterable[int], stage: Stage, size: int
+    db: sqlite3.Connection, numbers: Iterable[int], stage: Stage, start: Start
 ) -> Iterator[Round]:
     for number in numbers:
         cursor = db.execute("SELECT * FROM rounds WHERE round = ?", [number])
         cursor.row_factory = sqlite3.Row
-        yield from_row(dict(cursor.fetchone()), stage, size)
+        yield from_row(dict(cursor.fetchone()), stage, start)
 
 
 def _read(db: sqlite3.Connection, *, thin: bool, without_log: bool) -> RunRecord:
@@ -178,26 +198,34 @@ def _read(db: sqlite3.Connection, *, thin: bool, without_log: bool) -> RunRecord
     sounding = from_json(parts["sounding"], Sounding) if "sounding" in parts else None
     start = from_json(parts["start"], Start) if sounding else None
     nodes = sounding.nodes if sounding else header.lineup.nodes
-    done, last, busy_s = db.execute(
-        "SELECT count(*), coalesce(max(round), 0), total(duration_s) FROM rounds"
+    experiment = from_builtins(header.experiment)
+    kept, oldest, done, busy_s = db.execute(
+        "SELECT count(*), min(round), coalesce(max(round), 0), total(duration_s) FROM rounds"
     ).fetchone()
-    if done != last:
-        raise ValueError(f"it has {done} of its {last} rounds")
+    first_kept = oldest if experiment.keep_rounds and kept else 1
+    if kept != done - first_kept + 1:
+        raise ValueError(f"it has {kept} of its {done - first_kept + 1} rounds")
     stages = tuple(
         from_json(t, Stage) for (t,) in db.execute("SELECT json FROM stages ORDER BY id")
     )
     if done and not stages:
         raise ValueError("it has rounds but no plan")
-    size = start.size if start else 1
-    rounds = _thinned(db, done) if thin else np.arange(1, done + 1)
+    size, pairs = (start.size, start.pairs) if start else (1, 1)
+    rounds = first_kept - 1 + (_thinned(db, kept, done) if thin else np.arange(1, kept + 1))
     shape = len(rounds), len(nodes)
-    entries = shape if size == 1 else (*shape, size)
+
+    def blank(entries: int, *more: int) -> Floats:
+        return np.full((*shape, *[entries] * (entries > 1), *more), np.nan)
+
+    readings = blank(start.of(nodes)[0].size) if start and start.tracks else None
+    targeted = readings is not None and bool(stages) and stages[0].target is not None
     events = db.execute("SELECT round, elapsed_s, kind, text FROM events ORDER BY id").fetchall()
     stopped = msgspec.json.decode(parts.get("stopped", "null"), type=str | None)
-    closed = stopped is not None or (bool(stages) and done == stages[-1].last_round)
+    ended = from_json(parts.get("ended", "false"), bool)
+    closed = stopped is not None or ended or _complete(stages, done)
     record = RunRecord(
         header=header,
-        experiment=from_builtins(header.experiment),
+        experiment=experiment,
         nodes=nodes,
         source=msgspec.json.decode(parts.get("source", "null"), type=RadioSource | None),
         radios=from_json(parts.get("radios", "{}"), dict[str, Identity]),
@@ -208,14 +236,14 @@ def _read(db: sqlite3.Connection, *, thin: bool, without_log: bool) -> RunRecord
         stopped=stopped,
         dropped=from_json(parts.get("dropped", "{}"), dict[str, int]),
         rounds_done=done,
-        rounds_per_second=done / busy_s if busy_s else 0.0,
+        rounds_per_second=kept / busy_s if busy_s else 0.0,
         rounds=rounds,
         elapsed_s=np.zeros(len(rounds)),
         duration_s=np.zeros(len(rounds)),
         attempts=np.zeros(len(rounds), dtype=np.int64),
-        energy_mw=np.full((*entries, 2), np.nan),
-        states=np.full(entries, np.nan),
-        values=np.full(entries, np.nan),
+        energy_mw=blank(pairs, 2),
+        states=blank(size),
+        values=blank(size),
         peak=np.full(shape, np.nan),
         gamma=np.full(shape, np.nan),
         noise_mw=np.full(shape, np.nan),
@@ -228,16 +256,22 @@ def _read(db: sqlite3.Connection, *, thin: bool, without_log: bool) -> RunRecord
         waveform=msgspec.json.decode(parts.get("waveform", "null"), type=Waveform | None),
         warnings=from_json(parts.get("warnings", "[]"), tuple[str, ...]),
         log_is_missing=without_log and not closed,
+        readings=readings,
+        targets=np.full((len(rounds), size), np.nan) if targeted else None,
+        first_kept=first_kept,
+        ended=ended,
+        series_began_s=from_json(parts.get("series_began_s", "0"), float),
     )
     for stage, rows, columns in record.spans():
-        for row, each in enumerate(_rounds(db, rounds[rows].tolist(), stage, size), rows.start):
+        assert start is not None
+        for row, each in enumerate(_rounds(db, rounds[rows].tolist(), stage, start), rows.start):
             _fill(record, row, np.array(columns), each)
     return record
 
 
-def _thinned(db: sqlite3.Connection, done: int) -> Ints:
-    """Keep the rounds that a curve does, or fewer if each holds very many numbers."""
-    rounds = curve_rounds(done)[1:]
+def _thinned(db: sqlite3.Connection, kept: int, done: int) -> Ints:
+    """Choose among the kept rounds as a curve does, or fewer if each holds very many numbers."""
+    rounds = curve_rounds(kept)[1:]
     last = db.execute("SELECT * FROM rounds WHERE round = ?", [done]).fetchone() or ()
     numbers = sum(len(cell) for cell in last if type(cell) is bytes) // 8
     return rounds[::-1][:: 1 + len(rounds) * numbers // _MOST_THIN_NUMBERS][::-1]
@@ -251,8 +285,12 @@ def _fill(record: RunRecord, row: int, columns: Ints, done: Round) -> None:
         (record.peak, done.peak),
         (record.gamma, done.gamma),
         (record.noise_mw, done.noise_mw),
+        (record.readings, done.reading),
     ):
-        array[row, columns] = numbers.reshape(len(columns), *array.shape[2:])
+        if array is not None and numbers is not None:
+            array[row, columns] = numbers.reshape(len(columns), *array.shape[2:])
+    if record.targets is not None:
+        record.targets[row] = done.target
     record.gain[row, columns[:, None], columns] = done.gain
     record.gain_variance[row, columns[:, None], columns] = done.gain_variance
     record.elapsed_s[row], record.duration_s[row] = done.elapsed_s, done.duration_s

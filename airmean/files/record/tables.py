@@ -1,7 +1,7 @@
 """A run record's tables: how they are opened, and how a part or a round lies in them."""
 
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,16 +10,20 @@ import msgspec
 import numpy as np
 
 from airmean.core.packed import Packed, pack_all, unpack_all
+from airmean.core.rule import State
 from airmean.core.units import Floats
 from airmean.errors import AirmeanError, InputError
-from airmean.experiment.stage import Round, Stage
+from airmean.experiment.stage import Round, Stage, Start
 from airmean.files.folder import check_version
 
 RECORD_FILE = "record.sqlite"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 APPLICATION_ID = int.from_bytes(b"airm")
 
-VERSION_1 = """
+LOG_SUFFIX = "-wal"
+"""SQLite keeps the newest rounds of a live or killed run in a second file, named with this."""
+
+_VERSION_1 = """
 CREATE TABLE parts (name TEXT PRIMARY KEY, json TEXT NOT NULL);
 CREATE TABLE stages (id INTEGER PRIMARY KEY, json TEXT NOT NULL);
 CREATE TABLE rounds (
@@ -41,7 +45,7 @@ CREATE TABLE events (
 );
 """
 
-TO_VERSION_2 = """
+_TO_VERSION_2 = """
 ALTER TABLE rounds ADD gamma TEXT;
 ALTER TABLE rounds ADD noise_mw TEXT;
 ALTER TABLE rounds ADD gain TEXT;
@@ -53,7 +57,19 @@ ALTER TABLE rounds ADD bias REAL;
 PRAGMA user_version = 2;
 """
 
-_MOST_AS_TEXT = 256
+_TO_VERSION_3 = """
+ALTER TABLE rounds ADD reading TEXT;
+ALTER TABLE rounds ADD target TEXT;
+PRAGMA user_version = 3;
+"""
+
+UPGRADES = (_VERSION_1, _TO_VERSION_2, _TO_VERSION_3)
+"""``UPGRADES[v:]`` brings a record of version v up to date. An empty database has version 0."""
+
+_MOST_AS_TEXT = 256  # Numbers in an array that is stored as JSON.
+_BYTES_AS_TEXT, _BYTES_AS_BINARY = 21, 8  # Of a number: 17 digits, with its sign and exponent.
+_BYTES_PER_ARRAY = 40  # The name and the shape of an array in a rule's memory.
+_WAL_MODE = slice(18, 20), b"\x02\x02"  # Where the header of an SQLite file says that it has a log.
 _Part = TypeVar("_Part")
 
 
@@ -70,8 +86,9 @@ def from_json(text: str, kind: type[_Part]) -> _Part:
 def to_row(done: Round) -> dict[str, object]:
     """Give a round's cells, by column. For one number a node, the size axis is left out."""
     cells = done._asdict()
-    if done.state.shape[1] == 1:
-        cells |= {key: cells[key][:, 0] for key in ("energy_mw", "state", "value")}
+    for key in "energy_mw", "state", "value", "reading":
+        if cells[key] is not None and cells[key].shape[1] == 1:
+            cells[key] = cells[key][:, 0]
     memory = [pack_all(state) for state in done.memory]
     return {key: _to_cell(cell) for key, cell in cells.items()} | {
         "memory": msgspec.msgpack.encode(memory) if any(memory) else None,
@@ -79,19 +96,16 @@ def to_row(done: Round) -> dict[str, object]:
     }
 
 
-def from_row(row: Mapping[str, Any], stage: Stage, size: int) -> Round:
+def from_row(row: Mapping[str, Any], stage: Stage, start: Start) -> Round:
     """Undo ``to_row``. A round of version 1 used the plan's gamma, and measured no link."""
     nodes = len(stage.plan.nodes)
     unheard = np.full((nodes, nodes), np.nan)
     memory, scores = row.get("memory"), row.get("scores")
 
     def array(key: str, *shape: int, default: Floats | None = None) -> Floats:
-        if (cell := row.get(key)) is None and default is not None:
+        if row.get(key) is None and default is not None:
             return default
-        numbers = (
-            np.frombuffer(cell, "<f8") if type(cell) is bytes else msgspec.json.decode(row[key])
-        )
-        return np.asarray(numbers, dtype=float).reshape(nodes, *shape)
+        return _from_cell(row[key]).reshape(nodes, *shape)
 
     packed = (
         msgspec.msgpack.decode(memory, type=list[dict[str, Packed]]) if memory else [{}] * nodes
@@ -101,9 +115,9 @@ def from_row(row: Mapping[str, Any], stage: Stage, size: int) -> Round:
         elapsed_s=row["elapsed_s"],
         duration_s=row["duration_s"],
         attempts=row["attempts"],
-        energy_mw=array("energy_mw", size, 2),
-        state=array("state", size),
-        value=array("value", size),
+        energy_mw=array("energy_mw", start.pairs, 2),
+        state=array("state", start.size),
+        value=array("value", start.size),
         peak=array("peak"),
         gamma=array("gamma", default=stage.plan.gamma),
         noise_mw=array("noise_mw", default=stage.noise_mw),
@@ -113,6 +127,8 @@ def from_row(row: Mapping[str, Any], stage: Stage, size: int) -> Round:
         scores=from_json(scores, list[dict[str, float]]) if scores else [{}] * nodes,
         movement_db=row.get("movement_db"),
         bias=row.get("bias"),
+        reading=array("reading", -1) if row.get("reading") else None,
+        target=_from_cell(row["target"]) if row.get("target") else None,
     )
 
 
@@ -123,10 +139,23 @@ def _to_cell(cell: object) -> object:
     return to_json(cell) if cell.size <= _MOST_AS_TEXT else cell.astype("<f8").tobytes()
 
 
-LOG_SUFFIX = "-wal"
-"""SQLite keeps the newest rounds of a live or killed run in a second file, named with this."""
+def _from_cell(cell: str | bytes) -> Floats:
+    numbers = np.frombuffer(cell, "<f8") if isinstance(cell, bytes) else msgspec.json.decode(cell)
+    return np.asarray(numbers, dtype=float)
 
-_WAL_MODE = slice(18, 20), b"\x02\x02"  # In the header of an SQLite file.
+
+def round_bytes(start: Start, states: Sequence[State]) -> int:
+    """Estimate what one round adds to a record, given the nodes' first states."""
+    nodes = len(states)
+    entries = np.size(next(iter(start.values.values()))) * start.tracks
+    # For each node: its energies, state, value and reading, four figures, and two rows of links.
+    columns = 2 * start.pairs, start.size, start.size, entries, 1, 1, 1, 1, nodes, nodes
+    arrays = sum(
+        count * (_BYTES_AS_TEXT if count <= _MOST_AS_TEXT else _BYTES_AS_BINARY)
+        for count in (nodes * each for each in columns)
+    )
+    memory = (array for state in states for key, array in state.items() if key != "x")
+    return arrays + sum(_BYTES_PER_ARRAY + _BYTES_AS_BINARY * array.size for array in memory)
 
 
 def record_path(folder: Path | str) -> Path:
@@ -142,9 +171,9 @@ def lacks_log(path: Path) -> bool:
     """Tell whether a record was left with a log that is no longer beside it."""
     if _log_of(path).exists():
         return False  # Closing the file below would drop the locks of a writer in this process.
-    place, mark = _WAL_MODE
+    span, mark = _WAL_MODE
     with path.open("rb") as file:
-        return file.read(place.stop)[place] == mark
+        return file.read(span.stop)[span] == mark
 
 
 @contextmanager

@@ -12,14 +12,7 @@ from airmean.errors import InputError, RunError
 from airmean.experiment.results import Event
 from airmean.experiment.stage import Header, Round, Stage
 from airmean.files.folder import replacing
-from airmean.files.record.tables import (
-    APPLICATION_ID,
-    RECORD_FILE,
-    TO_VERSION_2,
-    VERSION_1,
-    to_json,
-    to_row,
-)
+from airmean.files.record.tables import APPLICATION_ID, RECORD_FILE, UPGRADES, to_json, to_row
 
 _LOCK_FILE = ".record.lock"
 _NO_LOCKS = (
@@ -63,7 +56,7 @@ def create_record(folder: Path, header: Header) -> None:
     with _explained(path), replacing(path) as scratch, closing(sqlite3.connect(scratch)) as db:
         db.executescript(
             f"PRAGMA journal_mode = OFF; PRAGMA application_id = {APPLICATION_ID};"
-            f"BEGIN; {VERSION_1} {TO_VERSION_2}"
+            f"BEGIN; {''.join(UPGRADES)}"
         )
         db.execute("INSERT INTO parts VALUES ('header', ?)", [to_json(header)])
         db.commit()
@@ -80,9 +73,10 @@ class RecordWriter:
             self._db = sqlite3.connect(self._path)
             self._file = self._path.stat()
             try:
-                if self._db.execute("PRAGMA user_version").fetchone()[0] == 1:
-                    self._db.executescript(f"BEGIN; {TO_VERSION_2} COMMIT")
-                self.put(stopped=None)  # Before there is a log, so that a copy without it says so.
+                (version,) = self._db.execute("PRAGMA user_version").fetchone()
+                self._db.executescript(f"BEGIN; {''.join(UPGRADES[version:])} COMMIT")
+                # Before there is a log, so that a copy without the log says that it lacks one.
+                self.put(stopped=None, ended=False)
                 # A commit then survives any death of this process, and waits for no disk.
                 self._db.executescript(
                     "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = 64"
@@ -107,6 +101,16 @@ class RecordWriter:
         self._write(
             f"INSERT INTO rounds ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})",
             [tuple(row.values())],
+        )
+
+    def discard_before(self, number: int) -> None:
+        """Drop earlier rounds, with their events and stages. New rounds reuse the space."""
+        self._write("DELETE FROM rounds WHERE round < ?", [(number,)])
+        self._write("DELETE FROM events WHERE round < ?", [(number,)])
+        self._write(
+            "DELETE FROM stages WHERE id < "
+            "(SELECT max(id) FROM stages WHERE json_extract(json, '$.first_round') <= ?)",
+            [(number,)],
         )
 
     def add_events(self, events: Sequence[Event]) -> None:
