@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,6 +16,13 @@ _KNOTS_PER_MEMORY = 5  # A memory of 0.3 s then holds Doppler shifts up to 8 Hz,
 _BLOCK = 25  # Knots drawn at once. The filter is as long, by when it has fallen to 0.7 %.
 _DECAY = math.exp(-1.07 / _KNOTS_PER_MEMORY)  # A little faster, since interpolation smooths.
 _VARIANCE_BETWEEN_KNOTS = (2 + _DECAY) / 3
+
+
+class Seeds(NamedTuple):
+    """The seed of what a room is like, and the seed of what happens in it."""
+
+    make_up: Sequence[int]
+    events: Sequence[int]
 
 
 class GaussMarkov:
@@ -73,13 +81,13 @@ class People:
         movement_db: float,
         memory_s: float,
         reciprocity: float,
-        seed: Sequence[int],
+        seeds: Seeds,
     ) -> None:
         self._process = GaussMarkov(
-            (nodes, nodes), memory_s / -math.log(_before_bending(1 / math.e)), [*seed, 1]
+            (nodes, nodes), memory_s / -math.log(_before_bending(1 / math.e)), [*seeds.events, 1]
         )
         self._angle = math.asin(min(_before_bending(reciprocity), 1.0)) / 2
-        spread = np.triu(np.random.default_rng([*seed, 2]).standard_normal((nodes, nodes)))
+        spread = np.triu(np.random.default_rng([*seeds.make_up, 2]).standard_normal((nodes, nodes)))
         self._deviation_db = movement_db * np.exp(_LINK_SPREAD * (spread + spread.T).clip(-3, 3))
         draws, weights = np.polynomial.hermite_e.hermegauss(15)
         rise = from_db(self._deviation_db[..., None] * _skewed(draws))
@@ -126,14 +134,16 @@ class Multipath:
         delay_spread_ns: float,
         movement_db: float,
         memory_s: float,
-        seed: Sequence[int],
+        seeds: Seeds,
     ) -> None:
         quantiles = -np.log1p(-(np.arange(_ECHOES) + 0.5) / _ECHOES)
         self._delays_s = (quantiles - quantiles.mean()) / quantiles.std() * delay_spread_ns * 1e-9
         shape = nodes, nodes, 2 * _ECHOES
         self._moving_share = min(2 * (movement_db / _DB_PER_NEPER) ** 2, 1.0)
-        self._fixed = np.random.default_rng([*seed, 1]).standard_normal(shape).view(np.complex128)
-        self._process = GaussMarkov(shape, memory_s, [*seed, 2])
+        self._fixed = (
+            np.random.default_rng([*seeds.make_up, 1]).standard_normal(shape).view(np.complex128)
+        )
+        self._process = GaussMarkov(shape, memory_s, [*seeds.events, 2])
         self._echoes = lru_cache(maxsize=2)(self._scaled_echoes)
 
     def response(

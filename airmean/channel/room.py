@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from airmean.channel.movement import Band, GaussMarkov, Multipath, People
+from airmean.channel.movement import Band, GaussMarkov, Multipath, People, Seeds
 from airmean.channel.settings import RoomModel
 from airmean.core.network import Network, Trace
 from airmean.core.units import Complexes, Floats, from_db
@@ -105,6 +105,9 @@ class Room:
         network: The links' means.
         trace: Measured links of the same nodes, which then take the place of made-up movement.
         trace_start_s: The time in the trace at which the radios are switched on.
+        bench_seed: If given, it draws the room's make-up in place of ``seed``: the walls' echoes,
+            how far each link moves, and the radios' warming and steps. ``seed`` then draws only
+            where people walk, and when Wi-Fi sends.
     """
 
     network: Network
@@ -112,6 +115,7 @@ class Room:
     seed: int = 0
     trace: Trace | None = None
     trace_start_s: float = 0.0
+    bench_seed: int | None = None
 
     def __post_init__(self) -> None:
         made_up = self.model.movement_db or self.model.fading_db
@@ -196,11 +200,15 @@ class Room:
         model = self.model
         return Wifi(self.network.size, model.burst_share, model.burst_dbm, [self.seed, _WIFI])
 
+    def _seeds(self, stream: int) -> Seeds:
+        make_up = self.seed if self.bench_seed is None else self.bench_seed
+        return Seeds([make_up, stream], [self.seed, stream])
+
     @cached_property
     def _people(self) -> People:
-        model, seed = self.model, [self.seed, _PEOPLE]
+        model, seeds = self.model, self._seeds(_PEOPLE)
         return People(
-            self.network.size, model.movement_db, model.movement_s, model.reciprocity, seed
+            self.network.size, model.movement_db, model.movement_s, model.reciprocity, seeds
         )
 
     @cached_property
@@ -210,20 +218,20 @@ class Room:
 
     @cached_property
     def _multipath(self) -> Multipath:
-        model, seed = self.model, [self.seed, _MULTIPATH]
+        model, seeds = self.model, self._seeds(_MULTIPATH)
         return Multipath(
-            self.network.size, model.delay_spread_ns, model.movement_db, model.movement_s, seed
+            self.network.size, model.delay_spread_ns, model.movement_db, model.movement_s, seeds
         )
 
     @cached_property
     def _drift_db(self) -> Floats:
-        rng = np.random.default_rng([self.seed, _DRIFT])
+        rng = np.random.default_rng(self._seeds(_DRIFT).make_up)
         return self.model.gain_drift_db * rng.uniform(-1, 1, (2, self.network.size))
 
     @cached_property
     def _step_errors(self) -> list[Floats]:
         shape = self.network.size, _STEPS
-        rngs = (np.random.default_rng([self.seed, stream]) for stream in (_TX_STEPS, _RX_STEPS))
+        rngs = (np.random.default_rng(self._seeds(each).make_up) for each in (_TX_STEPS, _RX_STEPS))
         return [from_db(self.model.step_error_db * rng.standard_normal(shape)) for rng in rngs]
 
 

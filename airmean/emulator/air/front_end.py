@@ -6,12 +6,15 @@ So a seed gives the same samples on any machine, under any load, and through any
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
 
 from airmean.channel import timing
 from airmean.channel.timing import CAPTURE_GAP_S
+from airmean.emulator.air.flaws import Flaws, phase_noise
 from airmean.emulator.air.lines import Emission, Field, analyse, phasors, white_noise
 from airmean.emulator.settings import AirSettings
 from airmean.sdr import levels
@@ -79,6 +82,7 @@ class Tuning:
 
     Attributes:
         on_switch: Called whenever ``tx_lo_on`` has been set.
+        drive_db: The part of ``tx_gain_db`` that comes before the amplifier.
         correction_ppm: The crystal error that the radio has been told it has.
         agc_range_db: The bounds within which AGC moves the RX gain; None for manual gain.
     """
@@ -92,6 +96,7 @@ class Tuning:
     tx_lo_on: bool = False
     rx_gain_db: int = 0
     tx_gain_db: float = levels.TX_GAIN_MIN_DB
+    drive_db: float = 0.0
     correction_ppm: float = 0.0
     agc_range_db: tuple[int, int] | None = None
 
@@ -105,11 +110,9 @@ class FrontEnd:
     """Everything between one radio's samples and its antennas.
 
     Attributes:
-        crystal_ppm: The crystal's error when cold.
-        drift_ppm: How much further it is off once warm.
         samples_passed: At its receiver, heard or not.
-        emission: What the DAC plays, if anything.
-        changes: How often that has changed.
+        changes: How often its DAC has begun or ended a waveform.
+        group: 0 or 1, drawn anew with each change. It gives the sign of its phase noise.
     """
 
     def __init__(
@@ -118,30 +121,43 @@ class FrontEnd:
         clock: RoomClock,
         settings: AirSettings,
         signal: SignalSettings,
+        flaws: Flaws,
         seed: np.random.SeedSequence,
     ) -> None:
-        self._row, self._clock, self._settings = row, clock, settings
+        self._row, self._clock, self._settings, self.flaws = row, clock, settings, flaws
         self._tx_rng, self._rx_rng = (
             np.random.Generator(np.random.SFC64(child)) for child in seed.spawn(2)
         )
         self.tuning = Tuning(self._switch, signal.sample_rate_hz, signal.sample_rate_hz)
-        self.crystal_ppm = settings.crystal_ppm * self._tx_rng.uniform(-1, 1)
-        self.drift_ppm = settings.drift_ppm * self._tx_rng.uniform(-1, 1)
-        turns = np.exp(2j * np.pi * self._tx_rng.random(3)).tolist()
-        self._tx_image, self._rx_image = (
-            turn * 10 ** (settings.image_db / 20) for turn in turns[:2]
-        )
-        self._dc_counts = turns[2] * settings.dc_spike * levels.ADC_MAX
         self.samples_passed = self._last_capture = 0
-        self.emission: Emission | None = None
+        self._phase_noise_starts: list[int] = self._rx_rng.integers(2**32, size=2).tolist()
+        self._tuned_to, self._tuned_at_s, self._captured_at_s = (0.0, 0.0), 0.0, 0.0
+        self._emit: Callable[[float, float], Emission] | None = None
         self._playing = False
-        self.changes = 0
+        self.changes = self.group = 0
+
+    @property
+    def crystal_ppm(self) -> float:
+        """The crystal's error when cold."""
+        return self.flaws.crystal_ppm
+
+    @crystal_ppm.setter
+    def crystal_ppm(self, ppm: float) -> None:
+        self.flaws.crystal_ppm = ppm
+
+    @property
+    def drift_ppm(self) -> float:
+        """How much further the crystal is off once warm."""
+        return self.flaws.drift_ppm
+
+    @drift_ppm.setter
+    def drift_ppm(self, ppm: float) -> None:
+        self.flaws.drift_ppm = ppm
 
     @property
     def error_ppm(self) -> float:
         """The crystal's error now. It holds still within a slot."""
-        warmth = -math.expm1(-self._clock.slot_start_s / self._settings.warm_up_s)
-        return self.crystal_ppm + self.drift_ppm * warmth
+        return self.flaws.error_ppm(self._clock.slot_start_s)
 
     @property
     def pace(self) -> float:
@@ -151,7 +167,12 @@ class FrontEnd:
     @property
     def transmitting(self) -> bool:
         """Whether a waveform is on the air."""
-        return self.emission is not None and self.tuning.tx_lo_on
+        return self._emit is not None and self.tuning.tx_lo_on
+
+    @property
+    def emission(self) -> Emission | None:
+        """What leaves the amplifier, if anything."""
+        return self._emit(self.tuning.tx_lo_hz, self.tuning.drive_db) if self._emit else None
 
     def play(self, words: Words | None, *, cyclic: bool = True) -> None:
         """Put a waveform through the DAC, which drops the low 4 bits; or nothing, for None."""
@@ -160,17 +181,40 @@ class FrontEnd:
             self._clock.note_waveform(self._row, samples)
         self._playing = bool(samples)
         self.changes += 1
-        self.emission = None
-        if words is not None and (steps := words >> 4).any():
-            waveform = (steps.astype(np.float32) / levels.ADC_MAX).view(np.complex64)
-            waveform += self._tx_image * waveform.conj()
-            cycles, amplitudes, rest = analyse(waveform, _LINE_OVER_ROUNDING * _ROUNDING / samples)
+        self._emit = None
+        if words is None or not (steps := words >> 4).any():
+            return
+        waveform = (steps.astype(np.float32) / levels.ADC_MAX).view(np.complex64)
+        waveform += self.flaws.tx_image * waveform.conj()
+        spectrum = fft.fft(waveform, norm="forward", overwrite_x=True)
+        start, self.group = divmod(int(self._tx_rng.integers(2 * samples)), 2)
+        junk = self._tx_rng.uniform(-1, 1, 2 * self._settings.junk_samples).astype(np.float32)
+
+        @lru_cache(maxsize=1)
+        def emit(carrier_hz: float, drive_db: float) -> Emission:
+            amplified = self.flaws.amplify(spectrum, levels.full_scale_mw(drive_db), carrier_hz)
+            cycles, amplitudes, rest = analyse(amplified, _LINE_OVER_ROUNDING * _ROUNDING / samples)
             if cyclic:  # Listeners come in at any point.
-                amplitudes *= phasors(cycles * self._tx_rng.integers(samples))
-            junk = self._tx_rng.uniform(-1, 1, 2 * self._settings.junk_samples).astype(np.float32)
-            self.emission = Emission(
-                cycles, amplitudes, rest, None if cyclic else samples, junk.view(np.complex64)
+                amplitudes *= phasors(cycles * start)
+            length = None if cyclic else samples
+            return Emission(cycles, amplitudes, rest, length, junk.view(np.complex64))
+
+        self._emit = emit
+
+    def mix(self, groups: Field) -> Field:
+        """Add up (2, samples) what arrives from the two groups of senders, with phase noise.
+
+        One process stands for every sender's oscillator, with opposite signs in the two groups.
+        So each link has its true spectrum. Two senders differ by twice the process or not at all,
+        which on average is as much as two oscillators of their own would.
+        """
+        sent, own = (
+            phase_noise(
+                self._settings, self.tuning.rx_rate_hz, start + self.samples_passed, groups.shape[1]
             )
+            for start in self._phase_noise_starts
+        )
+        return np.asarray((groups[0] * sent + groups[1] * sent.conj()) * own)
 
     def pause(self) -> None:
         """Let a little time pass unheard, as between two captures that are not one stream."""
@@ -180,7 +224,8 @@ class FrontEnd:
     def begin_capture(self) -> float:
         """Give the room's time, for a capture that begins now."""
         waited, self._last_capture = self.samples_passed - self._last_capture, self.samples_passed
-        return self._clock.capture_s(self._row, waited / self.tuning.rx_rate_hz)
+        self._captured_at_s = self._clock.capture_s(self._row, waited / self.tuning.rx_rate_hz)
+        return self._captured_at_s
 
     def digitise(
         self, arriving: Field, noise_mw: float | NDArray[np.float32], gain_error: float
@@ -194,10 +239,15 @@ class FrontEnd:
         if agc_range_db := self.tuning.agc_range_db:
             power_mw = np.mean(np.abs(arriving) ** 2) + np.mean(noise_mw)
             self._follow_level(float(power_mw), *agc_range_db)
+        if (tuned_to := (self.tuning.rx_lo_hz, self.tuning.rx_rate_hz)) != self._tuned_to:
+            self._tuned_to, self._tuned_at_s = tuned_to, self._captured_at_s
+        image = self.flaws.rx_image(self._captured_at_s - self._tuned_at_s)
+        gain_error *= self.flaws.lna_error(self.tuning.rx_gain_db)
         scale = levels.counts_per_root_mw(self.tuning.rx_gain_db) * math.sqrt(gain_error)
         noise = noise_mw * scale**2 + 2 * self._settings.adc_noise_counts**2
         counts = white_noise(self._rx_rng, noise, len(arriving))
-        counts += arriving * scale + arriving.conj() * (scale * self._rx_image) + self._dc_counts
+        counts += arriving * scale + arriving.conj() * (scale * image)
+        counts += self.flaws.dc_offset * levels.ADC_MAX
         self.samples_passed += len(arriving)
         rails = np.rint(counts.view(np.float32))
         return rails.clip(-levels.ADC_MAX - 1, levels.ADC_MAX, out=rails).astype("<i2")

@@ -25,21 +25,22 @@ _FRACTION_BITS = 13  # A line is placed to within so fine a part of a cell.
 _TAPS = np.arange(_WIDTH)[:, None]
 
 
-def analyse(waveform: Field, floor: float) -> tuple[Floats, Field, float]:
-    """Split one period into the lines whose power passes ``floor``, and the rest.
+def analyse(spectrum: Field, floor: float) -> tuple[Floats, Field, float]:
+    """Split the spectrum of one period into the lines whose power passes ``floor``, and the rest.
 
     Returns:
         The lines' frequencies in cycles a sample, their amplitudes, and the power of the rest.
     """
-    length = len(waveform)
-    spectrum = fft.fft(waveform, norm="forward")
+    length = len(spectrum)
     power = spectrum.real**2 + spectrum.imag**2
     bins = np.flatnonzero(power > floor)
     power[bins] = 0
     return (bins - length * (2 * bins >= length)) / length, spectrum[bins], float(power.sum())
 
 
-def synthesise(cycles: Floats, amplitudes: Field, first: Ints | int, count: int) -> Field:
+def synthesise(
+    cycles: Floats, amplitudes: Field, first: Ints | int, count: int, group: Ints | int = 0
+) -> Field:
     """Sum the lines a exp(2 pi j f (first + n)), for n = 0 to count - 1 and |f| < 1/2.
 
     This is a non-uniform FFT (Barnett, Magland and af Klinteberg, 2019): spread each line over a
@@ -52,12 +53,12 @@ def synthesise(cycles: Floats, amplitudes: Field, first: Ints | int, count: int)
     cell = (place >> _FRACTION_BITS) - (_WIDTH // 2 - 1)
     cell[cell < 0] += cells
     spread = _kernel_table().take(place & (2**_FRACTION_BITS - 1), axis=1) * centred
-    grid = np.zeros(cells + _WIDTH, np.complex64)
-    np.add.at(grid, (cell + _TAPS).ravel(), spread.ravel())
-    grid[:_WIDTH] += grid[cells:]
-    samples = fft.ifft(grid[:cells], norm="forward", overwrite_x=True)
+    grid = np.zeros((2, cells + _WIDTH), np.complex64)
+    np.add.at(grid.ravel(), (cell + group * grid.shape[1] + _TAPS).ravel(), spread.ravel())
+    grid[:, :_WIDTH] += grid[:, cells:]
+    samples = fft.ifft(grid[:, :cells], norm="forward", overwrite_x=True)
     return np.asarray(
-        np.concatenate([samples[cells - middle :], samples[: count - middle]]) * correction
+        np.hstack([samples[:, cells - middle :], samples[:, : count - middle]]) * correction
     )
 
 
@@ -124,6 +125,7 @@ class Transmitter(NamedTuple):
     carrier_hz: float
     rate_hz: float
     root_mw: float
+    leak_root_mw: float
     emission: Emission | None
 
 
@@ -142,11 +144,11 @@ class Scene(NamedTuple):
     root_mw: Field
 
     @classmethod
-    def of(cls, transmitters: Sequence[Transmitter], leak: float) -> "Scene":
-        """Gather the lines of at least one transmitter. ``leak`` is a share of full scale."""
+    def of(cls, transmitters: Sequence[Transmitter]) -> "Scene":
+        """Gather the lines of at least one transmitter."""
         sender = [np.array([each.row for each in transmitters])]
         frequency_hz = [np.array([each.carrier_hz for each in transmitters])]
-        root_mw = [np.array([each.root_mw * leak for each in transmitters], np.complex64)]
+        root_mw = [np.array([each.leak_root_mw for each in transmitters], np.complex64)]
         for each in transmitters:
             if each.emission:
                 sender.append(np.full(len(each.emission.cycles), each.row))

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from airmean.channel.room import Room
 from airmean.core.network import Network
 from airmean.core.units import Floats, Ints, from_db
+from airmean.emulator.air.flaws import Flaws
 from airmean.emulator.air.front_end import FrontEnd, RoomClock
 from airmean.emulator.air.lines import Field, Scene, Transmitter, synthesise
 from airmean.emulator.settings import AirSettings
@@ -30,11 +31,12 @@ class Responses:
     """
 
     def __init__(
-        self, room: Room, signal: SignalSettings, tilt_db: float, rng: np.random.Generator
+        self, room: Room, signal: SignalSettings, settings: AirSettings, rng: np.random.Generator
     ) -> None:
         self._room, self._signal = room, signal
+        self._droop = settings.droop_db * _NEPERS_PER_DB
         shape = room.network.gain.shape
-        slant = np.arctan(tilt_db * _NEPERS_PER_DB / 2 * rng.standard_normal(shape))
+        slant = np.arctan(settings.tilt_db * _NEPERS_PER_DB / 2 * rng.standard_normal(shape))
         phase = np.exp(2j * np.pi * rng.random(shape))
         self._level = (phase * np.cos(slant)).astype(np.complex64)
         self._ripple = (phase * np.sin(slant)).astype(np.complex64)
@@ -48,16 +50,25 @@ class Responses:
         radians = (offset_hz - self._signal.centre_hz) * (np.pi / (high_hz - low_hz))
         response = self._ripple[listener].take(sender) * np.sin(radians.astype(np.float32))
         response += self._level[listener].take(sender)
-        if self._room.model.delay_spread_ns:
-            response *= self._multipath(time_s, listener, rate_hz, sender, offset_hz)
-        return np.asarray(response)
-
-    def _multipath(
-        self, time_s: float, listener: int, rate_hz: float, sender: Ints, offset_hz: Floats
-    ) -> Field:
         band_hz = -_USED_SHARE * rate_hz, _USED_SHARE * rate_hz
         if math.isclose(rate_hz, self._signal.sample_rate_hz, rel_tol=1e-4):
             band_hz = self._signal.bands_hz[0][0], self._signal.bands_hz[1][1]
+        mean_square = (band_hz[0] ** 2 + band_hz[0] * band_hz[1] + band_hz[1] ** 2) / 3
+        nepers = (mean_square - offset_hz**2) * (self._droop / (_USED_SHARE * rate_hz) ** 2)
+        response *= np.exp(nepers.astype(np.float32))
+        if self._room.model.delay_spread_ns:
+            response *= self._multipath(time_s, listener, rate_hz, band_hz, sender, offset_hz)
+        return np.asarray(response)
+
+    def _multipath(
+        self,
+        time_s: float,
+        listener: int,
+        rate_hz: float,
+        band_hz: tuple[float, float],
+        sender: Ints,
+        offset_hz: Floats,
+    ) -> Field:
         few = len(sender) <= _KNOTS
         knots_hz = offset_hz if few else np.linspace(-rate_hz / 2, rate_hz / 2, _KNOTS)
         table = self._room.response(time_s, knots_hz, band_hz, listener).astype(np.complex64)
@@ -79,6 +90,8 @@ class Air:
 
     Args:
         noise_dbm: Thermal noise in each band of ``signal``: one figure, or one for each node.
+        seed: Draws the noise.
+        bench_seed: Draws the radios' flaws. Default: ``seed``.
         room: Default: a still one, as ``settings`` adjust it.
         elapsed_s: The room's time at the first capture.
 
@@ -95,6 +108,7 @@ class Air:
         settings: AirSettings = AirSettings(),
         signal: SignalSettings = SignalSettings(),
         seed: int = 0,
+        bench_seed: int | None = None,
         room: Room | None = None,
         elapsed_s: float = 0.0,
     ) -> None:
@@ -105,19 +119,25 @@ class Air:
                 "for more, use simulate --channel bench"
             )
         self._settings = settings = settings.in_effect()
-        own_seed, *radio_seeds = np.random.SeedSequence([seed, size]).spawn(size + 1)
+        make_up_seed = seed if bench_seed is None else bench_seed
+        own_seed, *flaw_seeds = np.random.SeedSequence([make_up_seed, size]).spawn(size + 1)
+        noise_seeds = np.random.SeedSequence([seed, size, 1]).spawn(size)
         rng = np.random.default_rng(own_seed)
         self.nodes = network.nodes
-        self.room = room or Room(network, settings.room_model("still"), seed)
+        self.room = room or Room(network, settings.room_model("still"), seed, bench_seed=bench_seed)
         self.clock = RoomClock(size, elapsed_s)
+        flaws = [
+            Flaws(settings, np.random.Generator(np.random.SFC64(child.spawn(1)[0])))
+            for child in flaw_seeds
+        ]
         self.radios = [
-            FrontEnd(row, self.clock, settings, signal, child)
-            for row, child in enumerate(radio_seeds)
+            FrontEnd(row, self.clock, settings, signal, flaws[row], noise_seeds[row])
+            for row in range(size)
         ]
         tx_error, rx_error = from_db(settings.gain_spread_db * rng.uniform(-1, 1, (2, size)))
         self.gain = network.gain * np.outer(rx_error, tx_error)
         self._noise_mw_per_hz = np.full(size, from_db(noise_dbm)) / signal.band_hz
-        self._responses = Responses(self.room, signal, settings.tilt_db, rng)
+        self._responses = Responses(self.room, signal, settings, rng)
         # For each link: which emission its listener heard last, and from which sample on.
         self._heard, self._heard_since = np.full((2, size, size), -1)
         # All listeners of a slot ask for the same, so the last answers are kept.
@@ -155,19 +175,15 @@ class Air:
 
     def _gather(self, _settings: object) -> Scene | None:
         errors = self.room.tx_step_error([radio.tuning.tx_gain_db for radio in self.radios])
-        transmitters = [
-            Transmitter(
-                row,
-                tx.tx_lo_hz * radio.pace,
-                tx.tx_rate_hz * radio.pace,
-                math.sqrt(levels.full_scale_mw(tx.tx_gain_db) * errors[row]),
-                radio.emission,
-            )
-            for row, radio in enumerate(self.radios)
-            if (tx := radio.tuning).tx_lo_on
-        ]
-        leak = 10 ** (self._settings.lo_leakage_db / 20)
-        return Scene.of(transmitters, leak) if transmitters else None
+        leak, floor_mw = from_db([self._settings.lo_leakage_db, self._settings.leak_floor_dbm])
+        transmitters = []
+        for row, radio in enumerate(self.radios):
+            if (tx := radio.tuning).tx_lo_on:
+                pace, full_mw = radio.pace, levels.full_scale_mw(tx.tx_gain_db) * errors[row]
+                roots_mw = math.sqrt(full_mw), math.sqrt(full_mw * leak + floor_mw)
+                rates_hz = tx.tx_lo_hz * pace, tx.tx_rate_hz * pace
+                transmitters.append(Transmitter(row, *rates_hz, *roots_mw, radio.emission))
+        return Scene.of(transmitters) if transmitters else None
 
     def _add_scene(
         self,
@@ -189,14 +205,15 @@ class Air:
         sender, offset_hz, root_mw = scene.sender[kept], offset_hz[kept], root_mw[kept]
         root_mw *= self._responses.at(time_s, listener, rx.rx_rate_hz, sender, offset_hz)
         cycles, passed = offset_hz / rx.rx_rate_hz, self._follow(listener)
-        arriving += synthesise(cycles, root_mw, passed.take(sender), count)
+        group = np.array([each.group for each in self.radios]).take(sender)
+        arriving += radio.mix(synthesise(cycles, root_mw, passed.take(sender), count, group))
 
         # A waveform that ends, or begins with junk, is taken out again where it is not played.
         for each in scene.transmitters:
             emission, first = each.emission, passed[each.row]
             if emission and (emission.samples or first < len(emission.junk)):
                 its = (sender == each.row) & (kept >= len(scene.transmitters))
-                played = synthesise(cycles[its], root_mw[its], first, count)
+                played = radio.mix(synthesise(cycles[its], root_mw[its], first, count, group[its]))
                 if emission.samples:
                     end = max(round(emission.samples * rx.rx_rate_hz / each.rate_hz) - first, 0)
                     arriving[end:] -= played[end:]

@@ -238,6 +238,7 @@ class Phy:
         self._tuning.rx_lo_on = self._powered["rx"] and self.running
         self._tuning.tx_lo_on = self._powered["tx"] and self.running
         self._tuning.tx_gain_db = self.tx_gain_db(0)
+        self._tuning.drive_db = self.tx_gain_db(0) - self.attenuators_db[0]
 
     def _path_changed(self) -> None:
         self._update_tuning()

@@ -13,14 +13,14 @@ def test_synthesis_errs_by_less_than_75_db(count):
     cycles = np.r_[rng.uniform(-0.5, 0.5, 200), 0, -0.4999999, 0.4999999, -1e-9]
     amplitudes = np.exp(2j * np.pi * rng.random(len(cycles))).astype(np.complex64)
     exact = np.exp(2j * np.pi * np.outer(10**7 + np.arange(count), cycles)) @ amplitudes
-    error = synthesise(cycles, amplitudes, 10**7, count) - exact
+    error = synthesise(cycles, amplitudes, 10**7, count)[0] - exact
     assert np.mean(np.abs(error) ** 2) < 10**-7.5 * len(cycles)
 
 
 def test_analysis_keeps_the_lines_over_the_floor_and_the_power_of_the_rest():
     cycles, amplitudes = np.array([0.1, 0.2, -0.25]), np.array([1, 1e-3, 0.5j])
     waveform = np.exp(2j * np.pi * np.outer(np.arange(100), cycles)) @ amplitudes
-    found_cycles, found_amplitudes, rest = analyse(waveform.astype(np.complex64), 1e-4)
+    found_cycles, found_amplitudes, rest = analyse(np.fft.fft(waveform, norm="forward"), 1e-4)
     assert found_cycles == pytest.approx([0.1, -0.25])
     assert found_amplitudes == pytest.approx([1, 0.5j], abs=1e-6)
     assert rest == pytest.approx(1e-6, rel=1e-3)

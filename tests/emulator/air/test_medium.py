@@ -11,7 +11,8 @@ from tests.sdr.rig import air, even, heard, tone
 
 FULL_MW = levels.TX_FULL_SCALE_MW
 FULL_DBM = 10 * np.log10(FULL_MW)
-EXACT_GAINS = {"tilt_db": 0, "delay_spread_ns": 0, "step_error_db": 0, "gain_drift_db": 0}
+LINEAR = {"oip3_dbm": 200, "droop_db": 0, "phase_noise_deg": 0, "start_image_db": -400}
+EXACT_GAINS = LINEAR | {"tilt_db": 0, "delay_spread_ns": 0, "step_error_db": 0, "gain_drift_db": 0}
 
 
 def play(medium, sender, waveform, **options):
@@ -53,7 +54,7 @@ def test_senders_add_and_each_is_shifted_by_the_two_crystals():
 
 
 def test_the_default_flaws_have_their_stated_sizes():
-    medium = air(even(60), delay_spread_ns=0)
+    medium = air(even(60), delay_spread_ns=0, droop_db=0)
     crystals = [radio.crystal_ppm for radio in medium.radios]
     assert 20 < np.abs(crystals).max() <= 25
     spread_db = 10 * np.log10(medium.gain[~np.eye(60, dtype=bool)]) + 50
@@ -88,7 +89,7 @@ def test_an_ideal_air_has_the_files_gains_and_nothing_but_the_tone():
 
 
 def test_consecutive_blocks_are_one_stream():
-    medium = air(drift_ppm=0, dc_spike=0)
+    medium = air(drift_ppm=0, dc_spike=0, start_image_db=-400)
     play(medium, 0, tone(300e3))
     stream = np.concatenate([listen(medium, 1, 1000) for _ in range(5)])
     assert np.angle(stream[1:] / stream[:-1]).std() < 0.02
@@ -153,7 +154,7 @@ def test_a_crystal_sets_the_sample_clock_as_well_as_the_carrier():
 
 
 def test_a_wide_waveform_meets_the_rooms_multipath_and_keeps_the_links_gain():
-    medium = air(noise_dbm=-150, crystal_ppm=0, tilt_db=0, step_error_db=0, image_db=-400)
+    medium = air(noise_dbm=-150, crystal_ppm=0, tilt_db=0, step_error_db=0, image_db=-400, **LINEAR)
     retune(medium, 20e6)
     bins = np.r_[-1600:0:4, 4:1601:4]
     spectrum = np.zeros(4000, complex)
@@ -168,7 +169,7 @@ def test_a_wide_waveform_meets_the_rooms_multipath_and_keeps_the_links_gain():
 
 
 def test_each_capture_has_the_rooms_gain_of_its_slot_and_the_errors_of_both_steps():
-    medium = air(movement_db=2.2, warm_up_s=1, tilt_db=0, delay_spread_ns=0, dc_spike=0)
+    medium = air(movement_db=2.2, warm_up_s=1, tilt_db=0, delay_spread_ns=0, dc_spike=0, **LINEAR)
     room = medium.room
     steps = room.tx_step_error(0)[0] * room.rx_step_error(30)[1]
     for slot in range(40):

@@ -1,0 +1,136 @@
+"""The analogue flaws of one radio: its crystal, its amplifier, its mixers and its LNA."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from airmean.emulator.air.lines import Field, phasors
+from airmean.emulator.settings import AirSettings, Curve
+
+_Singles = NDArray[np.float32]
+
+# A sine with a period of an hour changes by its amplitude, as an RMS, in a quarter of an hour.
+_WANDER_PERIODS_S = 2400.0, 4800.0
+_JUMP_CHANCE_S = 120.0  # So often, a crystal jumps or not, with even odds. The time is assumed.
+_JUMP_CHANCES = 64  # The jumps repeat after so many.
+
+_DB_PER_NEPER = 20 / math.log(10)
+_AM_PM_FACTORS = 0.5, 1.5  # The range of one amplifier's AM-to-PM over the typical one, assumed.
+_CUBIC_PEAK = 1 / 3  # The drive at which a cubic's output is largest. It stays there beyond.
+_RAPP_SATURATION = 0.142  # With this, Rapp's curve loses 1 dB at the same drive as the cubic.
+_OVERSAMPLING = 2  # Enough that no third-order product aliases into the passband.
+
+_START_IMAGE_SPREAD_DB = 3.0  # One Pluto heard by another had images from -33 to -39 dB.
+_LNA_SWITCHES_DB = 31, 33, 52  # From the kernel's gain table for carriers below 1.3 GHz.
+_LNA_OVER_STEP = 5.0  # How much larger the error of such a switch is than a plain step's, assumed.
+
+_PHASE_NOISE_SAMPLES = 2**18
+
+
+def _cubic(drive: _Singles) -> _Singles:
+    if drive.max() <= _CUBIC_PEAK:
+        return 1 - drive
+    held = np.minimum(drive, _CUBIC_PEAK)
+    return np.asarray((1 - held) * np.sqrt(_CUBIC_PEAK / np.maximum(drive, _CUBIC_PEAK)))
+
+
+# Each gives the gain in amplitude at a drive, which is the power over the intercept's.
+_CURVES: dict[Curve, Callable[[_Singles], _Singles]] = {
+    "cubic": _cubic,
+    "saleh": lambda drive: 1 / (1 + drive),
+    "rapp": lambda drive: 1 / np.sqrt(np.sqrt(1 + (drive / _RAPP_SATURATION) ** 2)),
+}
+
+
+class Flaws:
+    """What one radio has drawn from the limits in the settings.
+
+    Attributes:
+        crystal_ppm: The crystal's error when cold.
+        drift_ppm: How much further it is off once warm.
+        tx_image: The factor on the conjugate of all that it sends.
+        dc_offset: Its receiver's, as a share of full scale.
+    """
+
+    def __init__(self, settings: AirSettings, rng: np.random.Generator) -> None:
+        # A run that is resumed must find its radios again, so new draws go after the others.
+        self._settings = settings
+        self.crystal_ppm = settings.crystal_ppm * rng.uniform(-1, 1)
+        self.drift_ppm = settings.drift_ppm * rng.uniform(-1, 1)
+        tx_turn, rx_turn, dc_turn, start_turn = np.exp(2j * np.pi * rng.random(4)).tolist()
+        self.tx_image: complex = tx_turn * 10 ** (settings.image_db / 20)
+        self._rx_image: complex = rx_turn * 10 ** (settings.image_db / 20)
+        self.dc_offset: complex = dc_turn * settings.dc_spike
+        start_db = settings.start_image_db + _START_IMAGE_SPREAD_DB * rng.uniform(-1, 1)
+        self._start_image: complex = start_turn * 10 ** (start_db / 20)
+
+        self._wander_period_s = rng.uniform(*_WANDER_PERIODS_S)
+        self._wander_phase, self._jump_phase = rng.random(2).tolist()
+        self._jumped = [0, *rng.integers(2, size=_JUMP_CHANCES - 1).tolist()]
+        self._intercept_error_db = settings.oip3_spread_db * rng.uniform(-1, 1)
+        typical_am_pm = math.radians(settings.am_pm_deg_per_db) * _DB_PER_NEPER
+        self._radians_per_neper = typical_am_pm * rng.uniform(*_AM_PM_FACTORS)
+        lna_db = settings.lna_step_db
+        lna_db = _LNA_OVER_STEP * settings.step_error_db if lna_db is None else lna_db
+        self._lna_errors_db = rng.normal(0, lna_db, len(_LNA_SWITCHES_DB)).tolist()
+
+    def error_ppm(self, time_s: float) -> float:
+        """Give the crystal's error at a time of the room."""
+        settings = self._settings
+        warmth = -math.expm1(-time_s / settings.warm_up_s)
+        wander = math.sin(math.tau * (self._wander_phase + time_s / self._wander_period_s))
+        wander -= math.sin(math.tau * self._wander_phase)
+        jumped: int = self._jumped[int(self._jump_phase + time_s / _JUMP_CHANCE_S) % _JUMP_CHANCES]
+        moved_ppm = settings.wander_ppm * wander + settings.jump_ppm * jumped
+        return self.crystal_ppm + self.drift_ppm * warmth + moved_ppm
+
+    def rx_image(self, tuned_for_s: float) -> complex:
+        """Give the factor on the conjugate of all that it hears, so long after it was tuned."""
+        left = math.exp(-tuned_for_s / self._settings.image_settle_s)
+        return self._rx_image + self._start_image * left
+
+    def lna_error(self, rx_gain_db: float) -> float:
+        """Give the true RX gain over the nominal one, as far as the LNA's switches spoil it."""
+        switches = zip(_LNA_SWITCHES_DB, self._lna_errors_db, strict=True)
+        return float(10 ** (sum(error for at_db, error in switches if rx_gain_db >= at_db) / 10))
+
+    def amplify(self, spectrum: Field, full_scale_mw: float, carrier_hz: float) -> Field:
+        """Put one period of a waveform, as its spectrum, through the amplifier.
+
+        The cubic curve is y = x (1 - |x|² / OIP3), with x in sqrt(mW) before the attenuator. The
+        phase turns in proportion to the gain that is lost. Products that fall outside the sample
+        rate are dropped.
+        """
+        intercept_dbm = self._settings.intercept_dbm(carrier_hz) + self._intercept_error_db
+        length, upper = len(spectrum), (len(spectrum) + 1) // 2
+        gap = np.zeros((_OVERSAMPLING - 1) * length, np.complex64)
+        padded = np.concatenate([spectrum[:upper], gap, spectrum[upper:]])
+        samples = fft.ifft(padded, norm="forward", overwrite_x=True)
+        drive = np.abs(samples) ** 2 * (full_scale_mw / 10 ** (intercept_dbm / 10))
+        gain = _CURVES[self._settings.amplifier](drive)
+        samples *= phasors((1 - gain) * (self._radians_per_neper / math.tau))
+        samples *= gain
+        padded = fft.fft(samples, norm="forward", overwrite_x=True)
+        return np.concatenate([padded[:upper], padded[upper + len(gap) :]])
+
+
+def phase_noise(settings: AirSettings, rate_hz: float, first: int, count: int) -> Field:
+    """Give (count,) unit phasors: one oscillator's noise, from any sample of a long loop on."""
+    loop = _phase_noise_loop(settings.phase_noise_deg, settings.phase_noise_hz, rate_hz)
+    first %= len(loop)
+    if first + count <= len(loop):
+        return loop[first : first + count]
+    return loop.take(np.arange(first, first + count), mode="wrap")
+
+
+@lru_cache(maxsize=4)
+def _phase_noise_loop(link_deg: float, corner_hz: float, rate_hz: float) -> Field:
+    """Shape white noise as a second-order loop does: flat, and then 40 dB down in a decade."""
+    offset_hz = fft.rfftfreq(_PHASE_NOISE_SAMPLES, 1 / rate_hz)
+    shape = 1 / np.sqrt(1 + (offset_hz / corner_hz) ** 4)
+    turns = fft.irfft(shape * phasors(np.random.default_rng(0).random(len(shape))))
+    return phasors(turns * (link_deg / 360 / math.sqrt(2) / turns.std()))
