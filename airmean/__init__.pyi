@@ -62,6 +62,8 @@ from .rules.learner import Learner as Learner
 from .rules.mean import Mean as Mean
 from .rules.tdma import Tdma as Tdma
 from .rules.zoom import Zoom as Zoom
+from .sdr.radio import Radio as Radio
+from .sdr.radio import RadioLimits as RadioLimits
 from .sdr.selftest.link import SelfTest as SelfTest
 from .sdr.sounding.result import Sounding as Sounding
 from .sim.layouts import network_from_positions as network_from_positions
