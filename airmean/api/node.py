@@ -1,10 +1,13 @@
 """One node of a run on several hosts, and the keys that admit it."""
 
+import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
-import numpy as np
+from numpy.typing import ArrayLike
 
 from airmean.core.choices import MAX_SIZE
 from airmean.core.rule import Rule
@@ -13,14 +16,27 @@ from airmean.experiment.results import NodeResult
 from airmean.experiment.stage import Value, to_value
 from airmean.protocol.curve import ANY_NAME, load_node_keys, write_keys
 from airmean.protocol.sockets import check_address
-from airmean.protocol.wire import MAX_TEXT, StationSettings
+from airmean.protocol.wire import LARGEST, MAX_TEXT, StationSettings
 from airmean.rules.loading import load_rule
-from airmean.sdr.pluto.context import load_libraries
-from airmean.sdr.uri import AIR_PREFIX, check_uri
+from airmean.sdr.drivers import check_radios
+from airmean.sdr.radio import Radio
 from airmean.station.connection import Connection
+from airmean.station.sensor import Sensor, as_numbers
 from airmean.station.service import Node
-from airmean.station.station import Station
+from airmean.station.station import Estimate, Station
+from airmean.system.follow import Follower
 from airmean.system.signals import interruptible
+
+logger = logging.getLogger(__name__)
+
+
+class _DefaultRule(str):
+    """A rule's name that the user did not give, which ``track`` replaces if readings change."""
+
+    __slots__ = ()
+
+
+DEFAULT_RULE = _DefaultRule("mean")
 
 
 def node(
@@ -28,14 +44,17 @@ def node(
     *,
     controller: str,
     radio: str,
-    value: float | Sequence[float] | None = None,
-    rule: str | Rule = "mean",
+    value: float | Sequence[float] | str | Callable[[], ArrayLike | None] | None = None,
+    rule: str | Rule = DEFAULT_RULE,
+    set: Mapping[str, Any] | None = None,
+    driver: str | type[Radio] = "pluto",
     keys: Path | str | None = None,
     insecure: bool = False,
     max_power_mw: float | None = None,
     band_hz: tuple[float, float] | None = None,
     wait_s: float = 3600.0,
     iq_dir: Path | str = "runs",
+    on_estimate: Callable[[dict[str, Any]], object] | None = None,
 ) -> NodeResult:
     """Serve one run as the node ``name``, and return when its controller says stop.
 
@@ -43,14 +62,21 @@ def node(
         name: One of the names that the controller expects.
         controller: ``tcp://HOST:PORT``, where the controller listens or will.
         radio: The URI of this node's radio. It is opened only once the node is admitted.
-        value: This node's own number or vector. By default the controller supplies one.
-        rule: What it runs. The controller refuses a node whose rule is not the run's.
+        value: This node's own number or vector. By default the controller supplies one. For
+            readings that change, give ``"-"`` for the lines of stdin, or a function. That is
+            called in each round, on a thread of its own, and may give None if nothing is new.
+        rule: What it runs, which must be the run's rule. By default ``mean``, or ``track`` for
+            readings that change. It runs on the thread that calls this function.
+        set: The arguments of the rule's class.
+        driver: The radio's ``Radio`` class, or its name as ``FILE.py:CLASS`` or ``MODULE:CLASS``.
         keys: The node's key file, or the folder that holds it.
         insecure: Allow a controller beyond this machine without keys.
         max_power_mw: The most that this node sends, whatever it is told.
         band_hz: The lowest and highest frequency on which it sends, whatever it is told.
         wait_s: How long it waits for a controller, at the start and after losing one.
         iq_dir: If the run records IQ, this node's captures go in a new folder here.
+        on_estimate: Called after each round with a dict of ``round`` and ``estimate``. It has a
+            thread of its own, so a slow one holds up no round.
 
     Returns:
         The rounds done, and the node's last estimate.
@@ -60,40 +86,67 @@ def node(
         Traceback (most recent call last):
         airmean.errors.InputError: --value is nan; give a finite number, or up to 8,192 of them
     """
-    if not 0 < len(name) <= MAX_TEXT or name.encode(errors="replace").decode() != name:
-        raise InputError(f"--name is {name!r:.80}; give the name that the controller expects")
-    for flag, number in ("--max-power-mw", max_power_mw), ("--wait-s", wait_s):
-        if number is not None and not 0 < number < 1e300:
-            raise InputError(f"{flag} is {number:g}; give a finite number above 0")
-    own_value = None if value is None else _checked(value)
-    if band_hz is not None and not 0 <= band_hz[0] < band_hz[1] < math.inf:
-        raise InputError(f"--band-hz is {band_hz[0]:g} {band_hz[1]:g}; give the lower edge first")
+    _check(name, max_power_mw, band_hz, wait_s)
+    constant, sensor = _source(value)
     address = check_address(controller, listening=False, keyed=keys is not None, insecure=insecure)
     own_keys = None if keys is None else load_node_keys(Path(keys).expanduser(), name)
-    check_uri(radio)
-    if not radio.startswith(AIR_PREFIX):
-        load_libraries()
+    check_radios({name: radio}, driver)
     settings = StationSettings(
         name=name,
         uri=radio,
-        value=own_value,
+        value=constant,
         max_power_mw=None if max_power_mw is None else float(max_power_mw),
-        band_hz=band_hz,
+        band_hz=None if band_hz is None else (float(band_hz[0]), float(band_hz[1])),
         iq_folder=str(Path(iq_dir).expanduser() / "iq_{run}" / "{repeat}"),
     )
-    station = Station(settings, load_rule(rule))
-    with interruptible():
+    loaded = load_rule("track" if sensor and rule is DEFAULT_RULE else rule, set)
+    with interruptible(), ExitStack() as stack:
+        hand_on = on_estimate and stack.enter_context(Follower(_reader(on_estimate))).put
+        station = Station(settings, loaded, driver=driver, sensor=sensor, on_estimate=hand_on)
+        if sensor is not None:
+            stack.enter_context(sensor).await_first(wait_s)
         connection = Connection(address, name, own_keys, rule=station.rule, wait_s=wait_s)
         return Node(connection, station).serve()
 
 
-def _checked(value: float | Sequence[float]) -> Value:
-    numbers = np.array(value, dtype=float, ndmin=1)
-    if numbers.ndim > 1 or not 0 < numbers.size <= MAX_SIZE or not np.all(abs(numbers) < 1e300):
+def _check(
+    name: str, max_power_mw: float | None, band_hz: tuple[float, float] | None, wait_s: float
+) -> None:
+    if not 0 < len(name) <= MAX_TEXT or name.encode(errors="replace").decode() != name:
+        raise InputError(f"--name is {name!r:.80}; give the name that the controller expects")
+    for flag, number in ("--max-power-mw", max_power_mw), ("--wait-s", wait_s):
+        if number is not None and not 0 < number < LARGEST:
+            raise InputError(f"{flag} is {number:g}; give a finite number above 0")
+    if band_hz is not None and not 0 <= band_hz[0] < band_hz[1] < math.inf:
+        raise InputError(f"--band-hz is {band_hz[0]:g} {band_hz[1]:g}; give the lower edge first")
+
+
+def _source(value: Any) -> tuple[Value | None, Sensor | None]:
+    """Give the constant that a node holds, or its sensor, or neither."""
+    if value is None:
+        return None, None
+    if callable(value):
+        return None, Sensor(value)
+    if isinstance(value, str) and value == "-":
+        return None, Sensor()
+    if (numbers := as_numbers(value)) is None:
         raise InputError(
             f"--value is {value!s:.80}; give a finite number, or up to {MAX_SIZE:,} of them"
         )
-    return to_value(numbers)
+    return to_value(numbers), None
+
+
+def _reader(on_estimate: Callable[[dict[str, Any]], object]) -> Callable[[Estimate], None]:
+    has_warned = False
+
+    def read(estimate: Estimate) -> None:
+        nonlocal has_warned
+        if estimate.value is None and not has_warned:
+            has_warned = True
+            logger.warning("this node's estimates have no units; give the controller --range")
+        on_estimate({"round": estimate.round, "estimate": estimate.for_user})
+
+    return read
 
 
 def make_keys(folder: Path | str, nodes: Sequence[str] = ()) -> dict[str, Path]:

@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
-from airmean.cli.options import (
-    Json,
-)
+from airmean.cli.options import Json
+from airmean.cli.options import _parse as parse_flag
 from airmean.cli.output import complain, print_json, say
+from airmean.errors import InputError
 
 commands = typer.Typer()
 
@@ -24,11 +24,28 @@ def node(
     ],
     radio: Annotated[str, typer.Option(metavar="URI", help="This node's radio.")],
     value: Annotated[
-        float | None, typer.Option(metavar="X", help="Its own value. Default: the controller's.")
+        str | None,
+        typer.Option(
+            metavar="X[,Y...]|-",
+            help="Its own number or vector, or - for a reading from each line of stdin. "
+            "Default: the controller's.",
+        ),
     ] = None,
     rule: Annotated[
-        str, typer.Option(metavar="NAME", help="The run's rule: built in, or FILE.py:CLASS.")
-    ] = "mean",
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="The run's rule: built in, or FILE.py:CLASS. Default: mean, or track with "
+            "--value -.",
+        ),
+    ] = None,
+    arguments: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="An argument of the rule's class."),
+    ] = None,
+    driver: Annotated[
+        str, typer.Option(metavar="CLASS", help="The radio's driver: pluto, or FILE.py:CLASS.")
+    ] = "pluto",
     keys: Annotated[
         Path | None, typer.Option(metavar="DIR", help="A folder with its key from `airmean keys`.")
     ] = None,
@@ -48,33 +65,45 @@ def node(
     iq_dir: Annotated[
         Path, typer.Option(metavar="DIR", help="Where its captures go, if the run records IQ.")
     ] = Path("runs"),
+    follow: Annotated[
+        bool, typer.Option("--follow", help="Print a line of JSON with each round's estimate.")
+    ] = False,
     json: Json = False,
 ) -> None:
     """Be one node of a run that listens elsewhere."""
+    if follow and json:
+        raise InputError("--follow prints a line for each round, and --json only one; give either")
+
     from dataclasses import asdict
 
-    from airmean.api.node import node
+    from airmean.api.node import DEFAULT_RULE, node
+    from airmean.station.service import Node
+    from airmean.system.follow import print_json_line
     from airmean.views.verdict import node_verdict
 
+    Node.owns_process = True
     result = node(
         name,
         controller=controller,
         radio=radio,
         value=value,
-        rule=rule,
+        rule=DEFAULT_RULE if rule is None else rule,
+        set=parse_flag("set", arguments or []),
+        driver=driver,
         keys=keys,
         insecure=insecure,
         max_power_mw=max_power_mw,
         band_hz=band_hz,
         wait_s=wait_s,
         iq_dir=iq_dir,
+        on_estimate=print_json_line if follow else None,
     )
     if result.stopped:
         complain(f"The controller stopped this node early: {result.stopped}.")
     if json:
         print_json(asdict(result))
     else:
-        say(node_verdict(name, result))
+        (complain if follow else say)(node_verdict(name, result))
 
 
 @commands.command(epilog="Example: airmean keys keys --node a --node b")

@@ -14,7 +14,7 @@ from airmean.core.packed import Packed
 from airmean.experiment.stage import Value
 from airmean.rules.identity import MEAN, RuleIdentity
 from airmean.sdr.commands import Calibration, Command, MeasurementReport, Report, SlotAssignment
-from airmean.sdr.radio import Identity
+from airmean.sdr.radio import Identity, RadioLimits
 from airmean.sdr.settings import Waveform
 
 VERSION = 3
@@ -23,6 +23,9 @@ MAX_TABLE_NUMBERS = 300_000
 """What a brief has room for, beside the largest state."""
 
 MAX_TEXT = 2000
+
+LARGEST = 1e300
+"""Bounds every number, which also keeps NaN and infinity out."""
 
 HEARTBEAT_S = 0.4
 """Each side sends something at least this often, and repeats what has had no answer."""
@@ -43,10 +46,9 @@ _Token = Annotated[str, Meta(pattern=r"\A[0-9a-f]{16}\Z")]
 _Text = Annotated[str, Meta(max_length=MAX_TEXT)]
 _Count = Annotated[int, Meta(ge=0)]
 _Round = Annotated[int, Meta(ge=1, le=2**53)]  # A run that goes on forever has no last round.
-# Bounds also keep NaN and infinity out.
-_Finite = Annotated[float, Meta(ge=-1e300, le=1e300)]
+_Finite = Annotated[float, Meta(ge=-LARGEST, le=LARGEST)]
 _Bound = _Finite | tuple[_Finite, ...]
-_Size = Annotated[float, Meta(ge=0, le=1e300)]
+_Size = Annotated[float, Meta(ge=0, le=LARGEST)]
 _Nodes = Annotated[int, Meta(ge=0, le=MAX_NODES)]
 _Arrays = dict[str, Packed]
 
@@ -79,7 +81,8 @@ class NodeConfig(_Part, frozen=True, tag="Seat"):
 
     Attributes:
         missing: How many nodes the run goes without.
-        value: The node's value, with the range mapped to [-1, 1]; None if it holds its own.
+        value: The node's starting value, with the range mapped to [-1, 1]; None if it holds a
+            constant one of its own.
         range: The bounds on the values; None if they were taken from the values themselves.
         timeout_s: How long one call of the rule may take.
     """
@@ -106,6 +109,7 @@ class Brief(_Part, frozen=True):
     Attributes:
         round: The round that comes next.
         first_round: The round in which the plan began.
+        share: The fraction of the rounds in which it hears a given neighbour.
         state: The node's own last committed state.
     """
 
@@ -158,14 +162,12 @@ class Conclude(_Part, frozen=True):
     Attributes:
         gamma: The node's receive scaling in this round.
         calibration: Its RX gain and frequency correction for the next.
-        total_weight: The sum of its weights in this round, if the links were measured.
     """
 
     round: _Round
     parameters: RoundParameters
     gamma: _Size
     calibration: Calibration
-    total_weight: _Size | None = None
 
 
 Task = Open | Sound | Begin | Brief | Send | Rest | Listen | Conclude
@@ -175,11 +177,13 @@ class Opened(_Part, frozen=True):
     """The node's radio, its own limits, and the value that it holds, if any.
 
     Attributes:
+        limits: The figures of its radio. ``max_power_mw`` and ``band_hz`` are its owner's.
         has_sensor: Whether it takes a reading in each round. ``value`` is then the latest.
     """
 
     radio: Identity
-    max_power_mw: Annotated[float, Meta(gt=0, le=1e300)] | None
+    limits: RadioLimits
+    max_power_mw: Annotated[float, Meta(gt=0, le=LARGEST)] | None
     band_hz: tuple[_Size, _Size] | None
     value: _Bound | None
     has_sensor: bool = False
@@ -378,7 +382,7 @@ class StationSettings(msgspec.Struct, frozen=True, kw_only=True):
     """What a node's owner decides, and no controller can change.
 
     Attributes:
-        value: The node's own value, if it holds one.
+        value: The node's own value, if it holds a constant one.
         max_power_mw: The most that it may send.
         band_hz: The frequencies within which everything that it sends must lie.
         iq_folder: Where its captures go, if the run records them. ``{run}`` is the run's id,

@@ -1,9 +1,14 @@
-"""A node: a connection and a station, on two threads so that neither stalls the other."""
+"""A node: a connection and a station, on threads of their own so that neither stalls the other."""
 
 import logging
+import math
+import os
+import pickle
 import sys
 import threading
 import time
+from contextlib import suppress
+from typing import ClassVar
 
 import msgspec
 
@@ -14,27 +19,38 @@ from airmean.protocol.curve import NodeKeys
 from airmean.protocol.wire import StationSettings
 from airmean.rules.serialized import SerializedRule, unpack
 from airmean.station.connection import POLL_S, Connection
+from airmean.station.rule_runner import Abandoned
 from airmean.station.station import Station
 from airmean.system.children import Lifeline
 from airmean.system.signals import interruptible
 
-_STUCK_S = 0.6  # A silence that has not come by then is tried over a second connection as well.
+LEFT_SILENT = 64
+"""The exit status by which a local node vouches for its radio. A rule may end it with 0 or 1."""
+
+_STUCK_S = 0.6  # How long a thread may take to do as asked, before another steps in.
 
 logger = logging.getLogger(__name__)
 
 
 class Node:
-    """Serves one run.
+    """Serves one run, or one set of repeats.
 
-    A worker thread reads a request, does it and replies, so a barrier crosses no thread. The
-    thread in ``serve`` never calls the radio. It takes the signals, and it works the connection
-    while the worker is busy, so heartbeats, the watchdog and a stop never wait behind a radio call.
+    A worker thread reads a request, does it and replies. A supervisor works the connection while
+    the worker is busy, so heartbeats, the watchdog and a stop never wait behind a radio call. The
+    thread in ``serve`` takes the signals, and runs a user's rule.
+
+    Attributes:
+        owns_process: Whether the node may end its process to get away from a rule that hangs in
+            compiled code. Otherwise ``serve`` waits for that code, with the radio silent.
     """
+
+    owns_process: ClassVar[bool] = False
 
     def __init__(self, connection: Connection, station: Station) -> None:
         self._connection, self._station = connection, station
         self._lock = threading.Lock()
-        self._leaving = threading.Event()
+        self._leaving, self._has_left = threading.Event(), threading.Event()
+        self._rule_has_returned = threading.Event()
         self._lapses_silenced = 0
         self._worker = threading.Thread(target=self._work, name="airmean radio", daemon=True)
 
@@ -44,16 +60,15 @@ class Node:
 
     def serve(self) -> NodeResult:
         """Work until the controller says stop. The radio is silenced on every way out."""
+        supervisor = threading.Thread(target=self._run, name="airmean node", daemon=True)
         try:
-            self._worker.start()
-            self._supervise()
+            supervisor.start()
+            self._station.rule_thread.serve()
         finally:
+            self._rule_has_returned.set()
             self._leaving.set()
-            self._worker.join(_STUCK_S)
-            if self._worker.is_alive():
-                self._rescue().join(_STUCK_S)
-            with self._lock:
-                self._connection.close()
+            if supervisor.ident is not None:
+                self._has_left.wait()
         if self._connection.dropped:
             logger.warning("dropped %d malformed messages", self._connection.dropped)
         ending = self._connection.ending or RunError("the node ended before the run did")
@@ -62,12 +77,36 @@ class Node:
         return self._result(ending)
 
     def _result(self, stop: wire.Stop) -> NodeResult:
-        node_state, is_mean = self._station.node_state, self._station.rule.finds_mean
-        if node_state is None or stop.reason is not None:
+        station, is_mean = self._station, self._station.rule.finds_mean
+        station.commit(stop.rounds_done)
+        last = station.estimate
+        if last is None or last.round != stop.rounds_done or stop.reason is not None:
             return NodeResult(stop.rounds_done, None, stop.reason, is_mean)
-        estimate = node_state.estimate_after(stop.rounds_done)
-        value = None if estimate is None else estimate.squeeze().tolist()
-        return NodeResult(stop.rounds_done, value, None, is_mean, node_state.brief.config.missing)
+        value = last.for_user
+        return NodeResult(stop.rounds_done, value, None, is_mean, station.missing, stop.doubtful)
+
+    def _run(self) -> None:
+        try:
+            self._worker.start()
+            self._supervise()
+        finally:
+            try:
+                self._shut_down()
+            finally:
+                self._has_left.set()
+        if not self._rule_has_returned.wait(_STUCK_S):
+            logger.error("the run is over, and the rule still hangs in compiled code")
+            if self.owns_process:
+                os._exit(1)
+
+    def _shut_down(self) -> None:
+        self._leaving.set()
+        self._station.rule_thread.close()
+        self._worker.join(_STUCK_S)
+        if self._worker.is_alive():
+            self._rescue().join(_STUCK_S)
+        with self._lock:
+            self._connection.close()
 
     def _supervise(self) -> None:
         connection, rescued, silent_at = self._connection, 0, time.monotonic()
@@ -105,6 +144,8 @@ class Node:
                     self._lapses_silenced = lapses
                 if request is not None and connection.ending is None:
                     self._answer(request)
+        except Abandoned:
+            pass  # The node is leaving in the middle of a call of its rule.
         finally:
             self._leaving.set()
             self._station.close()
@@ -119,28 +160,27 @@ class Node:
 
 
 class Instructions(msgspec.Struct, frozen=True):
-    """All that a local node needs to start."""
+    """All that a local node needs to start. ``driver`` is pickled, since it may be a class."""
 
     address: str
     keys: NodeKeys
     station: StationSettings
     rule: SerializedRule
+    driver: bytes
 
 
 def main(lifeline: Lifeline) -> None:
-    """Serve one run, or until the controller is gone."""
+    """Be a local node until the controller says stop, or is gone."""
     logging.disable()  # The controller reports every failure, under the node's name.
     given = msgspec.msgpack.decode(lifeline.instructions, type=Instructions)
     try:
-        rule = unpack(given.rule)
+        station = Station(given.station, unpack(given.rule), driver=pickle.loads(given.driver))
     except AirmeanError as error:
         print(f"node {given.station.name}: {error}", file=sys.stderr, flush=True)
         sys.exit(1)
-    connection = Connection(given.address, given.station.name, given.keys, wait_s=float("inf"))
-    node = Node(connection, Station(given.station, rule))
+    connection = Connection(given.address, given.station.name, given.keys, wait_s=math.inf)
+    node = Node(connection, station)
     lifeline.leave = node.leave
-    try:
-        with interruptible():
-            node.serve()
-    except (AirmeanError, KeyboardInterrupt):
-        sys.exit(1)
+    with suppress(AirmeanError, KeyboardInterrupt), interruptible():
+        node.serve()
+    sys.exit(LEFT_SILENT if station.is_silent else 1)

@@ -7,39 +7,43 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
 from pathlib import Path
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from airmean.core.packed import pack_all, unpack_all
+from airmean.core.agent import Agent
+from airmean.core.packed import unpack_all
 from airmean.core.rule import Rule
 from airmean.core.units import Floats
-from airmean.emulator.air.radio import AirRadio
+from airmean.core.values import ValueRange
 from airmean.errors import AirmeanError, InputError, RuleError
+from airmean.experiment.stage import Value
 from airmean.protocol import wire
 from airmean.protocol.wire import StationSettings
 from airmean.rules.identity import identify
 from airmean.sdr.commands import SlotAssignment
+from airmean.sdr.drivers import DriverChoice, open_radio, silence_radio
 from airmean.sdr.energies import Capture, Energies
-from airmean.sdr.pluto.context import visit
-from airmean.sdr.pluto.driver import PlutoRadio
-from airmean.sdr.radio import ClippingError, Identity, Radio, RadioFault
-from airmean.sdr.settings import SignalSettings
+from airmean.sdr.guard import GuardedRadio
+from airmean.sdr.radio import ClippingError, RadioFault
 from airmean.sdr.tone_plan import check_tone_plan, require_in_band
 from airmean.sdr.transceiver import Transceiver, Transmission
-from airmean.sdr.uri import AIR_PREFIX, check_uri
-from airmean.station.rule_runner import NodeState, RuleRunner, RuleThread
-
-
-def open_radio(uri: str, signal: SignalSettings, carrier_hz: float) -> Radio:
-    """Open a Pluto, or a radio of the software air, tuned and silent. Close it when done."""
-    check_uri(uri)
-    check_tone_plan(signal, carrier_hz)
-    if uri.startswith(AIR_PREFIX):
-        return AirRadio(uri, signal, carrier_hz)
-    return PlutoRadio(uri, signal, carrier_hz)
-
+from airmean.station.rule_runner import NodeState, RuleRunner, RuleThread, to_state
+from airmean.station.sensor import Sensor
 
 logger = logging.getLogger(__name__)
+
+
+class Estimate(NamedTuple):
+    """A node's estimate after a round, in the user's units. None if the range is withheld."""
+
+    round: int
+    value: Value | None
+
+    @property
+    def for_user(self) -> float | list[float] | None:
+        """The value as results and JSON give it."""
+        return list(self.value) if isinstance(self.value, tuple) else self.value
 
 
 @dataclass
@@ -52,32 +56,50 @@ class _Slots:
     heard: Energies | None = None
 
 
-@dataclass
-class _Opening:
+class _Opening(NamedTuple):
     run: str
     task: wire.Open
-    identity: Identity
+    radio: GuardedRadio
     transceiver: Transceiver
 
 
 class Station:
     """A node's radio and its part in the consensus. It is used from one thread.
 
+    Args:
+        sensor: The source of its readings, if they change.
+        on_estimate: Called once a round is known to be committed. It must return at once.
+
     Attributes:
         rule: The name and digest of the rule that its owner gave it.
-        course: Where it stands in the run; None until it is briefed.
+        rule_thread: Where that rule runs, unless it is built in. The owner must serve it.
+        estimate: After the last round that is known to be committed.
+        missing: How many nodes the run goes without.
+        is_silent: Whether the radio is known to be silent and released.
     """
 
-    def __init__(self, settings: StationSettings, rule: Rule) -> None:
-        self.rule = identify(rule)
-        self.node_state: NodeState | None = None
-        self._settings, self._rule = settings, rule
-        self._thread = None if self.rule.built_in else RuleThread()
-        self._closers = ExitStack()
+    def __init__(
+        self,
+        settings: StationSettings,
+        rule: Rule,
+        *,
+        driver: DriverChoice = "pluto",
+        sensor: Sensor | None = None,
+        on_estimate: Callable[[Estimate], None] | None = None,
+    ) -> None:
+        self.rule, self.rule_thread = identify(rule), RuleThread()
+        self.estimate: Estimate | None = None
+        self.missing = 0
+        self.is_silent = True
+        self._settings, self._rule, self._driver = settings, rule, driver
+        self._sensor, self._on_estimate = sensor, on_estimate
+        self._radio: GuardedRadio | None = None
+        self._recording = ExitStack()
         self._opening: _Opening | None = None
+        self._node_state: NodeState | None = None
+        self._proposed: Estimate | None = None
         self._slots = _Slots()
         self._ahead: Callable[[], object] | None = None
-        self._holds_radio = False
 
     def perform(self, request: wire.Request) -> wire.Result:
         """Do a task. After a failure, the node refuses all else until it is told to open again."""
@@ -86,10 +108,10 @@ class Station:
                 return self._open(request.run, request.task)
             if self._opening is None:
                 raise RadioFault("it was restarted, or lost touch with the controller")
-            return self._work(request.task, self._opening.transceiver)
+            return self._work(request.task, self._opening)
         except Exception as error:
             logger.debug("a task failed", exc_info=True)
-            self._opening = self.node_state = None
+            self._opening = self._node_state = None
             text = str(error) if isinstance(error, AirmeanError | OSError) else repr(error)
             logger.warning("%s", text)
             return wire.Failed(_kind(error), text[: wire.MAX_TEXT])
@@ -101,82 +123,79 @@ class Station:
             with suppress(Exception):  # The task that needs the result meets the error again.
                 ahead()
 
+    def commit(self, rounds_done: int) -> None:
+        """Learn that the controller has kept so many rounds, and hand on the last one's result."""
+        if (proposed := self._proposed) is not None and proposed.round == rounds_done:
+            self.estimate, self._proposed = proposed, None
+            if self._on_estimate is not None:
+                self._on_estimate(proposed)
+
     def close(self) -> None:
         """Silence and release the radio."""
         self._opening = None
+        if self._radio is not None:
+            self.is_silent = self._radio.close()
         try:
-            self._closers.close()
+            self._recording.close()  # Last, so that silence waits for no disk.
         except OSError as error:
             logger.warning("could not finish the IQ recording: %s", error)
-        self._holds_radio = False
-        if self._thread is not None:
-            self._thread.close()
 
     def silence_from_outside(self) -> None:
-        """Silence the radio over a new connection. For another thread, when a call is stuck."""
-        uri = self._settings.uri
-        if not self._holds_radio or uri.startswith(AIR_PREFIX):  # The software air sends nothing.
+        """Silence the radio from another thread, when the one that uses it is stuck."""
+        if self.is_silent or ((radio := self._radio) is not None and radio.close()):
             return
         try:
-            with visit(uri, "silence it") as context:
-                context.silence()
+            silence_radio(self._settings.uri, self._driver)
         except AirmeanError as error:
             logger.warning("the radio may still be sending, so unplug it: %s", error)
 
     def _open(self, run: str, task: wire.Open) -> wire.Opened:
-        settings, opening, self.node_state = self._settings, self._opening, None
+        settings, opening, self._node_state = self._settings, self._opening, None
+        if opening is not None and opening.task.repeat != task.repeat and self._proposed:
+            self.commit(self._proposed.round)  # The next run of a set begins.
         if opening is not None and (opening.run, opening.task) == (run, task):
             opening.transceiver.silence()
         else:
             self.close()
             opening = self._opening = self._connect(run, task)
         return wire.Opened(
-            opening.identity, settings.max_power_mw, settings.band_hz, settings.value
+            opening.radio.identity,
+            opening.radio.limits,
+            settings.max_power_mw,
+            settings.band_hz,
+            self._sensor.latest if self._sensor else settings.value,
+            has_sensor=self._sensor is not None,
         )
 
     def _connect(self, run: str, task: wire.Open) -> _Opening:
-        settings, signal, carrier_hz = (
-            self._settings,
-            task.waveform.signal,
-            task.waveform.carrier_hz,
-        )
-        require_in_band(task.waveform, settings.band_hz)
-        self._holds_radio = True
-        radio = open_radio(settings.uri, signal, carrier_hz)
+        settings, waveform = self._settings, task.waveform
+        signal, carrier_hz = waveform.signal, waveform.carrier_hz
+        require_in_band(waveform, settings.band_hz)
+        check_tone_plan(signal, carrier_hz)
+        radio = self._radio = open_radio(settings.uri, signal, carrier_hz, self._driver)
+        self.is_silent = False
         on_capture = None
-        try:
-            if task.record_iq:
-                from airmean.files.radio_logs import IqRecorder
+        if task.record_iq:
+            from airmean.files.radio_logs import IqRecorder
 
-                folder = settings.iq_folder.replace("{run}", run).replace("{repeat}", task.repeat)
-                recorder = IqRecorder(
-                    Path(folder), settings.name, signal, carrier_hz, radio.identity
-                )
-                on_capture = self._closers.enter_context(closing(recorder)).add
-        finally:
-            self._closers.callback(radio.close)  # Last in, so that silence waits for no disk.
+            folder = Path(settings.iq_folder.replace("{run}", run).replace("{repeat}", task.repeat))
+            recorder = IqRecorder(folder, settings.name, signal, carrier_hz, radio.identity)
+            on_capture = self._recording.enter_context(closing(recorder)).add
         transceiver = Transceiver(
-            radio,
-            task.waveform,
-            max_power_mw=settings.max_power_mw or math.inf,
-            on_capture=on_capture,
+            radio, waveform, max_power_mw=settings.max_power_mw or math.inf, on_capture=on_capture
         )
-        return _Opening(run, task, radio.identity, transceiver)
+        return _Opening(run, task, radio, transceiver)
 
-    def _work(self, task: wire.Task, transceiver: Transceiver) -> wire.Result:
+    def _work(self, task: wire.Task, opening: _Opening) -> wire.Result:
+        transceiver = opening.transceiver
         match task:
             case wire.Sound(command):
                 return wire.Sounded(transceiver.execute(command))
             case wire.Begin(config):
-                state = self._runner(config, {}).start()
-                return wire.Begun(pack_all(state), state["x"].size)
+                return self._runner(config, {}, pairs=None).begin()
             case wire.Brief():
                 transceiver.execute(task.calibration)
-                self.node_state = NodeState(
-                    task, self._runner(task.config, unpack_all(task.tables))
-                )
-                self._slots = _Slots()
-                return wire.Done()
+                return self._brief(task, pairs=opening.task.waveform.size)
             case wire.Send():
                 return self._send(task, transceiver)
             case wire.Rest(number):
@@ -189,26 +208,62 @@ class Station:
                 assert isinstance(task, wire.Conclude)
                 return self._conclude(task, transceiver)
 
-    def _runner(self, config: wire.NodeConfig, tables: dict[str, Floats]) -> RuleRunner:
-        return RuleRunner(self._rule, self._thread, self._settings, config, tables)
+    def _runner(
+        self, config: wire.NodeConfig, tables: dict[str, Floats], *, pairs: int | None
+    ) -> RuleRunner:
+        value_range = None if config.range is None else ValueRange(*config.range)
+        if self._sensor is not None:
+            if value_range is None:
+                raise InputError("its readings change, so it must know the range; give --range")
+            self._sensor.keep_within(value_range)
+        agent = Agent(
+            self._rule,
+            self._settings.name,
+            config.index,
+            config.nodes,
+            config.rounds,
+            self._starting_value(config, value_range),
+            config.seed,
+            tables,
+            range=value_range,
+            pairs=pairs,
+        )
+        return RuleRunner(agent, None if self.rule.built_in else self.rule_thread, config.timeout_s)
+
+    def _starting_value(self, config: wire.NodeConfig, value_range: ValueRange | None) -> Floats:
+        if config.value is not None:
+            if self._settings.value is not None and value_range is not None:
+                logger.warning("this run began with another value for this node, and keeps that")
+            return config.value.array()
+        own = self._sensor.latest if self._sensor else self._settings.value
+        if own is None or value_range is None:
+            raise InputError("it was given no starting value")
+        return to_state(own, value_range)
+
+    def _brief(self, task: wire.Brief, *, pairs: int) -> wire.Done:
+        self.commit(task.round - 1)
+        runner = self._runner(task.config, unpack_all(task.tables), pairs=pairs)
+        self._node_state, self._slots = NodeState(task, runner, self._sensor), _Slots()
+        self.estimate, self._proposed = Estimate(task.round - 1, self._node_state.estimate), None
+        self.missing = task.config.missing
+        return wire.Done()
 
     def _enter(self, number: int) -> NodeState:
-        if self.node_state is None:
+        if self._node_state is None:
             raise RadioFault(f"it was not ready for round {number}")
-        self.node_state.enter(number)
+        self._node_state.enter(number)
         if self._slots.round != number:
             self._slots = _Slots(number)
-        return self.node_state
+            self.commit(number - 1)
+        return self._node_state
 
     def _send(self, task: wire.Send, transceiver: Transceiver) -> wire.Sending:
-        assignment, node_state, slots = (
-            task.assignment,
-            self._enter(task.assignment.round),
-            self._slots,
-        )
+        assignment = task.assignment
+        node_state = self._enter(assignment.round)
+        slots = self._slots
         if slots.compose is None:  # The rule is asked once a round, before the transmitter is on.
-            shares = node_state.shares(task.parameters)
-            slots.compose = cache(partial(transceiver.compose, shares, node_state.brief.alpha_mw))
+            fractions, alpha_mw = node_state.fractions(task), node_state.brief.alpha_mw
+            slots.compose = cache(partial(transceiver.compose, fractions, alpha_mw))
             self._ahead = partial(slots.compose, replace(assignment, slot=assignment.slot + 1))
         return wire.Sending(transceiver.send(slots.compose(assignment)))
 
@@ -228,7 +283,9 @@ class Station:
         if (heard := self._slots.heard) is None:
             raise RadioFault(f"it missed a capture in round {task.round}")
         transceiver.execute(task.calibration)
-        return node_state.conclude(task, heard.signal_mw, heard.report.noise_mw)
+        concluded = node_state.conclude(task, heard.signal_mw, heard.report.noise_mw)
+        self._proposed = Estimate(task.round, node_state.estimate)
+        return concluded
 
 
 def _kind(error: Exception) -> wire.FailureKind:

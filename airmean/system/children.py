@@ -165,7 +165,7 @@ def _live(pipe: IO[bytes], module: str, function: str, instructions: bytes) -> N
         getattr(importlib.import_module(module), function)(lifeline)
         status = 0
     except SystemExit as stop:
-        status = int(bool(stop.code))
+        status = stop.code if isinstance(stop.code, int) else int(bool(stop.code))
     except Exception:
         traceback.print_exc()
     finally:

@@ -15,42 +15,44 @@ from airmean.core.choices import MAX_SIZE, MAX_STATE
 from airmean.core.packed import Packed, pack_all
 from airmean.protocol import wire
 from airmean.sdr import commands
-from airmean.sdr.radio import Identity
+from airmean.sdr.radio import Identity, RadioLimits
 from airmean.sdr.settings import SignalSettings, Waveform
 
 RUN = "0123456789abcdef"
+PLUTO = Identity("usb:1.4.5", "104473", "PlutoSDR", "v0.39", "hardware")
 CALIBRATION = commands.Calibration(1, 3, 0, 20, -1500.0)
 STATE = pack_all({"x": np.array([0.5]), "memory": np.eye(2)})
-SEAT = wire.NodeConfig(1, 3, 0, 300, 0, STATE["x"], (0.0, 40.0), 10.0)
-STEPS, TURN = (
+CONFIG = wire.NodeConfig(1, 3, 0, 300, 0, STATE["x"], (0.0, 40.0), 10.0)
+STEPS, SLOT = (
     wire.RoundParameters(0.1, 0.01, (True, False, True)),
     commands.SlotAssignment(7, 1, (0, 2)),
 )
 TASKS = [
     wire.Open(Waveform(signal=SignalSettings(), carrier_hz=915e6, nodes=3), False),
     wire.Sound(commands.StopSending()),
-    wire.Begin(SEAT),
-    wire.Brief(1, 1, SEAT, CALIBRATION, 1.0, 0.6, {}, STATE),
-    wire.Send(TURN, STEPS),
+    wire.Begin(CONFIG),
+    wire.Brief(1, 1, CONFIG, CALIBRATION, 1.0, 0.6, {}, STATE),
+    wire.Send(SLOT, STEPS, STATE["x"]),
     wire.Rest(7),
-    wire.Listen(TURN),
+    wire.Listen(SLOT),
     wire.Conclude(7, STEPS, 2e4, CALIBRATION),
 ]
 RESULTS = [
-    wire.Opened(Identity("usb:1.4.5", "104473", "PlutoSDR", "v0.39", "hardware"), 1.0, None, 21.5),
+    wire.Opened(PLUTO, RadioLimits(1.25, (-80, 0), 0.25, (0, 60)), 1.0, None, 21.5, True),
     wire.Sounded(commands.PowerSpectrum((-80.0, -20.0))),
     wire.Done(),
     wire.Begun(STATE),
     wire.Sending(0.5),
     wire.Listened(None),
     wire.Concluded(Packed.of(np.array([[1e-6, 2e-6]])), STATE, {"accuracy": 0.9}),
+    wire.Concluded(Packed.of(np.ones((1, 2))), STATE, {}, wire.Reading((21.5, 40.0), True, 2)),
     wire.Failed("clipping", "too loud"),
 ]
 TO_NODE = [
     wire.Welcome(RUN),
     wire.Refusal("no"),
     wire.Heartbeat(RUN),
-    wire.Stop(RUN, 3, None),
+    wire.Stop(RUN, 3, None, True),
     *(wire.Request(RUN, 9, task) for task in TASKS),
 ]
 TO_CONTROLLER = [
@@ -107,7 +109,7 @@ def test_a_number_that_would_poison_a_run_is_refused(number):
 
 
 def test_the_largest_brief_fits_in_a_frame():
-    config = replace(SEAT, value=Packed.of(np.zeros(MAX_SIZE)), range=((0.1,) * MAX_SIZE,) * 2)
+    config = replace(CONFIG, value=Packed.of(np.zeros(MAX_SIZE)), range=((0.1,) * MAX_SIZE,) * 2)
     tables, state = (pack_all({"x": np.zeros(n)}) for n in (wire.MAX_TABLE_NUMBERS, MAX_STATE))
     request = wire.Request(RUN, 1, wire.Brief(1, 1, config, CALIBRATION, 1.0, 0.6, tables, state))
     assert wire.decode_to_node(wire.encode(request)) == request

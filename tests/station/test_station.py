@@ -17,8 +17,8 @@ from airmean.station.station import Station
 WAVEFORM = Waveform(signal=SignalSettings(timeout_s=30), carrier_hz=915e6, nodes=3)
 OPEN, CALIBRATION = wire.Open(WAVEFORM, False), commands.Calibration(0, 3, 0, 20, 0.0)
 STATE = pack_all({"x": np.array([0.5])})
-SEAT = wire.NodeConfig(0, 3, 0, 9, 0, STATE["x"], (0, 40), 10.0)
-BRIEF = wire.Brief(1, 1, SEAT, CALIBRATION, 0.4, 1.0, {}, STATE)
+CONFIG = wire.NodeConfig(0, 3, 0, 9, 0, STATE["x"], (0, 40), 10.0)
+BRIEF = wire.Brief(1, 1, CONFIG, CALIBRATION, 0.4, 1.0, {}, STATE)
 
 
 @pytest.fixture
@@ -51,7 +51,7 @@ def test_an_update_applies_only_when_the_next_round_starts(station):
     node = station()
     proposed = node.do(OPEN, BRIEF, *play(1, 1e9)).state
     assert proposed != STATE
-    assert node.course.estimate_after(0) == [30.0]
+    assert node.estimate == (0, 30.0)
     assert node.do(*play(2, 0.0)).state == proposed
 
 
