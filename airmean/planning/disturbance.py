@@ -3,10 +3,10 @@
 A *mode* is an eigenvector of the symmetric part of L. Mode 0 is the mean, which mixing cannot
 repair; each other mode decays at its *rate*, the eigenvalue. Amplitudes are scaled so that their
 squares add up to CE². The variance is expanded to second order around consensus, as
-docs/algorithm.md derives. ``tuning/power_slopes.py`` differentiates this file, term by term.
+docs/algorithm.md derives. ``objective.py`` differentiates this file, term by term.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -22,6 +22,7 @@ class Disturbance:
     """The variance that one round with zeta = 1 adds to each mode.
 
     Attributes:
+        gamma: (nodes,) as given.
         weights: (listener, sender) gamma_n beta_nm alpha_m.
         sums: (nodes,) each listener's total weight.
         noise_levels: (nodes,) gamma_n sigma², in the units of the weights.
@@ -47,6 +48,7 @@ class Disturbance:
         live: bool = False,
     ) -> None:
         size = len(gain)
+        self.gamma = gamma
         self.weights = link_weights(gain, alpha, gamma)
         self.sums = self.weights.sum(axis=1)
         self.factors = factors = channel.fluctuations(size, rounds, live=live)
@@ -70,6 +72,11 @@ class Disturbance:
         measured = channel.model.gain_variance(gain, channel.noise_power(size), live=live)
         self.gain_variance = np.maximum(measured, factors.sounded_links)
         self.is_sounded = channel.model.on_radios
+
+    @cached_property
+    def coupling(self) -> Floats:
+        """(modes, modes) the interference in the row's mode from a unit of the column's."""
+        return self.interference(self.modes)
 
     def noise(self, centre: float) -> Floats:
         """Give (modes,) what receiver noise adds, with the states near ``centre``."""

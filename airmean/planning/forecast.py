@@ -117,7 +117,6 @@ class _Forecaster:
         self.steps = Steps.of(plan)
         live = plan.weights == "live" and channel.model.on_radios
         self._air = air = Disturbance(gain, plan.alpha, plan.gamma, channel, plan.rounds, live=live)
-        self._coupling = air.interference(air.modes)
         # The expected states follow L itself and not its symmetric part: if the weights are not
         # balanced, it is the asymmetry that leads the nodes to a weighted mean.
         self._shapes: NDArray[Any]
@@ -143,7 +142,7 @@ class _Forecaster:
         by_cause = variances(
             self.steps,
             air.rates,
-            self._coupling,
+            air.coupling,
             np.stack(forcing, axis=-1),
             ceiling=_CLIPPED_VARIANCE,
         )
@@ -171,7 +170,7 @@ class _Forecaster:
 
     def _is_linear(self, variance: Floats) -> bool:
         loss = self.steps.loss(self._air.rates[1:])
-        regained = self.steps.zeta_squared[:, None] * np.diag(self._coupling)[1:]
+        regained = self.steps.zeta_squared[:, None] * np.diag(self._air.coupling)[1:]
         damped = (regained <= _MOST_FEEDBACK * loss * (2 - loss)).all()
         return bool(damped and variance.sum(axis=1).max() < _MOST_LINEAR_VARIANCE)
 

@@ -1,8 +1,4 @@
-"""What ``tuned`` minimises, the forecast of the last CE², and its gradient.
-
-A name ``by_x`` is the derivative of the objective with respect to x. Each method below mirrors the
-one of that name in ``Disturbance``: it takes the derivative with respect to that method's result,
-and adds to those with respect to the weights, the modes and the noise.
+"""What ``tuned`` minimises, which is the forecast of the last CE², and its gradient.
 
 The gradient comes from running each recursion backward, so it costs about as much as the forecast
 itself. A name ``by_x`` is the derivative of the objective with respect to x.
@@ -26,11 +22,23 @@ from airmean.planning.disturbance import (
 )
 from airmean.planning.recursion import Steps, coupled_scan, scan
 
+VALUE_VARIANCE = 1 / 3
+"""The variance of a state that is uniform in [-1, 1]."""
+
+_CENTRE = 0.3  # A typical distance of the mean from the middle of the range.
+_MOST_GROUPS = 20
+_SHARPNESS = 30  # The order of the norm that stands in for the largest rate, which has corners.
 _CLOSEST_RATES = 1e-4  # Modes whose rates are relatively closer than this count as one.
+_SLOWEST_RATE = 1e-15
+_NEGLIGIBLE = 1e-12  # CE² that is not worth a step, so that a noise-free search ends.
 
 
 class PowerSlopes:
-    """Gathers derivatives with respect to a disturbance's results, and carries them to alpha."""
+    """Gathers derivatives with respect to a disturbance's results, and carries them to alpha.
+
+    Each public method mirrors the one of that name in ``Disturbance``. It takes the derivative with
+    respect to that method's result, and adds to those for the weights, the modes and the noise.
+    """
 
     def __init__(self, air: Disturbance) -> None:
         self._air = air
@@ -163,18 +171,12 @@ class PowerSlopes:
         return np.asarray(by_result @ (modes**2).T - 2 * scaled @ modes.T + own)
 
 
-_VALUE_VARIANCE = 1 / 3  # Of a state that is uniform in [-1, 1].
-_CENTRE = 0.3  # A typical distance of the mean from the middle of the range.
-_MOST_GROUPS = 20
-_SHARPNESS = 30  # The order of the norm that stands in for the largest rate, which has corners.
-
-
 @dataclass(frozen=True, eq=False)
 class Modes:
     """The modes of one choice of alpha, or the objective's derivatives with respect to them.
 
-    gamma is balanced, and scaled so that the fastest rate is about 1. Modes of like rate are
-    gathered into groups, so that the objective's cost does not grow with the network.
+    Modes of like rate are gathered into groups, so that the objective's cost does not grow with the
+    network.
 
     Attributes:
         rates: (groups,) each group's mean rate. The first group is the mean alone.
@@ -183,7 +185,7 @@ class Modes:
         lasting: (groups,) the noise and interference that remain at consensus.
         gain_errors: (groups,) ``Disturbance.from_gain_errors`` of a mode in the group.
         steady_push: (1,) ``Disturbance.steady_push``.
-        largest_gamma: (1,).
+        largest_gamma: (1,) the largest gamma.
     """
 
     rates: Floats
@@ -195,37 +197,37 @@ class Modes:
     largest_gamma: Floats
 
     @classmethod
-    def of(
-        cls, gain: Floats, alpha: Floats, channel: Channel, rounds: int, *, live: bool = False
-    ) -> Self:
-        """Find the modes that this alpha gives."""
-        return cls.with_slopes(gain, alpha, channel, rounds, live=live)[0]
+    def of(cls, air: Disturbance, unit: float = 1.0) -> Self:
+        """Gather a disturbance's modes into groups, with gamma divided by ``unit``."""
+        total, mean = _groups(len(air.rates))
+        lasting = air.noise(_CENTRE) + air.lasting_interference(_CENTRE)
+        return cls(
+            rates=mean @ air.rates / unit,
+            start=total.sum(axis=1) * VALUE_VARIANCE / len(air.rates),
+            coupling=total @ air.coupling @ mean.T / unit**2,
+            lasting=total @ lasting / unit**2,
+            gain_errors=mean @ air.from_gain_errors(air.modes) / unit**2,
+            steady_push=np.array([air.steady_push(_CENTRE) / unit**2]),
+            largest_gamma=np.array([air.gamma.max() / unit]),
+        )
 
     @classmethod
     def with_slopes(
         cls, gain: Floats, alpha: Floats, channel: Channel, rounds: int, *, live: bool = False
     ) -> tuple[Self, Callable[[Self], Floats]]:
-        """Also give the map from derivatives with respect to the modes to those for log alpha."""
+        """Give the modes of this alpha, and the map from their derivatives to log alpha's.
+
+        gamma is balanced, and scaled so that the fastest rate is about 1.
+        """
         gamma = balancing_gamma(gain, alpha)
         gamma /= (gamma * (gain @ alpha)).max()
         air = Disturbance(gain, alpha, gamma, channel, rounds, live=live)
         fastest = float((air.rates**_SHARPNESS).sum() ** (1 / _SHARPNESS))
-        total = _groups(len(gain))
-        mean = total / total.sum(axis=1, keepdims=True)
-        coupling = air.interference(air.modes)
-        modes = cls(
-            rates=mean @ air.rates / fastest,
-            start=total.sum(axis=1) * _VALUE_VARIANCE / len(gain),
-            coupling=total @ coupling @ mean.T / fastest**2,
-            lasting=total @ (air.noise(_CENTRE) + air.lasting_interference(_CENTRE)) / fastest**2,
-            gain_errors=mean @ air.from_gain_errors(air.modes) / fastest**2,
-            steady_push=np.array([air.steady_push(_CENTRE) / fastest**2]),
-            largest_gamma=np.array([gamma.max() / fastest]),
-        )
+        (total, mean), modes = _groups(len(gain)), cls.of(air, fastest)
 
         def to_log_alpha(by: Self) -> Floats:
             slopes = PowerSlopes(air)
-            slopes.interference(total.T @ by.coupling @ mean * (coupling > 0) / fastest**2)
+            slopes.interference(total.T @ by.coupling @ mean * (air.coupling > 0) / fastest**2)
             slopes.noise(by.lasting @ total / fastest**2, _CENTRE)
             slopes.lasting_interference(by.lasting @ total / fastest**2, _CENTRE)
             slopes.from_gain_errors(by.gain_errors @ mean / fastest**2)
@@ -246,19 +248,17 @@ def _variances(by: Modes, modes: Modes) -> float:
     return float(sum(np.vdot(getattr(by, key), getattr(modes, key)) for key in keys))
 
 
-def _groups(size: int) -> Floats:
-    """Give (groups, modes) 1 for members. Slow modes decide the run, so those stay apart."""
+def _groups(size: int) -> tuple[Floats, Floats]:
+    """Give the (groups, modes) matrices that sum and that average each group's members.
+
+    The slow modes decide a run, so those stay apart.
+    """
     if size <= _MOST_GROUPS:
-        return np.eye(size)
+        return np.eye(size), np.eye(size)
     firsts = np.unique(np.round((size - 1) ** np.linspace(0, 1, _MOST_GROUPS)))
     group = np.searchsorted(firsts, np.arange(size), side="right")
-    return np.asarray(group == np.arange(len(firsts) + 1)[:, None], dtype=float)
-
-
-__all__ = ["FinalError", "Modes", "Slopes", "log_final_error"]
-
-_NEGLIGIBLE = 1e-12  # CE² that is not worth a step, so that a noise-free search ends.
-_SLOWEST_RATE = 1e-15
+    total = np.asarray(group == np.arange(len(firsts) + 1)[:, None], dtype=float)
+    return total, total / total.sum(axis=1, keepdims=True)
 
 
 class Slopes(NamedTuple):
@@ -267,11 +267,6 @@ class Slopes(NamedTuple):
     modes: Modes
     zeta: Floats
     eta: Floats
-
-
-def log_final_error(modes: Modes, steps: Steps) -> Floats:
-    """Give (...) the log of the expected CE² after the last round, for (...) choices of steps."""
-    return FinalError(modes, steps).log
 
 
 class FinalError:

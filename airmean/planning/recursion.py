@@ -50,9 +50,9 @@ class Steps:
     eta: Floats
 
     @classmethod
-    def of(cls, plan: Plan) -> Self:
-        """Average a plan's steps over fine stretches."""
-        edges = stretch_edges(plan.rounds, growth=0.1)
+    def of(cls, plan: Plan, *, growth: float = 0.1) -> Self:
+        """Average a plan's steps over the stretches of ``stretch_edges``."""
+        edges = stretch_edges(plan.rounds, growth=growth)
         means = (
             np.add.reduceat(series, edges[:-1]) / np.diff(edges)
             for series in (plan.zeta, plan.zeta**2, plan.eta)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -18,6 +18,18 @@ from airmean.planning.power import direct_search
 from airmean.planning.tuned import tune
 
 
+class PaperSteps(NamedTuple):
+    """zeta[t] = zeta_scale t^-zeta_power, and eta[t] likewise. The defaults are the paper's."""
+
+    zeta_scale: float = 1.0
+    zeta_power: float = 0.1
+    eta_scale: float = 1.0
+    eta_power: float = 1.0
+
+
+_PAPERS_OWN = PaperSteps()
+
+
 def make_plan(
     network: Network,
     channel: Channel,
@@ -28,6 +40,10 @@ def make_plan(
     gamma_max: float | None = None,
     pcss: PcssMethod = "direct",
     weights: Weights | None = None,
+    zeta_scale: float = 1.0,
+    zeta_power: float = 0.1,
+    eta_scale: float = 1.0,
+    eta_power: float = 1.0,
 ) -> Plan:
     """Plan one experiment. The same arguments always give the same plan.
 
@@ -42,6 +58,10 @@ def make_plan(
         weights: On the ``bench`` channel, whether gamma follows the links (``live``) or stays the
             plan's (``sounded``). Default: ``live`` for ``tuned``, else ``sounded``. The other
             channels have no links to follow, so their plans are always ``sounded``.
+        zeta_scale: The paper's schemes step toward the neighbours by zeta_scale t^-zeta_power.
+        zeta_power: See ``zeta_scale``.
+        eta_scale: Its D-PGD schemes pull toward a node's own value by eta_scale t^-eta_power.
+        eta_power: See ``eta_scale``.
 
     Returns:
         The powers and steps, in the order of the network's nodes.
@@ -61,6 +81,7 @@ def make_plan(
         gamma_max=gamma_max,
         pcss=pcss,
         weights=weights,
+        steps=PaperSteps(zeta_scale, zeta_power, eta_scale, eta_power),
     )[0]
 
 
@@ -74,6 +95,7 @@ def make_plans(
     gamma_max: float | None = None,
     pcss: PcssMethod = "direct",
     weights: Weights | None = None,
+    steps: PaperSteps = _PAPERS_OWN,
 ) -> list[Plan]:
     """Plan several schemes as ``make_plan`` does, and solve for the paper's powers only once."""
     _check(schemes, rounds, alpha_max, gamma_max, pcss)
@@ -88,7 +110,7 @@ def make_plans(
                 plan = tune(network, channel, rounds=rounds, alpha_max=alpha_max, weights=mode)
             else:
                 powers = powers or _pcss(network.gain, pcss, alpha_max, gamma_max)
-                plan = paper_plan(scheme, network, powers, rounds, gamma_max)
+                plan = paper_plan(scheme, network, powers, rounds, gamma_max, steps)
             plans.append(replace(plan, weights=mode))
     return plans
 
@@ -132,10 +154,16 @@ def _uniform(gain: Floats, pcss: PowerControl, gamma_max: float | None) -> Power
 
 
 def paper_plan(
-    scheme: Scheme, network: Network, pcss: PowerControl, rounds: int, gamma_max: float | None
+    scheme: Scheme,
+    network: Network,
+    pcss: PowerControl,
+    rounds: int,
+    gamma_max: float | None,
+    steps: PaperSteps = _PAPERS_OWN,
 ) -> Plan:
     """Give one of the paper's schemes, from the result of its power control."""
     powers = pcss if scheme.endswith("-pcss") else _uniform(network.gain, pcss, gamma_max)
     t = np.arange(1.0, rounds + 1)
-    eta = 1 / t if scheme.startswith("dpgd") else np.zeros(rounds)
-    return Plan(scheme, network.nodes, powers.alpha, powers.gamma, t**-0.1, eta, powers.method)
+    zeta = steps.zeta_scale * t**-steps.zeta_power
+    eta = steps.eta_scale / t**steps.eta_power if scheme.startswith("dpgd") else np.zeros(rounds)
+    return Plan(scheme, network.nodes, powers.alpha, powers.gamma, zeta, eta, powers.method)

@@ -4,14 +4,15 @@ import logging
 from dataclasses import replace
 
 from airmean.channel.channel import Channel
-from airmean.core.choices import MAX_ROUNDS, Scheme, Weights
+from airmean.core.choices import MAX_ROUNDS, PAPER_SCHEMES, Scheme, Weights
 from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.rule import Rule
 from airmean.errors import InputError, RuleError
-from airmean.experiment.keys import Experiment
+from airmean.experiment.keys import STEP_KEYS, Experiment
 from airmean.files.plan_file import load_plan
-from airmean.rules.loading import load_rule
+from airmean.planning.schemes import PaperSteps, make_plans
+from airmean.rules.loading import rule_of
 from airmean.system.tracebacks import raised_at
 
 logger = logging.getLogger(__name__)
@@ -34,9 +35,7 @@ def plans_for(
     weights = _possible_weights(experiment, channel)
     if experiment.plan:
         return [_with_weights(load_own_plan(experiment, network.nodes), weights)]
-    from airmean.planning.schemes import make_plans
-
-    rule = load_rule(experiment.rule) if rule is None else rule
+    rule = rule_of(experiment) if rule is None else rule
     schemes = experiment.scheme or ("tuned",)
     cap_mw = _power_cap_mw(experiment, channel)
     plans: dict[Scheme, Plan] = {}
@@ -52,9 +51,26 @@ def plans_for(
             gamma_max=experiment.gamma_max,
             pcss=experiment.pcss,
             weights=weights,
+            steps=paper_steps(experiment),
         )
         plans |= zip(others, made, strict=True)
+    if experiment.fit_steps:
+        from airmean.sim.fitted_steps import fit_steps
+
+        for scheme in plans.keys() & PAPER_SCHEMES:
+            plans[scheme] = fit_steps(
+                plans[scheme], network, channel, schedule_seed=experiment.seed
+            )
     return [plans[scheme] for scheme in schemes]
+
+
+def paper_steps(experiment: Experiment) -> PaperSteps:
+    """Give the steps that an experiment sets for the paper's schemes."""
+    if experiment.fit_steps and (experiment.zeta_scale, experiment.eta_scale) != (1, 1):
+        raise InputError(
+            "--fit-steps chooses --zeta-scale and --eta-scale itself; leave out either it or them"
+        )
+    return PaperSteps(**{key: getattr(experiment, key) for key in STEP_KEYS})
 
 
 def _possible_weights(experiment: Experiment, channel: Channel) -> Weights | None:

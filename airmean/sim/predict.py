@@ -36,6 +36,8 @@ _NUMPY_WORK_PER_LINK, _NUMPY_WORK_PER_NODE = (
     1e5,
 )  # The second is spent once for all realizations.
 _CAPTURE_S = 2e-3
+_SAMPLED_ENTRIES = 16  # Of a long vector.
+_UNIFORM_STATES = 400  # In all the cases that stand for unknown values.
 
 
 def trial_simulation(
@@ -105,9 +107,6 @@ def _well_sounded(bench: BenchModel) -> BenchModel:
     return msgspec.structs.replace(bench, gain_error=min(bench.gain_error, BenchModel().gain_error))
 
 
-_SAMPLED_ENTRIES = 16
-
-
 def predict(
     plan: Plan,
     network: Network,
@@ -158,8 +157,7 @@ def predict_all(
     network.require_connected()
     value_range = value_range or (ValueRange() if values is None else ValueRange.around(values))
     if values is None:
-        draws = int(np.clip(400 // network.size, 2, 32))
-        starts = np.random.default_rng(TRIAL_SEED).uniform(-1, 1, (draws, network.size))
+        starts = uniform_starts(network.size)
         initial, too_wide = float(starts.std(axis=1).mean()), None
     else:
         start = value_range.starting_states(values, network.nodes)
@@ -191,6 +189,12 @@ def predict_all(
         )
 
     return [prediction(plan, forecasts[plan]) for plan in plans]
+
+
+def uniform_starts(nodes: int) -> Floats:
+    """Give (cases, nodes) states that are uniform in the range: always the same ones."""
+    cases = int(np.clip(_UNIFORM_STATES // nodes, 2, 32))
+    return np.random.default_rng(TRIAL_SEED).uniform(-1, 1, (cases, nodes))
 
 
 def _typical_entries(start: Floats, shares: Floats) -> Floats:
