@@ -177,7 +177,7 @@ class NodeState:
     def estimate(self) -> Value | None:
         """The newest estimate, proposed or committed, in the user's units if those are known."""
         x, value_range = (self._proposed or self._state)["x"], self._runner.agent.range
-        return value_range and to_value(value_range.for_size(x.size).to_values(x))
+        return None if value_range is None else to_value(value_range.for_size(x.size).to_values(x))
 
     def enter(self, number: int) -> None:
         """Be in this round, or raise. The controller starts one only after it has kept the last."""
