@@ -11,7 +11,7 @@ from typer.main import get_command
 import airmean
 from airmean.cli.app import app
 from airmean.emulator.settings import AirSettings
-from airmean.experiment.keys import Experiment
+from airmean.experiment.schema import all_keys
 from airmean.sdr.settings import SignalSettings
 
 ROOT = Path(__file__).parents[1]
@@ -109,7 +109,7 @@ def test_every_link_leads_somewhere():
     [
         ("docs/api.md", airmean.__all__),
         ("docs/cli.md", list(COMMANDS.commands)),
-        ("docs/experiments.md", Experiment.__struct_fields__),
+        ("docs/experiments.md", [key for key in all_keys() if "." not in key]),
         ("docs/radios.md", SignalSettings.__struct_fields__),
         ("docs/rooms.md", set(AirSettings.__struct_fields__) - {"ideal"}),
         ("docs/simulator.md", airmean.BenchModel.__struct_fields__),

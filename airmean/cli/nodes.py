@@ -5,8 +5,7 @@ from typing import Annotated
 
 import typer
 
-from airmean.cli.options import Json
-from airmean.cli.options import _parse as parse_flag
+from airmean.cli.options import Json, parse_flag
 from airmean.cli.output import complain, print_json, say
 from airmean.errors import InputError
 

@@ -54,7 +54,7 @@ def takes_experiment(*keys: str) -> Callable[[Command], Command]:
             from airmean.files.experiment_file import load_experiment
 
             flags = {key: arguments.pop(key) for key in keys}
-            given = {key: _parse(key, flag) for key, flag in flags.items() if flag is not None}
+            given = {key: parse_flag(key, flag) for key, flag in flags.items() if flag is not None}
             command(load_experiment(experiment_file, **given), **arguments)
 
         own = list(inspect.signature(command).parameters.values())[1:]
@@ -99,7 +99,7 @@ def _flag(key: str) -> Any:
     return Annotated[plain | None, typer.Option(name, metavar=metavar, help=text)]
 
 
-def _parse(key: str, flag: Any) -> Any:
+def parse_flag(key: str, flag: Any) -> Any:
     """Turn a repeated flag into the list or table that the key holds."""
     match all_keys()[key].kind:
         case schema.VarTupleType():

@@ -276,3 +276,6 @@ class Experiment(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
     signal: SignalSettings = field(default_factory=SignalSettings)
     air: AirSettings = field(default_factory=AirSettings)
     bench: BenchModel = field(default_factory=BenchModel)
+
+    pinned: tuple[str, ...] = ()
+    """No key, but the names of those that the user set to their defaults, where that matters."""

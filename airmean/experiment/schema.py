@@ -46,7 +46,8 @@ class Key:
 @functools.cache
 def all_keys() -> dict[str, Key]:
     """List every key by name, each table followed by its own."""
-    return {key.name: key for key in _keys_of(schema.type_info(Experiment), "")}
+    keys = _keys_of(schema.type_info(Experiment), "")
+    return {key.name: key for key in keys if key.name != "pinned"}
 
 
 def _keys_of(table: schema.Type, prefix: str) -> Iterable[Key]:

@@ -15,6 +15,7 @@ from msgspec import inspect as schema
 
 from airmean.core.values import ValueRange
 from airmean.errors import InputError
+from airmean.experiment.effects import conflicts, given_bench, implied_keys, is_given
 from airmean.experiment.keys import CODE_KEYS, FILE_KEYS, Experiment
 from airmean.experiment.schema import all_keys, allowed, nearest_key
 from airmean.files.folder import VERSION_KEY, check_version, write_text
@@ -23,7 +24,7 @@ from airmean.files.reading.source import read_toml
 from airmean.rules.loading import BUILT_IN
 from airmean.system.loading import StoredName, UserCode
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MOST_VARIED = 100_000  # An iterable may be endless.
 
 # Each group answers one question, so giving one of its keys replaces the others.
@@ -35,7 +36,7 @@ _ALTERNATIVES = (
 )
 # Saved even at their defaults, so that a file outlives a change of default.
 _ALWAYS_SAVED = ("pcss", "alpha_max", "noise_dbm", "seed")
-_SAVED_FOR_SIMULATIONS = ("channel", "duplex", "realizations")
+_SAVED_FOR_SIMULATIONS = ("channel", "realizations")
 
 # tomli_w gives each item of a list a line, even the two of a range.
 _SHORT_LIST = re.compile(r"\[\n(?: {4}.{1,16},\n){1,5}\]")
@@ -61,11 +62,15 @@ def load_experiment(path: Path | str | None = None, **overrides: object) -> Expe
         True
     """
     if path is None:
-        return _with_implied_keys(change(Experiment(), **overrides), overrides)
+        return _settled(change(Experiment(), **overrides), {}, overrides, lambda key: "")
     path = Path(path).expanduser()
     document = read_toml(path)
-    check_version(path, document.content.pop(VERSION_KEY, FORMAT_VERSION), FORMAT_VERSION)
+    version = document.content.pop(VERSION_KEY, FORMAT_VERSION)
+    check_version(path, version, FORMAT_VERSION)
     experiment = _validate(document.content, document.place)
+    # Version 1 saved ``duplex`` and the whole of [bench], whether the user had set them or not.
+    if version > 1 or not document.content.keys() >= {*_ALWAYS_SAVED}:
+        experiment = _pinned(experiment, document.content)
 
     def locate(key: str, given: Path) -> Path:
         if re.search(r"[\b\t\n\f\r]", str(given)):
@@ -76,22 +81,40 @@ def load_experiment(path: Path | str | None = None, **overrides: object) -> Expe
         return _beside(path, given)
 
     experiment = change(_with_paths(experiment, locate), **overrides)
-    return _with_implied_keys(experiment, document.content | overrides)
+    return _settled(experiment, document.content, overrides, document.place)
 
 
-def _with_implied_keys(experiment: Experiment, given: Mapping[str, object]) -> Experiment:
-    """Take the bench channel if some key acts on no other, and ``track`` for changing readings."""
-    moves = experiment.trace or experiment.room != "still"
-    varied = experiment.vary.keys() & {"room", "trace", "weights", "tones"}
-    implied: dict[str, object] = {}
-    if moves or varied or experiment.weights or experiment.tones != "spread":
-        implied["channel"] = "bench"
-    if experiment.series or experiment.forever:
-        implied["rule"] = "track"
-    unnamed = (
-        implied.keys() - {key for key in given if given[key] is not None} - experiment.vary.keys()
-    )
-    return change(experiment, **{key: implied[key] for key in unnamed}) if unnamed else experiment
+def _settled(
+    experiment: Experiment,
+    in_file: Mapping[str, object],
+    overrides: Mapping[str, object],
+    place: _Place,
+) -> Experiment:
+    """Add the keys that others imply, and refuse one that cannot take effect.
+
+    A flag wins over the file, so it also drops the file's keys that it leaves without a use.
+    """
+    named = {key for key, given in {**in_file, **overrides}.items() if given is not None}
+    if implied := implied_keys(experiment, named):
+        experiment = change(experiment, **implied)
+    for key, causes, message in list(conflicts(experiment)):
+        if key in overrides or not overrides.keys() & {*causes}:
+            raise InputError(("" if key in overrides else place(key)) + message)
+        experiment = change(experiment, **{key: None})
+    return experiment
+
+
+def _pinned(experiment: Experiment, given: Mapping[str, object]) -> Experiment:
+    """Note which keys were set to their defaults, of those for which a default means "not set"."""
+    pinned, table = set(experiment.pinned), given.get("bench", {})
+    if not isinstance(table, Mapping):  # A whole model replaces the table.
+        pinned, table = pinned & {"duplex"}, {}
+    unpinned = msgspec.structs.replace(experiment, pinned=())
+    for key, value in {**given, **{f"bench.{name}": each for name, each in table.items()}}.items():
+        if key == "duplex" or key.startswith("bench."):
+            pinned -= {key}
+            pinned |= set() if value is None or is_given(unpinned, key) else {key}
+    return msgspec.structs.replace(experiment, pinned=tuple(sorted(pinned)))
 
 
 def change(experiment: Experiment, /, **overrides: object) -> Experiment:
@@ -118,7 +141,7 @@ def change(experiment: Experiment, /, **overrides: object) -> Experiment:
             content.pop(key, None)
         else:
             content[key] = value
-    return _with_own_code(from_builtins(content), experiment, overrides)
+    return _pinned(_with_own_code(from_builtins(content), experiment, overrides), overrides)
 
 
 def _storable(key: str, given: Any) -> Any:
@@ -171,12 +194,17 @@ def experiment_text(experiment: Experiment, folder: Path) -> str:
     """Give an experiment as the TOML for a file in this folder."""
     defaults = _plain(Experiment())
     is_run = experiment.loopback or experiment.radio or experiment.listen
-    always = _ALWAYS_SAVED if is_run else _ALWAYS_SAVED + _SAVED_FOR_SIMULATIONS
+    always = {*_ALWAYS_SAVED, *(() if is_run else _SAVED_FOR_SIMULATIONS)}
+    # A key is saved at its default if the other keys would imply another value.
+    always |= {*implied_keys(experiment, ()), *experiment.pinned} - (
+        {"channel"} if is_run else set()
+    )
     content = {
         key: _without_none(value)
         for key, value in _plain(relative_to(experiment, folder)).items()
-        if value != defaults[key] or key in always
+        if key != "pinned" and (value != defaults[key] or key in always)
     }
+    content |= {"bench": bench} if (bench := given_bench(experiment)) else {}
     text = tomli_w.dumps({VERSION_KEY: FORMAT_VERSION} | content)
     return _SHORT_LIST.sub(lambda found: f"[{', '.join(_LIST_ITEM.findall(found[0]))}]", text)
 
@@ -209,7 +237,9 @@ def to_builtins(experiment: Experiment) -> dict[str, Any]:
 
 def from_builtins(content: Mapping[str, Any]) -> Experiment:
     """Check plain data, as ``to_builtins`` gives it, and make it an experiment."""
-    return _validate(content, lambda key: "")
+    keys = {key: value for key, value in content.items() if key != "pinned"}
+    pinned = tuple(key for key in content.get("pinned", ()) if key in all_keys())
+    return msgspec.structs.replace(_validate(keys, lambda key: ""), pinned=pinned)
 
 
 def _validate(given: Mapping[str, Any], place: _Place) -> Experiment:

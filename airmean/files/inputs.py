@@ -27,7 +27,7 @@ from airmean.files.reading.input_file import InputFile
 from airmean.files.reading.input_file import ReadOptions as ReadOptions
 from airmean.files.reading.links import read_links
 from airmean.files.reading.per_node import positions_in, values_in
-from airmean.files.reading.series import is_series, series_in
+from airmean.files.reading.series import refused_as_values, series_in
 from airmean.files.reading.source import read_bytes
 
 _FILE_DECIDES = ReadOptions()
@@ -118,13 +118,8 @@ def read_values(
     file, data = _content(path, VALUES)
     try:
         names, values = values_in(InputFile(file, data, options, nodes))
-    except InputError:
-        if is_series(InputFile(file, data, options, nodes)):
-            raise InputError(
-                f"{file}: this is a series of readings over time, and --values takes one row for "
-                "each node; give it as --series to track it"
-            ) from None
-        raise
+    except InputError as error:
+        raise refused_as_values(InputFile(file, data, options, nodes), error) from None
     return dict(zip(names, values if values.ndim > 1 else values.tolist(), strict=True))
 
 

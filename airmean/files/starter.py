@@ -61,6 +61,8 @@ _EXAMPLES = {
     "vary": "{ noise_dbm = [-100, -90, -80] }",
     "air.movement_db": "2.2",
     "air.burst_share": "0.03",
+    "air.oip3_dbm": "19",
+    "air.lna_step_db": "0.5",
     "scheduler": '"tcp://127.0.0.1:8786"',
 }
 

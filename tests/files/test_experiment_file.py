@@ -32,7 +32,7 @@ def test_paths_are_relative_to_the_file_and_flags_override_it(save, encoding):
         ("data/links", "data\\new", "line 1: .* write a path with /"),
         ("rounds = 500", "nodes = 5", "line 2: gains and nodes are both given"),
         ("rounds = 500", "range = [3, 1]", "line 2: range is 3 to 1"),
-        ("rounds = 500", "format_version = 2", "newer than this airmean"),
+        ("rounds = 500", "format_version = 3", "newer than this airmean"),
     ],
 )
 def test_a_slip_is_named_with_its_line_and_remedy(save, old, new, complaint):

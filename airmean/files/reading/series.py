@@ -71,22 +71,27 @@ def series_in(file: InputFile) -> Series:
     return _as_series(file, names, time_s, readings)
 
 
-def is_series(file: InputFile) -> bool:
-    """Tell whether a file that was given as values is a log, with several times for a node."""
+def refused_as_values(file: InputFile, error: InputError) -> InputError:
+    """Point to ``--series`` if a file that was refused as values has rows at several times."""
     try:
         load_rows(file, SERIES)
         _find_log(file)
         columns = _Columns(file)
         time = columns.time()
     except InputError:
-        return False
+        return error
     stated = _WHEN.fits(file.heading(time)) or is_moment(file.rows[0].cell(time))
-    one_row_each = any(
-        columns.is_distinct(at) and (NODE.fits(file.heading(at)) or not columns.is_numeric(at))
-        for at in columns.filled
-        if at != time and not columns.counts_rows(at)
+    if not stated or len(set(columns.cells[time])) < 2:
+        return error
+    others = (at for at in columns.filled if at != time and not columns.counts_rows(at))
+    if any(columns.may_name_each_row(at) for at in others):
+        return InputError(
+            f"{error}. If this is a series of readings over time, give it as --series"
+        )
+    return file.error(
+        "this is a series of readings over time, and --values takes one row for each node; give "
+        "it as --series to track it"
     )
-    return stated and len(set(columns.cells[time])) > 1 and not one_row_each
 
 
 def _find_log(file: InputFile) -> None:
@@ -146,6 +151,10 @@ class _Columns:
 
     def is_distinct(self, at: int) -> bool:
         return len(set(self.cells[at])) == len(self.cells[at])
+
+    def may_name_each_row(self, at: int) -> bool:
+        like_names = not self.is_numeric(at) or all(map(WHOLE.fullmatch, self.cells[at]))
+        return like_names and self.is_distinct(at)
 
     def counts_rows(self, at: int) -> bool:
         heading = self._file.heading(at)
@@ -294,7 +303,7 @@ def _readings(file: InputFile, column: int) -> Floats:
 def _as_series(file: InputFile, names: list[str], time_s: Floats, readings: Floats) -> Series:
     """Drop the gaps. Within a vector, an entry that is missing keeps its last reading."""
     taken = ~np.isnan(readings).all(axis=1)
-    nodes = node_order({name for name, kept in zip(names, taken.tolist(), strict=True) if kept})
+    nodes = node_order({names[at] for at in np.flatnonzero(taken).tolist()})
     if not 1 <= len(nodes) <= MAX_NODES:
         raise file.error(f"it has readings of {len(nodes):,} nodes; the limit is {MAX_NODES:,}")
     index = {name: row for row, name in enumerate(nodes)}
