@@ -1,0 +1,95 @@
+"""How keys bear on each other: which imply another, and which cannot take effect together.
+
+A key that the user gave takes effect, or they hear that it does not. Free of NumPy.
+"""
+
+from collections.abc import Collection, Iterator
+from typing import Any, NamedTuple
+
+import msgspec
+
+from airmean.experiment.keys import Experiment
+
+_DEFAULTS = Experiment()
+_BENCH_ONLY = ("trace", "room", "weights", "tones", "bins", "back_off_db")
+
+
+class Conflict(NamedTuple):
+    """A key that cannot take effect, the keys that keep it from that, and what to do."""
+
+    key: str
+    causes: tuple[str, ...]
+    message: str
+
+
+def is_given(experiment: Experiment, key: str) -> bool:
+    """Tell whether the user set a key, as far as that can be told. A table's key is dotted."""
+    value: Any = experiment
+    default: Any = _DEFAULTS
+    for part in key.split("."):
+        value, default = getattr(value, part), getattr(default, part)
+    return bool(value != default) or key in experiment.pinned
+
+
+def given_bench(experiment: Experiment) -> dict[str, Any]:
+    """Give the keys of ``[bench]`` that the user set, even to their defaults."""
+    table = msgspec.structs.asdict(experiment.bench)
+    return {key: value for key, value in table.items() if is_given(experiment, f"bench.{key}")}
+
+
+def implied_keys(experiment: Experiment, named: Collection[str]) -> dict[str, object]:
+    """Give the keys that follow from others, less those that the user has named."""
+
+    def any_set(*keys: str) -> bool:
+        return any(is_given(experiment, key) or key in experiment.vary for key in keys)
+
+    implied: dict[str, object] = {}
+    if any_set(*_BENCH_ONLY):
+        implied["channel"] = "bench"
+    if any_set("bins"):
+        implied["tones"] = "shared"
+    if any_set("series", "forever"):
+        implied["rule"] = "track"
+    return {key: each for key, each in implied.items() if key not in {*named, *experiment.vary}}
+
+
+def conflicts(experiment: Experiment) -> Iterator[Conflict]:
+    """List the keys that contradict others. In a sweep, a key need only act at some points."""
+    for conflict in _contradictions(experiment):
+        meant = is_given(experiment, conflict.key) or conflict.key in experiment.vary
+        if meant and not experiment.vary.keys() & {*conflict.causes}:
+            yield conflict
+
+
+def _contradictions(experiment: Experiment) -> Iterator[Conflict]:
+    if experiment.channel == "bench" and experiment.duplex == "full":
+        yield Conflict(
+            "duplex",
+            ("channel", *_BENCH_ONLY),
+            "duplex is full, but a bench's radios cannot listen while they send; leave --duplex "
+            "out, or give --channel paper or selective",
+        )
+    if experiment.tones == "spread":
+        yield Conflict("bins", ("tones",), "--bins widens shared subcarriers; give --tones shared")
+    if experiment.tones == "spread" or not (experiment.weights == "live" or experiment.plan):
+        yield Conflict(
+            "pilots",
+            ("tones", "weights", "plan"),
+            "pilots are sent for live weights on shared tones; give --tones shared --weights live",
+        )
+    for key in ("zeta_scale", "eta_scale") if experiment.fit_steps else ():
+        flag = key.replace("_", "-")
+        yield Conflict(key, ("fit_steps",), f"--fit-steps chooses --{flag}; give one of them")
+    if not experiment.series:
+        yield Conflict(
+            "series_speed", ("series", "values"), "--series-speed has no --series to play; give one"
+        )
+    if experiment.forever:
+        yield Conflict("repeats", ("forever",), "--forever never ends; leave --repeats out")
+    if experiment.loopback:
+        yield Conflict(
+            "driver",
+            ("loopback",),
+            "--loopback runs on the software air, which has its own driver; with --driver, give "
+            "each node's --radio NAME=URI",
+        )
