@@ -145,14 +145,19 @@ class Multipath:
         )
         self._process = GaussMarkov(shape, memory_s, [*seeds.events, 2])
         self._echoes = lru_cache(maxsize=2)(self._scaled_echoes)
+        self._turns = lru_cache(maxsize=2)(self._delay_phasors)
 
     def response(
         self, time_s: float, offsets_hz: ArrayLike, band_hz: Band, listener: int | None = None
     ) -> Complexes:
         """Give (listener, sender, offsets) amplitudes, or one listener's (sender, offsets)."""
         echoes = self._echoes(time_s if self._moving_share else 0.0, band_hz)
-        turns = np.exp(-2j * np.pi * np.multiply.outer(self._delays_s, offsets_hz))
+        turns = self._turns(np.asarray(offsets_hz, float).tobytes())
         return np.asarray((echoes if listener is None else echoes[listener]) @ turns)
+
+    def _delay_phasors(self, offsets_hz: bytes) -> Complexes:
+        """Give (echo, offsets) phasors. The offsets come as bytes, which can be cached."""
+        return np.exp(-2j * np.pi * np.multiply.outer(self._delays_s, np.frombuffer(offsets_hz)))
 
     def _scaled_echoes(self, time_s: float, band_hz: Band) -> Complexes:
         """Give (listener, sender, echo) amplitudes, with a mean power of 1 over the band."""

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from airmean.channel.movement import Band, GaussMarkov, Multipath, People, Seeds
 from airmean.channel.settings import RoomModel
 from airmean.core.network import Network, Trace
-from airmean.core.units import Complexes, Floats, from_db
+from airmean.core.units import Complexes, Floats, from_db, to_db
 from airmean.errors import InputError
 
 LEVEL_BAND_HZ = 2e6
@@ -23,6 +23,14 @@ _SHORTEST_S, _LONGEST_S = 1e-3, 80e-3
 _MEAN_S = math.log(_LONGEST_S / _SHORTEST_S) / (1 / _SHORTEST_S - 1 / _LONGEST_S)
 _BLOCK_S = 1.0
 _LEVEL_SPREAD_DB = 5.0  # From burst to burst, and as much again from listener to listener.
+
+BURST_MEAN_OVER_MEDIAN = math.exp((_LEVEL_SPREAD_DB * math.log(10) / 10) ** 2)
+"""A burst's mean power over its median, since its level is log-normal."""
+
+
+def burst_dbm_in(level_dbm: float, band_hz: float, *, given_hz: float = LEVEL_BAND_HZ) -> float:
+    """Give a burst's power in one width, from its power in another. It is white over both."""
+    return level_dbm + 10 * math.log10(band_hz / given_hz)
 
 
 class Bursts(NamedTuple):
@@ -89,6 +97,7 @@ MAX_MOVING_NODES = 1000
 """Made-up movement keeps about 600 bytes for each link."""
 
 _PEOPLE, _FADING, _MULTIPATH, _WIFI, _DRIFT, _TX_STEPS, _RX_STEPS = range(201, 208)
+_MOST_MOVEMENT_DB = 30.0  # The limit of the keys that hold it.
 _STEP_DB = 0.25
 _STEPS = 360  # A Pluto's attenuator has as many, and its RX gain spans fewer dB.
 _MEMORY_PER_PERIOD = 0.19  # A cosine falls to 1/e in this share of its period.
@@ -139,6 +148,12 @@ class Room:
         """Whether links change by more than the radios' warming."""
         return bool(self.trace or self.model.movement_db or self.model.fading_db)
 
+    @property
+    def level_error_db(self) -> float:
+        """The RMS change of one radio's gain after a sounding, by its attenuator and warming."""
+        # Drift is uniform within its limit, and about half of it comes during a run.
+        return math.hypot(self.model.step_error_db, self.model.gain_drift_db / math.sqrt(12))
+
     def gain(self, time_s: ArrayLike) -> Floats:
         """Give (*times, listener, sender) the linear gains, each its mean over the band in use."""
         return self.network.gain * self.change(time_s)
@@ -182,6 +197,28 @@ class Room:
             mean of 1 over ``band_hz``, so that ``gain`` stays the link's gain in any band.
         """
         return self._multipath.response(time_s, offsets_hz, band_hz, listener)
+
+    def statistics(self, times_s: Floats) -> RoomModel:
+        """Give the model with its movement as measured at these evenly spaced times.
+
+        That sums up a trace, people and slow fading alike. ``movement_db`` is then the RMS over
+        the links, and ``movement_s`` a whole number of steps.
+        """
+        linked = self.network.gain > 0
+        moved_db = to_db(np.where(linked, self.change(times_s), 1.0))
+        moved_db -= moved_db.mean(axis=0)
+        count = len(times_s)
+        power = np.abs(np.fft.rfft(moved_db[:, linked], 2 * count, axis=0)) ** 2
+        covariance = np.fft.irfft(power.mean(axis=1))[:count] / count
+        lag = max(int(np.argmax(covariance < covariance[0] / math.e)), 1)
+        both_ways = linked & linked.T
+        forth, back = moved_db[:, both_ways], moved_db.swapaxes(1, 2)[:, both_ways]
+        together, apart = float(np.sum(forth * back)), float(np.sum(forth**2))
+        return self.model._replace(
+            movement_db=min(math.sqrt(covariance[0]), _MOST_MOVEMENT_DB),
+            movement_s=lag * float(times_s[1] - times_s[0]),
+            reciprocity=min(max(together / apart, 0.0), 1.0) if apart else self.model.reciprocity,
+        )
 
     def warn_if_outlasted(self, end_s: float) -> None:
         """Warn if the room is needed until ``end_s``, and its trace ends before that."""

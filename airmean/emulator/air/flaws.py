@@ -5,13 +5,10 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
-from airmean.emulator.air.lines import Field, phasors
+from airmean.emulator.air.lines import Field, Singles, phasors
 from airmean.emulator.settings import AirSettings, Curve
-
-_Singles = NDArray[np.float32]
 
 # A sine with a period of an hour changes by its amplitude, as an RMS, in a quarter of an hour.
 _WANDER_PERIODS_S = 2400.0, 4800.0
@@ -31,7 +28,7 @@ _LNA_OVER_STEP = 5.0  # How much larger the error of such a switch is than a pla
 _PHASE_NOISE_SAMPLES = 2**18
 
 
-def _cubic(drive: _Singles) -> _Singles:
+def _cubic(drive: Singles) -> Singles:
     if drive.max() <= _CUBIC_PEAK:
         return 1 - drive
     held = np.minimum(drive, _CUBIC_PEAK)
@@ -39,7 +36,7 @@ def _cubic(drive: _Singles) -> _Singles:
 
 
 # Each gives the gain in amplitude at a drive, which is the power over the intercept's.
-_CURVES: dict[Curve, Callable[[_Singles], _Singles]] = {
+_CURVES: dict[Curve, Callable[[Singles], Singles]] = {
     "cubic": _cubic,
     "saleh": lambda drive: 1 / (1 + drive),
     "rapp": lambda drive: 1 / np.sqrt(np.sqrt(1 + (drive / _RAPP_SATURATION) ** 2)),

@@ -4,27 +4,39 @@ import math
 from functools import cache, lru_cache
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from airmean.channel.movement import Band
 from airmean.channel.room import Room
 from airmean.core.network import Network
 from airmean.core.units import Floats, Ints, from_db
 from airmean.emulator.air.flaws import Flaws
 from airmean.emulator.air.front_end import FrontEnd, RoomClock
-from airmean.emulator.air.lines import Field, Scene, Transmitter, synthesise
+from airmean.emulator.air.lines import (
+    Field,
+    Links,
+    Scene,
+    Singles,
+    Transmitter,
+    propagate,
+    synthesise,
+)
 from airmean.emulator.settings import AirSettings
 from airmean.errors import InputError
 from airmean.sdr import levels
 from airmean.sdr.levels import Words
 from airmean.sdr.settings import SignalSettings
 
-_KNOTS = 256  # More lines than this are interpolated, which errs by about -80 dB at 20 MS/s.
-_USED_SHARE = 0.4  # Of the sample rate, either side of the carrier.
+MAX_RADIOS = 200
+"""Each is a port, a thread and, in a run, a process."""
+
+_KNOTS = 256  # A response is interpolated between so many, and errs by -80 dB at 20 MS/s.
+_PASSBAND = 0.4  # Of the sample rate, either side of the carrier. The droop is stated there.
 _NEPERS_PER_DB = math.log(10) / 20
 
 
 class Responses:
-    """What each link does to a line, apart from its gain.
+    """How each link's amplitude varies over frequency: by multipath, a tilt, and the filters.
 
     A link's gain is its mean over the band in use. That is the two bands of ``signal`` for a
     listener at that sample rate, and most of the listener's passband for any other.
@@ -34,55 +46,37 @@ class Responses:
         self, room: Room, signal: SignalSettings, settings: AirSettings, rng: np.random.Generator
     ) -> None:
         self._room, self._signal = room, signal
-        self._droop = settings.droop_db * _NEPERS_PER_DB
+        self._droop_nepers = settings.droop_db * _NEPERS_PER_DB
         shape = room.network.gain.shape
         slant = np.arctan(settings.tilt_db * _NEPERS_PER_DB / 2 * rng.standard_normal(shape))
         phase = np.exp(2j * np.pi * rng.random(shape))
         self._level = (phase * np.cos(slant)).astype(np.complex64)
         self._ripple = (phase * np.sin(slant)).astype(np.complex64)
+        self._passband = lru_cache(maxsize=2)(self._lay_out)
 
-    def at(
-        self, time_s: float, listener: int, rate_hz: float, sender: Ints, offset_hz: Floats
-    ) -> Field:
-        """Give (lines,) the amplitude of each, ``offset_hz`` from the listener's carrier."""
-        # A faint echo makes such a ripple: -1 at the lower subcarrier and 1 at the upper.
+    def at(self, time_s: float, listener: int, rate_hz: float, root_gain: Singles) -> Links:
+        """Give one listener's links, whose gains have these (senders,) square roots."""
+        band_hz, knots_hz, droop = self._passband(rate_hz)
+        smooth = self._room.response(time_s, knots_hz, band_hz, listener).astype(np.complex64)
+        smooth[listener] = 1  # A radio's own leak does not pass through the room.
+        smooth *= droop
+        # A faint echo makes the tilt: a ripple of -1 at the lower subcarrier and 1 at the upper.
         low_hz, high_hz = self._signal.subcarriers_hz
-        radians = (offset_hz - self._signal.centre_hz) * (np.pi / (high_hz - low_hz))
-        response = self._ripple[listener].take(sender) * np.sin(radians.astype(np.float32))
-        response += self._level[listener].take(sender)
-        band_hz = -_USED_SHARE * rate_hz, _USED_SHARE * rate_hz
+        echo_s = 0.5 / (high_hz - low_hz)
+        level, ripple = self._level[listener] * root_gain, self._ripple[listener] * root_gain
+        return Links(smooth, level, ripple, echo_s * rate_hz, -echo_s * self._signal.centre_hz)
+
+    def _lay_out(self, rate_hz: float) -> tuple[Band, Floats, Field]:
+        """Give the band in use at a sample rate, the knots, and the filters' gain at each."""
+        edge_hz = _PASSBAND * rate_hz
+        low_hz, high_hz = -edge_hz, edge_hz
         if math.isclose(rate_hz, self._signal.sample_rate_hz, rel_tol=1e-4):
-            band_hz = self._signal.bands_hz[0][0], self._signal.bands_hz[1][1]
-        mean_square = (band_hz[0] ** 2 + band_hz[0] * band_hz[1] + band_hz[1] ** 2) / 3
-        nepers = (mean_square - offset_hz**2) * (self._droop / (_USED_SHARE * rate_hz) ** 2)
-        response *= np.exp(nepers.astype(np.float32))
-        if self._room.model.delay_spread_ns:
-            response *= self._multipath(time_s, listener, rate_hz, band_hz, sender, offset_hz)
-        return np.asarray(response)
-
-    def _multipath(
-        self,
-        time_s: float,
-        listener: int,
-        rate_hz: float,
-        band_hz: tuple[float, float],
-        sender: Ints,
-        offset_hz: Floats,
-    ) -> Field:
-        few = len(sender) <= _KNOTS
-        knots_hz = offset_hz if few else np.linspace(-rate_hz / 2, rate_hz / 2, _KNOTS)
-        table = self._room.response(time_s, knots_hz, band_hz, listener).astype(np.complex64)
-        table[listener] = 1  # A radio's own leak does not pass through the room.
-        if few:
-            return np.asarray(table[sender, np.arange(len(sender))])
-        place = (offset_hz / rate_hz + 0.5) * (_KNOTS - 1)
-        knot = np.minimum(place.astype(np.int64), _KNOTS - 2)
-        part, knot = (place - knot).astype(np.float32), knot + sender * _KNOTS
-        return np.asarray(table.take(knot) * (1 - part) + table.take(knot + 1) * part)
-
-
-MAX_RADIOS = 200
-"""Each is a port, a thread and, in a run, a process."""
+            (low_hz, _), (_, high_hz) = self._signal.bands_hz
+        knots_hz = np.linspace(-rate_hz / 2, rate_hz / 2, _KNOTS)
+        # Well below their corners, the filters lose dB in proportion to the offset squared.
+        mean_square_hz = (low_hz**2 + low_hz * high_hz + high_hz**2) / 3
+        droop = np.exp(self._droop_nepers * (mean_square_hz - knots_hz**2) / edge_hz**2)
+        return (low_hz, high_hz), knots_hz, droop.astype(np.complex64)
 
 
 class Air:
@@ -155,7 +149,7 @@ class Air:
         if tuning.rx_lo_on and (scene := self._scene(self._transmit_settings())):
             gain = self.gain[listener] * change[listener] / rx_drift[listener]
             gain[listener] = 10 ** (self._settings.self_gain_db / 10)
-            self._add_scene(arriving, scene, listener, time_s, np.sqrt(gain, dtype=np.float32))
+            arriving = self._hear(scene, listener, time_s, np.sqrt(gain, dtype=np.float32), count)
             noise_mw_per_hz += _rounding_mw_per_hz(scene, gain, tuning.rx_lo_hz)
         noise_mw = (noise_mw_per_hz + self._bursts(listener, time_s, count)) * tuning.rx_rate_hz
         gain_error = rx_drift[listener] * self._rx_step_error(tuning.rx_gain_db)[listener]
@@ -185,50 +179,44 @@ class Air:
                 transmitters.append(Transmitter(row, *rates_hz, *roots_mw, radio.emission))
         return Scene.of(transmitters) if transmitters else None
 
-    def _add_scene(
-        self,
-        arriving: Field,
-        scene: Scene,
-        listener: int,
-        time_s: float,
-        root_gain: NDArray[np.float32],
-    ) -> None:
-        """Add every line in the listener's passband, as its own crystal makes them appear."""
-        radio, count = self.radios[listener], len(arriving)
-        rx = radio.tuning
-        root_mw = scene.root_mw * root_gain.take(scene.sender)
+    def _hear(
+        self, scene: Scene, listener: int, time_s: float, root_gain: Singles, count: int
+    ) -> Field:
+        """Sum every line in the listener's passband, as its own crystal makes them appear."""
+        radio, carriers = self.radios[listener], len(scene.transmitters)
+        rx, pace = radio.tuning, radio.pace
+        links = self._responses.at(time_s, listener, rx.rx_rate_hz, root_gain)
+        cycles, root_mw = propagate(scene, links, rx.rx_lo_hz * pace, rx.rx_rate_hz * pace)
         if rx.tx_lo_on:
-            own = np.argmax(scene.sender[: len(scene.transmitters)] == listener)
+            own = np.argmax(scene.sender[:carriers] == listener)
             root_mw[own] += 10 ** (self._settings.own_carrier_dbm / 20)
-        offset_hz = scene.frequency_hz / radio.pace - rx.rx_lo_hz
-        kept = np.flatnonzero((np.abs(offset_hz) < rx.rx_rate_hz / 2) & (root_mw != 0))
-        sender, offset_hz, root_mw = scene.sender[kept], offset_hz[kept], root_mw[kept]
-        root_mw *= self._responses.at(time_s, listener, rx.rx_rate_hz, sender, offset_hz)
-        cycles, passed = offset_hz / rx.rx_rate_hz, self._follow(listener)
-        group = np.array([each.group for each in self.radios]).take(sender)
-        arriving += radio.mix(synthesise(cycles, root_mw, passed.take(sender), count, group))
+        passed, groups = self._follow(listener), np.array([each.group for each in self.radios])
+        arriving = synthesise(cycles, root_mw, scene.sender, passed, groups, count)
 
         # A waveform that ends, or begins with junk, is taken out again where it is not played.
         for each in scene.transmitters:
             emission, first = each.emission, passed[each.row]
             if emission and (emission.samples or first < len(emission.junk)):
-                its = (sender == each.row) & (kept >= len(scene.transmitters))
-                played = radio.mix(synthesise(cycles[its], root_mw[its], first, count, group[its]))
+                its = carriers + np.flatnonzero(scene.sender[carriers:] == each.row)
+                lines = cycles[its], root_mw[its], scene.sender[its]
+                played = synthesise(*lines, passed, groups, count).sum(axis=0)
+                its_group = arriving[groups[each.row]]
                 if emission.samples:
                     end = max(round(emission.samples * rx.rx_rate_hz / each.rate_hz) - first, 0)
-                    arriving[end:] -= played[end:]
+                    its_group[end:] -= played[end:]
                     played[end:] = 0
                 junk = emission.junk[first : first + count] * (each.root_mw * root_gain[each.row])
-                arriving[: len(junk)] += junk * its.any() - played[: len(junk)]
+                its_group[: len(junk)] += junk * root_mw[its].any() - played[: len(junk)]
+        return radio.mix(arriving)
 
-    def _follow(self, listener: int) -> NDArray[np.int64]:
+    def _follow(self, listener: int) -> Ints:
         """Count the listener's samples since it first heard each sender's present emission."""
         now, changes = self.radios[listener].samples_passed, [each.changes for each in self.radios]
         self._heard_since[listener, self._heard[listener] != changes] = now
         self._heard[listener] = changes
         return np.asarray(now - self._heard_since[listener])
 
-    def _bursts(self, listener: int, time_s: float, count: int) -> float | NDArray[np.float32]:
+    def _bursts(self, listener: int, time_s: float, count: int) -> float | Singles:
         """Give (samples,) the power density of Wi-Fi during a capture, or 0 if there is none."""
         rx = self.radios[listener].tuning
         if not (self.room.model.burst_share and rx.rx_lo_on):
