@@ -62,6 +62,7 @@ def main() -> None:
     except Exception as error:
         if debug:
             logger.exception("the traceback follows")
+        error = _not_installed(error) or error
         if isinstance(error, AirmeanError | OSError):
             complain(f"error: {error}")
         else:
@@ -69,3 +70,14 @@ def main() -> None:
         sys.exit(2 if isinstance(error, InputError) else 1)
     finally:
         gc.freeze()
+
+
+def _not_installed(error: Exception) -> InputError | None:
+    """Explain a package that is missing, as most are in a light node's installation."""
+    if not isinstance(error, ModuleNotFoundError) or not error.name:
+        return None
+    return InputError(
+        f"this command needs the package {error.name.partition('.')[0]}, which is not installed. A "
+        "light node has only node, doctor, selftest and silence; for every command, run "
+        "`pip install .` in airmean's folder"
+    )

@@ -4,9 +4,10 @@ import re
 import numpy as np
 import pytest
 
-from airmean import Experiment, InputError, init, load_experiment, save_experiment
+from airmean import BenchModel, Experiment, InputError, init, load_experiment, save_experiment
+from airmean.experiment.effects import given_bench
 from airmean.experiment.schema import all_keys
-from airmean.files.experiment_file import change
+from airmean.files.experiment_file import change, from_builtins, to_builtins
 from airmean.rules.loading import load_rule
 
 TEXT = 'gains = "data/links.csv"\nrounds = 500\n\n[air]\nfading_db = 0.5\n'
@@ -88,3 +89,50 @@ def test_a_rule_that_a_file_names_is_never_loaded(tmp_path, key):
     assert not mark.exists()
     load(change(load_experiment(vary={"rule": name}), rounds=5))
     assert mark.exists()
+
+
+@pytest.mark.parametrize(
+    ("keys", "complaint"),
+    [
+        ({"duplex": "full", "room": "people"}, "cannot listen while they send"),
+        ({"bins": 200, "tones": "spread"}, "give --tones shared"),
+        ({"pilots": 2, "tones": "shared"}, "--weights live"),
+        ({"fit_steps": True, "zeta_scale": 0.1}, "--fit-steps chooses --zeta-scale"),
+        ({"series_speed": 2}, "no --series"),
+        ({"forever": True, "repeats": 2}, "never ends"),
+        ({"loopback": True, "driver": "mine.py:Mine"}, "--radio NAME=URI"),
+    ],
+)
+def test_keys_that_contradict_each_other_are_refused(keys, complaint):
+    with pytest.raises(InputError, match=complaint):
+        load_experiment(**keys)
+
+
+def test_full_duplex_on_a_trace_is_refused_and_never_saved(cli, tmp_path):
+    (tmp_path / "trace.csv").write_text("time_s,tx,rx,gain_db\n0,a,b,-60\n9,b,a,-60\n")
+    flags = "simulate", "--trace", "trace.csv", "--rounds", 5, "--realizations", 2, "--scheme", "ac"
+    assert "leave --duplex out" in cli(*flags, "--duplex", "full", status=2).stderr
+    cli(*flags, "--out", "dry")
+    assert "duplex" not in (tmp_path / "dry/experiment.toml").read_text()
+
+
+def test_a_flag_drops_the_files_keys_that_it_leaves_without_a_use(save):
+    path = save('bins = 200\nweights = "live"\npilots = 2\n', "lab.toml")
+    assert load_experiment(path).tones == "shared"
+    spread = load_experiment(path, tones="spread")
+    assert (spread.bins, spread.pilots, spread.weights) == (1, 8, "live")
+
+
+def test_a_bench_key_at_its_default_stays_given_through_a_file_and_a_record(tmp_path):
+    asked = {"jitter": BenchModel().jitter, "movement_db": 1.0}
+    experiment = load_experiment(channel="bench", bench=asked)
+    save_experiment(experiment, tmp_path / "lab.toml")
+    for again in load_experiment(tmp_path / "lab.toml"), from_builtins(to_builtins(experiment)):
+        assert given_bench(again) == asked
+    assert given_bench(change(experiment, bench=BenchModel())) == {}
+
+
+def test_a_rule_that_was_named_beside_a_series_stays_named(tmp_path):
+    assert load_experiment(series="log.csv").rule == "track"
+    save_experiment(load_experiment(series="log.csv", rule="mean"), tmp_path / "lab.toml")
+    assert load_experiment(tmp_path / "lab.toml").rule == "mean"
