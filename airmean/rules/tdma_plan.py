@@ -51,7 +51,7 @@ class DigitCodes:
     def __init__(self, snr: Floats, channel: Channel, rounds: int) -> None:
         counts = np.unique(np.geomspace(1, rounds, 48).round().astype(np.int64))
         # Where the subcarriers fade apart, only which of them is in use can be trusted.
-        bits = _BASE_BITS[:1] if channel.kind == "selective" else _BASE_BITS
+        bits = _BASE_BITS[:1] if channel.model.selective else _BASE_BITS
         errors = np.hstack([_digit_error(snr, 1 << each, counts, channel) for each in bits])
         self._bits, self._repeats = np.repeat(bits, len(counts)), np.tile(counts, len(bits))
         shape, rows = (len(snr), MOST_STAKE + 1), np.arange(len(snr))
@@ -84,13 +84,14 @@ def _left_after(stake: int, bits: Ints) -> Ints:
 def _digit_error(snr: Floats, base: int, repeats: Ints, channel: Channel) -> Floats:
     """Give (qualities, repeats) the squared error that misreading a leading digit causes."""
     snr = snr[:, None]
-    if base == 2 and channel.kind != "bench":
+    if base == 2 and channel.model.fades:
         # Non-coherent binary FSK with diversity, in Rayleigh fading.
         return np.asarray(betainc(repeats, repeats, 1 / (2 + snr)))
     variance = (snr / 2 + 2 / 3) / (snr**2 * repeats)
-    if channel.kind == "bench":
-        variance = variance / channel.bench.noise_samples + channel.bench.jitter**2 / repeats
-        variance += _RADIO_ERROR**2
+    if not channel.model.fades:
+        error = channel.model.energy_error
+        variance = variance / error.noise_samples + error.jitter**2 / repeats
+        variance += _RADIO_ERROR**2 * channel.model.on_radios
     # Over Rayleigh fading the ratio's error is Student's t. A bench is planned for the same heavy
     # tails, since a room may move.
     edges = np.unique(np.geomspace(1, base, 24).round()) - 1

@@ -144,14 +144,12 @@ def _squared_differences(modes: Floats) -> Floats:
 
 def _node_noise(weights: Floats, noise: Floats, channel: Channel) -> tuple[Floats, Floats]:
     """Give (nodes,) the variance of E_1 - E_2 from fading at full power, and from the receiver."""
-    share, sums, bench = channel.share(len(weights)), weights.sum(axis=1), channel.bench
+    share, sums = channel.share(len(weights)), weights.sum(axis=1)
     own = (weights**2).sum(axis=1)
     cross = (sums**2 - own) / (2 * share if channel.half_duplex else 1)
     thermal = noise / share * (sums + 2 * noise / share)
-    if channel.kind != "bench":
-        return own / share + cross, thermal
-    fading = bench.jitter**2 * (own / share + cross) + bench.overlap * cross
-    return fading, thermal / bench.noise_samples
+    error = channel.model.energy_error
+    return error.from_senders(own / share, cross), thermal / error.noise_samples
 
 
 def _place(done: Floats, rounds: int) -> Floats:

@@ -6,7 +6,6 @@ A rule sees one node at a time, as on a radio, but many realizations of it at on
 import time
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Protocol
 
 import numpy as np
 
@@ -14,9 +13,9 @@ from airmean.core.agent import Agent, Step
 from airmean.core.metrics import MAX_TRAJECTORIES, Curves, curve_rounds, errors_of
 from airmean.core.plan import Plan
 from airmean.core.rule import Rule, State
-from airmean.core.units import Bools, Floats, Progress
+from airmean.core.units import Floats, Progress
 from airmean.errors import InputError, RuleError
-from airmean.sim.moving_bench import MovingBench
+from airmean.sim.propagation import make_propagation
 from airmean.sim.trials import Trials
 
 _WAITING_NUMBERS = 50_000  # Measuring many rounds in one call saves most of NumPy's overhead.
@@ -95,13 +94,6 @@ _BLOCK = 16  # The engine draws for so many realizations at once, so a batch is 
 _PROGRESS_EVERY_S = 0.1
 
 
-class Propagation(Protocol):
-    """A channel, for one plan and one batch of realizations."""
-
-    def hear(self, number: int, shares: Floats, halves: Bools | None) -> Floats:
-        """Turn a round's (nodes, realizations, size, 2) shares into what the rules hear."""
-
-
 def make_agents(rule: Rule, plan: Plan, start: Floats, *, seed: int) -> list[Agent]:
     """Give an agent for each of a plan's nodes, given their values as states."""
     return [
@@ -140,7 +132,7 @@ def _rounds(
 ) -> Iterator[tuple[Step, list[State]]]:
     """Give each node's state after each round, with a leading axis of the batch's realizations."""
     size = first[0]["x"].size
-    channel = _propagation(plan, trials, batch, size)
+    channel = make_propagation(plan, trials, batch, size)
     states = [
         {key: np.broadcast_to(array, (len(batch), *array.shape)) for key, array in state.items()}
         for state in first
@@ -159,14 +151,6 @@ def _rounds(
             for agent, state, own in zip(agents, states, heard, strict=True)
         ]
         yield step, states
-
-
-def _propagation(plan: Plan, trials: Trials, batch: range, size: int) -> Propagation:
-    if not trials.holds_still(plan):
-        return MovingBench(plan, trials, batch)
-    from airmean.sim.engine.driver import CompiledChannel
-
-    return CompiledChannel(plan, trials, batch, size)
 
 
 def _estimates(agents: list[Agent], first: list[State]) -> Floats:
@@ -189,7 +173,7 @@ def _batches(plan: Plan, trials: Trials, first: list[State]) -> list[range]:
             f"the states of the {len(first):,} nodes hold {numbers:,} numbers, and the simulator's "
             f"limit is {MAX_SIMULATED_NUMBERS:,}; give fewer nodes, or shorter values"
         )
-    if trials.channel.kind == "bench":
+    if not trials.holds_still(plan):
         numbers += _TABLES_OF_LINKS * len(first) ** 2
     unit = _BLOCK if trials.holds_still(plan) else 1
     length = unit * max(_BATCH_NUMBERS // (numbers * unit), 1)
