@@ -18,8 +18,7 @@ from airmean.files.folder import check_folder
 from airmean.files.plan_file import save_design
 from airmean.planning.forecast import Prediction, advice
 from airmean.planning.sdp import gap_bound
-from airmean.rules.loading import load_rule
-from airmean.rules.mean import Mean
+from airmean.rules.loading import rule_of
 from airmean.scenario.plans import plans_for
 from airmean.scenario.simulation import Scenario, load_scenario, warn_of_idle_keys
 from airmean.sim.predict import predict
@@ -67,14 +66,14 @@ def design(experiment: Experiment, *, out: Path | str | None = None) -> Design:
 
 
 def _design(experiment: Experiment, out: Path | str | None) -> Design:
-    rule = load_rule(experiment.rule)
-    if experiment.target_ce and type(rule) is not Mean:
-        raise InputError(
-            "--target-ce needs a prediction, and only the rule mean has one; give --rounds, and "
-            "simulate the rule to find its error"
-        )
+    rule = rule_of(experiment)
     scenario = load_scenario(experiment, rule)
-    warn_of_idle_keys(experiment)
+    if experiment.target_ce and not scenario.predictable(rule):
+        raise InputError(
+            "--target-ce needs a prediction, and only the rule mean has one, on a built-in channel "
+            "and for values that hold still; give --rounds, and simulate to find the error"
+        )
+    warn_of_idle_keys(experiment, scenario.channel)
     if out is not None:
         check_folder(out)
 
@@ -87,7 +86,7 @@ def _design(experiment: Experiment, out: Path | str | None) -> Design:
         plan, prediction = _reach(experiment.target_ce, experiment, scenario, plan_for)
     else:
         plan = plan_for(experiment.rounds or SIMULATED_ROUNDS)
-        if type(rule) is Mean:
+        if scenario.predictable(rule):
             (prediction,) = scenario.predict([plan], seed=experiment.seed)
     if prediction and prediction.warning:
         log.warning("%s", prediction.warning)

@@ -2,23 +2,25 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from airmean.api.report import Publisher
+from airmean.core.agent import has_target, target_of
 from airmean.core.mixing import spectral_gap
 from airmean.core.rule import Rule
 from airmean.core.units import Floats, Progress
 from airmean.core.values import ValueRange
+from airmean.experiment.diagnostics import diagnostics
 from airmean.experiment.keys import SIMULATED_ROUNDS, Experiment
 from airmean.experiment.results import Outcome, Results
 from airmean.files.experiment_file import change
 from airmean.files.folder import check_folder
 from airmean.planning.forecast import Prediction
 from airmean.rules.identity import identify
-from airmean.rules.loading import load_rule
-from airmean.rules.mean import Mean
+from airmean.rules.loading import rule_of
 from airmean.scenario.plans import plans_for
 from airmean.scenario.simulation import Scenario, load_scenario, warn_of_idle_keys
 from airmean.sim.backend import make_agents
@@ -43,7 +45,8 @@ def simulate(
         progress: Told how far the simulation is.
 
     Returns:
-        Each scheme's plan and curves. Only the rule ``mean`` has predictions.
+        Each scheme's plan and curves. Only the rule ``mean`` on a built-in channel has
+        predictions.
 
     Example:
         >>> results = airmean.simulate(airmean.load_experiment(nodes=4, rounds=300))
@@ -58,14 +61,19 @@ def simulate(
 
 def _simulate(experiment: Experiment, out: Path | str | None, progress: Progress | None) -> Results:
     with collected_warnings() as warnings:
-        rule = load_rule(experiment.rule)
+        rule = rule_of(experiment)
         scenario = load_scenario(experiment, rule)
-        warn_of_idle_keys(experiment)
+        warn_of_idle_keys(experiment, scenario.channel)
         if out is not None:
             check_folder(out)
         outcomes = _outcomes(experiment, scenario, rule, progress)
     values, value_range = _first_estimates(experiment, scenario, rule, outcomes)
-    return Results(
+    target = None
+    if has_target(rule):
+        series, rounds = scenario.series, next(iter(outcomes.values())).plan.rounds
+        last = series.at((rounds - 1) * scenario.channel.bench.round_s) if series else None
+        target = target_of(rule, scenario.values if last is None else last, size=values[0].size)
+    results = Results(
         "simulate",
         "simulation",
         experiment,
@@ -75,7 +83,12 @@ def _simulate(experiment: Experiment, out: Path | str | None, progress: Progress
         outcomes,
         rule=identify(rule),
         warnings=tuple(warnings),
+        target=target,
     )
+    verdicts = [each for each in diagnostics(results) if each not in warnings]
+    for verdict in verdicts:
+        log.warning("%s", verdict)
+    return replace(results, warnings=(*warnings, *verdicts))
 
 
 def _outcomes(
@@ -86,7 +99,7 @@ def _outcomes(
     _say_how_long(experiment, scenario, rule, rounds)
     plans = plans_for(experiment, network, scenario.channel, rounds=rounds, rule=rule)
     predictions: Sequence[Prediction | None] = [None] * len(plans)
-    if type(rule) is Mean:
+    if scenario.predictable(rule):
         predictions = scenario.predict(plans, seed=seed)
     for prediction in predictions:
         if prediction and prediction.warning:
@@ -110,7 +123,7 @@ def _say_how_long(experiment: Experiment, scenario: Scenario, rule: Rule, rounds
         rounds=rounds,
         realizations=experiment.realizations,
         size=size,
-        compiled=type(rule) is Mean and size == 1 and scenario.surroundings is None,
+        compiled=scenario.predictable(rule) and size == 1 and scenario.surroundings is None,
         cores=usable_cores(),
     )
     if seconds > _TOO_LONG_S:

@@ -1,29 +1,24 @@
 """A grid of simulations, spread over processes or machines."""
 
 import logging
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
+from airmean.channel.own import ChannelModel
+from airmean.core.rule import Rule
 from airmean.core.units import Progress
 from airmean.errors import AirmeanError, InputError, RuleError, RunError
-from airmean.experiment.keys import Experiment
+from airmean.experiment.keys import STEP_KEYS, Experiment
 from airmean.files.experiment_file import change
+from airmean.files.sweep.code import Choices, Identities, identities, load, match_code, take_code
 from airmean.files.sweep.folder import SweepFolder
-from airmean.files.sweep.grid import (
-    BENCH_KEYS,
-    Grid,
-    RuleChoice,
-    Setting,
-    describe,
-    make_grid,
-    match_rules,
-    take_rules,
-)
+from airmean.files.sweep.grid import BENCH_KEYS, Grid, Setting, describe, make_grid
 from airmean.files.sweep.results import SweepResults, SweepRow
-from airmean.rules.identity import RuleIdentity
 from airmean.rules.serialized import SerializedRule, pack
+from airmean.scenario.plans import takes_paper_steps
 from airmean.scenario.sweep_job import SweepJob, make_job, run_job
 from airmean.sim.cluster import check_cluster, run_jobs
 from airmean.system.cores import usable_cores
@@ -31,8 +26,11 @@ from airmean.system.notices import collected_warnings
 
 log = logging.getLogger(__name__)
 
+_RuleChoice = str | Rule | type[Rule]
+_ChannelChoice = str | ChannelModel | type[ChannelModel]
+
 _Points = dict[int, list[SweepRow]]
-"""The rows of each point that has ended, by its place in the grid."""
+"""The rows of each point that has ended, by its index in the grid."""
 
 
 def sweep(
@@ -45,8 +43,8 @@ def sweep(
     with the points, so the workers need no shared disk.
 
     Args:
-        experiment: What to simulate, and which keys to vary. The values of ``rule`` may be
-            names or instances.
+        experiment: What to simulate, and which keys to vary. The values of ``rule`` and
+            ``channel`` may be names, classes or instances. ``rule.NAME`` is a rule's argument.
         out: A folder for each point as it ends, then ``results.csv`` and a plot. If the same
             sweep stopped there, it goes on. By default nothing is written.
         progress: Told how many points have ended.
@@ -63,17 +61,14 @@ def sweep(
     experiment = change(experiment)
     check_cluster(experiment.scheduler)
     with _each_message_once(), collected_warnings() as warnings:
-        experiment, rules = take_rules(experiment)
-        serialized_rules = {label: pack(rule) for label, rule in rules.items()}
-        identities = {label: serialized.identity for label, serialized in serialized_rules.items()}
+        experiment, choices = take_code(experiment)
         grid = make_grid(experiment)
-        work = _Sweep(
-            grid, grid.axes, identities, serialized_rules, experiment.scheduler, progress, warnings
-        )
+        code = identities(choices, grid.base)
+        work = _Sweep(grid, grid.axes, code, choices, experiment.scheduler, progress, warnings)
         work.check_points()
         if out is None:
             return work.results(dict(work.run(done={})))
-        folder = SweepFolder.claim(out, grid, identities)
+        folder = SweepFolder.claim(out, grid, code)
         return _finish(
             replace(work, grid=folder.grid, axes=folder.axes), folder, folder.load_points()
         )
@@ -82,7 +77,8 @@ def sweep(
 def resume_sweep(
     folder: Path | str,
     *,
-    rule: RuleChoice | Sequence[RuleChoice] = (),
+    rule: _RuleChoice | Sequence[_RuleChoice] = (),
+    channel: _ChannelChoice | Sequence[_ChannelChoice] = (),
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> SweepResults:
@@ -92,6 +88,7 @@ def resume_sweep(
         folder: The sweep's ``out``.
         rule: Its rule or rules, unless they are built in or it has finished. A folder never makes
             code run, so name them again; they must have the digests that it recorded.
+        channel: Likewise, any channel models of your own.
         scheduler: The address of a dask cluster. By default the points run on this machine.
         progress: Told how many points have ended.
 
@@ -103,23 +100,17 @@ def resume_sweep(
         >>> airmean.sweep(experiment, out="grid") == airmean.resume_sweep("grid")
         True
     """
-    offered = rule if isinstance(rule, Sequence) and not isinstance(rule, str) else [rule]
     with _each_message_once(), collected_warnings() as warnings:
         stopped = SweepFolder.open(folder)
-        points, serialized_rules = stopped.load_points(), {}
-        if not points.keys() >= set(range(len(stopped.grid))):
+        grid, code, points = stopped.grid, stopped.code, stopped.load_points()
+        choices: Choices = {}
+        if not points.keys() >= set(range(len(grid))):
             check_cluster(scheduler)
-            rules = match_rules(stopped.rules, offered)
-            serialized_rules = {label: pack(each) for label, each in rules.items()}
-        work = _Sweep(
-            stopped.grid,
-            stopped.axes,
-            stopped.rules,
-            serialized_rules,
-            scheduler,
-            progress,
-            warnings,
-        )
+            for key, given in ("rule", rule), ("channel", channel):
+                several = isinstance(given, Sequence) and not isinstance(given, str)
+                offered: Any = given if several else [given]
+                choices[key] = match_code(key, code[key], offered, grid.base)
+        work = _Sweep(grid, stopped.axes, code, choices, scheduler, progress, warnings)
         return _finish(work, stopped, points)
 
 
@@ -134,23 +125,30 @@ class _Sweep:
 
     grid: Grid
     axes: dict[str, list[Setting]]
-    rules: dict[str, RuleIdentity]
-    serialized_rules: Mapping[str, SerializedRule]
+    code: Identities
+    choices: Choices
     scheduler: str | None
     progress: Progress | None
     warnings: list[str]
+    packed: dict[str, SerializedRule] = field(default_factory=dict)
 
     def check_points(self) -> None:
         """Read every point's inputs, and refuse a key whose values would all give the same."""
-        channels = set()
+        on_bench = with_paper_steps = False
         for settings in self.grid.settings():
             try:
-                channels.add(self._job(settings, settings).experiment.channel)
+                job = self._job(settings, settings)
             except InputError as error:
                 raise InputError(f"at {describe(settings)}: {error}") from None
+            on_bench |= job.scenario.channel.model.on_radios
+            with_paper_steps |= takes_paper_steps(job.experiment)
         for key in self.axes:
-            if key.partition(".")[0] in BENCH_KEYS and "bench" not in channels:
+            if key.partition(".")[0] in BENCH_KEYS and not on_bench:
                 raise InputError(f"vary: {key} acts on the bench channel only; add --channel bench")
+            if key in (*STEP_KEYS, "fit_steps") and not with_paper_steps:
+                raise InputError(
+                    f"vary: {key} acts on the paper's schemes only; add one, as --scheme dpgd-pcss"
+                )
 
     def run(self, *, done: _Points) -> Generator[tuple[int, list[SweepRow]], None, None]:
         """Give the points that are not yet done, as they end. One that fails stops no other."""
@@ -183,7 +181,7 @@ class _Sweep:
     def so_far(self, points: _Points) -> SweepResults:
         """Put the rows in the grid's order."""
         rows = tuple(row for index in sorted(points) for row in points[index])
-        return SweepResults(self.axes, rows, self.rules)
+        return SweepResults(self.axes, rows, self.code["rule"])
 
     def results(self, points: _Points) -> SweepResults:
         """Do the same at the end, and pass on each warning that the workers gave, once."""
@@ -199,7 +197,18 @@ class _Sweep:
         self, settings: dict[str, Setting], shown: dict[str, Setting], threads: int = 1
     ) -> SweepJob:
         point = self.grid.point(settings)
-        return make_job(point, shown, rule=self.serialized_rules[str(point.rule)], threads=threads)
+        rule = self._serialized("rule", point)
+        own = point.channel in self.choices["channel"]
+        channel = self._serialized("channel", point) if own else None
+        return make_job(point, shown, rule=rule, channel=channel, threads=threads)
+
+    def _serialized(self, key: str, point: Experiment) -> SerializedRule:
+        """Pack a point's code, once for all the points that share it and its arguments."""
+        label = str(getattr(point, key))
+        known_as = repr((key, label, point.set, point.change_rate))
+        if known_as not in self.packed:
+            self.packed[known_as] = pack(load(key, self.choices[key][label], point))
+        return self.packed[known_as]
 
 
 def _finish(work: _Sweep, folder: SweepFolder, points: _Points) -> SweepResults:

@@ -13,15 +13,28 @@ from airmean.channel.kinds import (
     LinkVariance,
     Switching,
 )
-from airmean.channel.settings import BenchModel
+from airmean.channel.room import BURST_MEAN_OVER_MEDIAN, LEVEL_BAND_HZ, burst_dbm_in
+from airmean.channel.settings import BenchModel, RoomModel
 from airmean.core.units import Floats
 
 SOUNDING_LOOKS = 4
 """The moments at which a sounding sees each link."""
 
-_BURST_MEAN = 3.7  # A burst's mean power over its median, for a log-normal spread of 7 dB.
+_BUSIEST = 0.99  # Bursts that start at random never fill all the time.
 _NEPERS_PER_DB = math.log(10) / 10
 _NARROW_OVERLAP = 0.01  # That of 50 bins. Spread tones and wide subcarriers overlap far less.
+
+
+def room_model(bench: BenchModel, band_hz: float) -> RoomModel:
+    """Describe a made-up room with a bench's figures. Its noise is quoted in ``band_hz``."""
+    return RoomModel(
+        movement_db=bench.movement_db,
+        movement_s=bench.movement_s,
+        reciprocity=bench.reciprocity,
+        burst_share=min(bench.burst_share, _BUSIEST),
+        burst_dbm=burst_dbm_in(bench.burst_dbm, LEVEL_BAND_HZ, given_hz=band_hz),
+        step_error_db=bench.level_error_db,
+    )
 
 
 class Bench(Kind):
@@ -62,7 +75,7 @@ class Bench(Kind):
             followed,
             links=self._split(moved, reciprocal=switching.variance, one_way=ripple),
             links_in_mean=self._split(moved, reciprocal=switching.in_mean, one_way=ripple),
-            burst_mw=burst_mw * _BURST_MEAN,
+            burst_mw=burst_mw * BURST_MEAN_OVER_MEDIAN,
             sounded_links=(1 - bench.reciprocity) * moving / SOUNDING_LOOKS,
             sounded_noise=1 / bench.sounding_samples,
             levels=(_NEPERS_PER_DB * bench.level_error_db) ** 2,

@@ -15,6 +15,8 @@ from airmean.core.units import Floats, from_db
 from airmean.errors import InputError, name_list
 from airmean.system.loading import find_code, instantiate
 
+BUILT_IN_CHANNELS = (Paper.name, Selective.name, Ideal.name, Bench.name)
+
 
 @dataclass(frozen=True)
 class Channel:

@@ -91,6 +91,15 @@ class BenchModel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     sounded: Annotated[
         bool, Meta(description="Whether a sounding found these figures, and the gains beside them.")
     ] = False
+    waveform: Annotated[
+        str, Meta(max_length=200, description="The waveform that a sounding's figures hold for.")
+    ] = ""
+    pilots: Annotated[
+        int,
+        Meta(
+            ge=0, le=10**6, description="Senders of a half measured in a round. 0 is all of them."
+        ),
+    ] = 0
     round_s: Annotated[_Seconds, Meta(description="The time of one round.")] = 0.11
     noise_scale: Annotated[
         float,
@@ -122,3 +131,10 @@ class BenchModel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     burst_dbm: Annotated[
         float, Meta(ge=-400, le=100, description="Its median power on each subcarrier, while on.")
     ] = -90.0
+
+
+WAVEFORM_FIGURES = (
+    *("overlap", "noise_samples", "noise_scale", "jitter", "tilt", "ripple", "compression"),
+    *("max_power_mw", "measures_links", "round_s", "waveform", "pilots"),
+)
+"""The fields of ``BenchModel`` that change with the waveform."""

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 commands = typer.Typer()
 
 SCENARIO_KEYS = (*NETWORK_KEYS, *VALUE_KEYS, *CHANNEL_KEYS)
+_CODE_KEYS = ("rule", "channel")
 
 
 @commands.command(
@@ -102,15 +103,18 @@ def sweep(
     if resume and (out or _describes_a_sweep(experiment)):
         raise InputError(
             "--resume takes everything from its folder; add only --scheduler, --json, and your "
-            "own rules as --rule or --vary rule="
+            "own rules and channels as --rule, --channel or --vary"
         )
     folder = resume or out or new_folder_name("sweep")
     with progress_bar("sweeping") as progress:
         if resume:
-            named = [experiment.rule] if context.params["rule"] else []
-            rules = [*named, *experiment.vary.get("rule", ())]
+            code = {
+                key: [getattr(experiment, key)] * bool(context.params[key])
+                + experiment.vary.get(key, [])
+                for key in _CODE_KEYS
+            }
             results = resume_sweep(
-                folder, rule=rules, scheduler=experiment.scheduler, progress=progress
+                folder, **code, scheduler=experiment.scheduler, progress=progress
             )
         else:
             results = sweep(experiment, out=folder, progress=progress)
@@ -122,8 +126,10 @@ def sweep(
 
 
 def _describes_a_sweep(experiment: Experiment) -> bool:
-    vary = {key: values for key, values in experiment.vary.items() if key != "rule"}
-    rest = msgspec.structs.replace(experiment, scheduler=None, rule="mean", vary=vary)
+    vary = {key: values for key, values in experiment.vary.items() if key not in _CODE_KEYS}
+    rest = msgspec.structs.replace(
+        experiment, scheduler=None, rule="mean", channel="paper", vary=vary
+    )
     return rest != Experiment()
 
 

@@ -1,25 +1,29 @@
 """An experiment's radios and room: as the software air, and as the ``bench`` channel."""
 
-import math
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
 import msgspec
-import numpy as np
 
-from airmean.channel.room import LEVEL_BAND_HZ, Room
-from airmean.channel.settings import BenchModel
-from airmean.channel.timing import first_round_s
+from airmean.channel.bench import room_model
+from airmean.channel.room import Room
+from airmean.channel.settings import WAVEFORM_FIGURES, BenchModel
 from airmean.core.network import Network
-from airmean.core.units import Floats, to_db
 from airmean.emulator.air.medium import Air
 from airmean.emulator.air.server import LoopbackServer
+from airmean.experiment.effects import given_bench, is_given
 from airmean.experiment.keys import SIMULATED_ROUNDS, Experiment
 from airmean.scenario.inputs import load_trace, node_noise_dbm
 from airmean.sdr.nominal import nominal_bench
 from airmean.sdr.settings import LOOPBACK_CARRIER_HZ
 from airmean.sdr.tone_plan import choose_waveform
 from airmean.sim.time_varying import TimeVaryingChannel
+
+logger = logging.getLogger(__name__)
+
+_LEAST_MOVEMENT_DB = 0.1  # A sounding that finds less has only seen the radios warm.
+_SHARED_OVERLAP = 0.1  # One shared bin overlaps by about 0.4, and spread tones far less.
 
 
 def make_room(experiment: Experiment, network: Network) -> Room:
@@ -31,6 +35,7 @@ def make_room(experiment: Experiment, network: Network) -> Room:
         experiment.seed,
         trace.select(network.nodes) if trace else None,
         experiment.trace_start_s,
+        experiment.bench_seed,
     )
 
 
@@ -58,36 +63,34 @@ def make_air(
         settings=experiment.air,
         signal=experiment.signal,
         seed=experiment.seed,
+        bench_seed=experiment.bench_seed,
         room=make_room(experiment, network),
         elapsed_s=elapsed_s,
     )
 
 
-_LEAST_MOVEMENT_DB = 0.1  # A sounding that finds less has only seen the radios warm.
-_SAMPLED_ROUNDS = 300
-_SAMPLED_GAINS = 1_000_000
-
-
 def set_up_bench(
-    experiment: Experiment, network: Network, size: int
+    experiment: Experiment, network: Network, pairs: int
 ) -> tuple[Network, BenchModel, TimeVaryingChannel | None]:
     """Give the links as sounded, the model to plan on, and what changes after the sounding.
 
-    A key of ``[bench]`` that the experiment leaves at its default follows from the waveform and
-    the room.
+    A key of ``[bench]`` that the experiment leaves out follows from the waveform and the room.
 
     Args:
         experiment: What to simulate.
         network: The nodes that take part, with the gains that the experiment gives.
-        size: The entries that each node sends.
+        pairs: The pairs of subcarriers that each node sends on.
     """
-    given = experiment.bench
+    table = experiment.bench
     waveform = choose_waveform(
         experiment.signal,
-        size=size,
+        size=pairs,
         nodes=network.size,
         tones=experiment.tones,
         carrier_hz=experiment.carrier_hz or LOOPBACK_CARRIER_HZ,
+        bins=experiment.bins,
+        pilots=experiment.pilots if experiment.weights == "live" else 0,
+        back_off_db=experiment.back_off_db,
     )
     room, signal = _room(experiment, network), waveform.signal
     radios = nominal_bench(
@@ -99,64 +102,43 @@ def set_up_bench(
         band_hz=signal.band_hz,
         capture_s=signal.samples / signal.sample_rate_hz,
     )
-    rounds = experiment.rounds or SIMULATED_ROUNDS
-    found = _room_figures(surroundings, radios.round_s, rounds)
-    found["sounding_mw"] = surroundings.sounding_mw / 2
-    found |= {
-        key: value
-        for key, value in msgspec.structs.asdict(given).items()
-        if value != getattr(BenchModel(), key)
-    }
-    if experiment.tones == "shared":  # The sounding may have been for spread tones.
-        found["overlap"] = max(given.overlap, radios.overlap)
-    if room.moves and given.sounded:  # The room plays the movement that this error came from.
-        found["gain_error"] = min(given.gain_error, radios.gain_error)
-    model = msgspec.structs.replace(radios, **found)
+    given = given_bench(experiment)
+    if table.sounded and _sounded_otherwise(table, radios, experiment):
+        logger.info("The sounding was for another waveform, so only its room and gains are used.")
+        given = {key: value for key, value in given.items() if key not in WAVEFORM_FIGURES}
+    if room.moves and table.sounded:  # The room plays the movement that this error came from.
+        given["gain_error"] = min(table.gain_error, radios.gain_error)
+    round_s, rounds = given.get("round_s", radios.round_s), experiment.rounds or SIMULATED_ROUNDS
+    model = msgspec.structs.replace(radios, **surroundings.figures(round_s, rounds) | given)
 
-    if room.trace or (room.moves and not given.sounded):
+    if room.trace or (room.moves and not table.sounded):
         network = Network(network.nodes, network.gain * surroundings.sounded_change)
     flaws = room.model.burst_share, room.model.step_error_db, room.model.gain_drift_db
     return network, model, surroundings if room.moves or any(flaws) else None
 
 
+def _sounded_otherwise(table: BenchModel, radios: BenchModel, experiment: Experiment) -> bool:
+    """Tell whether a sounding's figures are those of another waveform than the experiment's."""
+    if table.waveform:
+        return table.waveform != radios.waveform
+    # A sounding that names no waveform was on spread tones, or on shared ones of a single bin.
+    was_shared = table.overlap > _SHARED_OVERLAP
+    is_new = experiment.bins > 1 or radios.pilots > 0 or experiment.back_off_db > 0
+    return is_new or was_shared != (experiment.tones == "shared")
+
+
 def _room(experiment: Experiment, network: Network) -> Room:
     """Make the software air's room. What ``[bench]`` says of it fills in for a still one."""
-    room, bench = make_room(experiment, network), experiment.bench
-    model = room.model
-    if bench.sounded and room.trace:  # A run's own trace holds its radios' flaws already.
+    room, table = make_room(experiment, network), experiment.bench
+    model, stated = room.model, room_model(table, experiment.signal.band_hz)
+    if table.sounded and room.trace:  # A run's own trace holds its radios' flaws already.
         model = model._replace(step_error_db=0.0, gain_drift_db=0.0)
-    if bench.movement_db >= _LEAST_MOVEMENT_DB and not room.moves:
-        model = model._replace(movement_db=bench.movement_db, movement_s=bench.movement_s)
-    if bench.burst_share and not model.burst_share:
-        level_dbm = bench.burst_dbm + float(to_db(LEVEL_BAND_HZ / experiment.signal.band_hz))
-        model = model._replace(burst_share=min(bench.burst_share, 0.99), burst_dbm=level_dbm)
+    if not table.sounded and is_given(experiment, "bench.level_error_db"):
+        model = model._replace(step_error_db=stated.step_error_db, gain_drift_db=0.0)
+    if table.movement_db >= _LEAST_MOVEMENT_DB and not room.moves:
+        model = model._replace(movement_db=stated.movement_db, movement_s=stated.movement_s)
+    if is_given(experiment, "bench.reciprocity"):
+        model = model._replace(reciprocity=stated.reciprocity)
+    if table.burst_share and not model.burst_share:
+        model = model._replace(burst_share=stated.burst_share, burst_dbm=stated.burst_dbm)
     return replace(room, model=model)
-
-
-def _room_figures(
-    surroundings: TimeVaryingChannel, round_s: float, rounds: int
-) -> dict[str, float]:
-    """Sum the room up for planning, as a sounding would."""
-    room, model = surroundings.room, surroundings.room.model
-    # Drift is uniform within its limit, and about half of it comes during a run.
-    level_error_db = math.hypot(model.step_error_db, model.gain_drift_db / math.sqrt(12))
-    figures = {"level_error_db": level_error_db}
-    if model.burst_share:
-        level_dbm = model.burst_dbm + float(to_db(surroundings.band_hz / LEVEL_BAND_HZ))
-        figures |= {"burst_share": model.burst_share, "burst_dbm": level_dbm}
-    if room.moves:
-        nodes = room.network.size
-        # However short the run, the movement takes some rounds to show.
-        count = max(min(rounds, _SAMPLED_ROUNDS, _SAMPLED_GAINS // nodes**2), 8)
-        change = room.change(first_round_s(nodes) + round_s * np.arange(count))
-        figures |= _movement(to_db(change[:, room.network.gain > 0]), round_s)
-    return figures
-
-
-def _movement(gain_db: Floats, step_s: float) -> dict[str, float]:
-    """Give the RMS movement of (times, links) gains, and when its correlation falls to 1/e."""
-    offset_db = gain_db - gain_db.mean(axis=0)
-    power = np.abs(np.fft.rfft(offset_db, 2 * len(offset_db), axis=0)) ** 2
-    covariance = np.fft.irfft(power.mean(axis=1))[: len(offset_db)] / len(offset_db)
-    lag = max(int(np.argmax(covariance < covariance[0] / math.e)), 1)
-    return {"movement_db": min(math.sqrt(covariance[0]), 30.0), "movement_s": lag * step_s}

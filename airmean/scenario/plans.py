@@ -64,12 +64,13 @@ def plans_for(
     return [plans[scheme] for scheme in schemes]
 
 
+def takes_paper_steps(experiment: Experiment) -> bool:
+    """Tell whether any of an experiment's plans is one of the paper's schemes."""
+    return not experiment.plan and bool({*experiment.scheme} & {*PAPER_SCHEMES})
+
+
 def paper_steps(experiment: Experiment) -> PaperSteps:
     """Give the steps that an experiment sets for the paper's schemes."""
-    if experiment.fit_steps and (experiment.zeta_scale, experiment.eta_scale) != (1, 1):
-        raise InputError(
-            "--fit-steps chooses --zeta-scale and --eta-scale itself; leave out either it or them"
-        )
     return PaperSteps(**{key: getattr(experiment, key) for key in STEP_KEYS})
 
 

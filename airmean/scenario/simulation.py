@@ -5,18 +5,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from airmean.channel.channel import Channel
-from airmean.channel.settings import BenchModel
 from airmean.channel.timing import first_round_s
 from airmean.core.agent import Agent
 from airmean.core.metrics import Curves
 from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.rule import Rule
+from airmean.core.series import Series
 from airmean.core.units import Floats, Progress
 from airmean.core.values import ValueRange
-from airmean.experiment.keys import SIMULATED_ROUNDS, Experiment
+from airmean.experiment.effects import given_bench, is_given
+from airmean.experiment.keys import SIMULATED_ROUNDS, STEP_KEYS, Experiment
 from airmean.planning.forecast import Prediction
-from airmean.scenario.inputs import load_network, load_values, node_noise_dbm
+from airmean.rules.loading import count_pairs
+from airmean.rules.mean import Mean
+from airmean.scenario.inputs import load_network, load_series, load_values, node_noise_dbm
+from airmean.scenario.plans import takes_paper_steps
 from airmean.sim.time_varying import TimeVaryingChannel
 
 logger = logging.getLogger(__name__)
@@ -29,6 +33,7 @@ class Scenario:
     Attributes:
         network: What plans are made for. On a bench that moves, it is what a sounding would find.
         surroundings: What changes on the bench after that sounding, if anything does.
+        series: The readings over time, of which ``values`` are the first, if they change.
     """
 
     network: Network
@@ -36,6 +41,11 @@ class Scenario:
     value_range: ValueRange
     channel: Channel
     surroundings: TimeVaryingChannel | None = None
+    series: Series | None = None
+
+    def predictable(self, rule: Rule) -> bool:
+        """Tell whether there is a theory of this rule, on this channel and these values."""
+        return type(rule) is Mean and self.channel.model.predictable and self.series is None
 
     def predict(self, plans: Sequence[Plan], *, seed: int) -> list[Prediction]:
         """Predict what a simulation with this seed will find."""
@@ -63,8 +73,15 @@ class Scenario:
         """Run a rule under each plan."""
         from airmean.sim.montecarlo import monte_carlo
 
+        rounds_s = plans[0].rounds * self.channel.bench.round_s
+        if self.series and self.series.duration_s < rounds_s - 2 * self.channel.bench.round_s:
+            logger.warning(
+                "the series ends in round %s of %s, and each node keeps its last reading from "
+                "there; give fewer --rounds, or a lower --series-speed",
+                f"{int(self.series.duration_s / self.channel.bench.round_s) + 1:,}",
+                f"{plans[0].rounds:,}",
+            )
         if self.surroundings:
-            rounds_s = plans[0].rounds * self.channel.bench.round_s
             self.surroundings.room.warn_if_outlasted(first_round_s(self.network.size) + rounds_s)
         return monte_carlo(
             plans,
@@ -78,16 +95,12 @@ class Scenario:
             progress=progress,
             rule=rule,
             surroundings=self.surroundings,
+            series=self.series,
         )
 
 
 def load_scenario(experiment: Experiment, rule: Rule | None = None) -> Scenario:
-    """Read and check every input of an experiment.
-
-    Args:
-        experiment: What to simulate.
-        rule: On the bench, the size of its estimate decides the waveform. Default: the values'.
-    """
+    """Read and check every input of an experiment. On a bench, the rule decides the waveform."""
     whole = load_network(experiment)
     nodes, values, value_range = load_values(experiment, whole.nodes)
     network = whole.select(nodes)
@@ -95,41 +108,50 @@ def load_scenario(experiment: Experiment, rule: Rule | None = None) -> Scenario:
     noise_by_node = node_noise_dbm(experiment, whole.nodes)
     noise_dbm = tuple(noise_by_node[name] for name in nodes)
     channel = Channel(experiment.channel, experiment.duplex, noise_dbm, experiment.bench)
+    series = load_series(experiment, nodes)
     if not channel.model.on_radios:
-        return Scenario(network, values, value_range, channel)
+        return Scenario(network, values, value_range, channel, series=series)
 
     from airmean.scenario.bench import set_up_bench
 
-    size = values[0].size
-    if rule is not None:
-        value = value_range.starting_states(values, nodes)[0]
-        rounds = experiment.rounds or SIMULATED_ROUNDS
-        size = (
-            Agent(rule, nodes[0], 0, len(nodes), rounds, value, experiment.seed).start()["x"].size
-        )
-    network, model, surroundings = set_up_bench(experiment, network, size)
-    return Scenario(network, values, value_range, replace(channel, bench=model), surroundings)
+    value = value_range.starting_states(values, nodes)[0]
+    rounds = experiment.rounds or SIMULATED_ROUNDS
+    first = Agent(
+        rule or Mean(), nodes[0], 0, len(nodes), rounds, value, experiment.seed, range=value_range
+    )
+    network, model, surroundings = set_up_bench(experiment, network, count_pairs(first))
+    channel = replace(channel, bench=model)
+    return Scenario(network, values, value_range, channel, surroundings, series)
 
 
-def warn_of_idle_keys(experiment: Experiment) -> None:
-    """Warn of each key that was given, and that the experiment's channel cannot act on."""
+def warn_of_idle_keys(experiment: Experiment, channel: Channel) -> None:
+    """Warn of each key that was given, and that the channel or the schemes cannot act on."""
     if experiment.trace_start_s and not experiment.trace:
         logger.warning("--trace-start-s has no effect without --trace")
-    if experiment.channel == "bench":
+    if not takes_paper_steps(experiment):
+        for flag in _flags(experiment, *STEP_KEYS, "fit_steps"):
+            logger.warning("%s acts only on the paper's schemes, such as --scheme dpgd-pcss", flag)
+    if channel.model.on_radios:
         return
     if experiment.trace:
         logger.warning(
             "the channel %s takes only each link's mean gain from the trace; to replay how the "
             "links move, give --channel bench",
-            experiment.channel,
+            channel.model.name,
         )
     given = {
         f"--room {experiment.room}": experiment.room != "still",
         "--weights live": experiment.weights == "live",
         "--tones shared": experiment.tones == "shared",
-        "[bench]": experiment.bench != BenchModel() and not experiment.bench.sounded,
+        "[bench]": given_bench(experiment) and not experiment.bench.sounded,
     }
-    for key in (key for key, idle in given.items() if idle):
+    idle = [key for key in given if given[key]]
+    for key in *idle, *_flags(experiment, "bins", "pilots", "back_off_db", "bench_seed"):
         logger.warning(
-            "%s has no effect on the channel %s; give --channel bench", key, experiment.channel
+            "%s has no effect on the channel %s; give --channel bench", key, channel.model.name
         )
+
+
+def _flags(experiment: Experiment, *keys: str) -> list[str]:
+    """Name the flags of those keys that were given."""
+    return [f"--{key.replace('_', '-')}" for key in keys if is_given(experiment, key)]

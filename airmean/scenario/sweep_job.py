@@ -1,10 +1,12 @@
 """One point of a sweep, as a worker gets it: data, and no paths."""
 
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import msgspec
 from threadpoolctl import threadpool_limits
 
+from airmean.channel.own import ChannelModel
 from airmean.core.metrics import Curves
 from airmean.core.mixing import spectral_gap
 from airmean.core.plan import Plan
@@ -31,6 +33,7 @@ class SweepJob:
         settings: The varied keys, for the rows.
         experiment: The point's keys, less the files that ``scenario`` and ``plan`` came from.
         rule: The code that its label stands for.
+        channel: The user's own model, which takes the place of the scenario's.
         plan: The user's own plan, if there is one.
         threads: How many the engine may use.
         release: The version of airmean that made the job.
@@ -40,21 +43,34 @@ class SweepJob:
     experiment: Experiment
     scenario: Scenario
     rule: SerializedRule
+    channel: SerializedRule | None
     plan: Plan | None
     threads: int
     release: str
 
 
 def make_job(
-    point: Experiment, settings: dict[str, Setting], *, rule: SerializedRule, threads: int = 1
+    point: Experiment,
+    settings: dict[str, Setting],
+    *,
+    rule: SerializedRule,
+    channel: SerializedRule | None = None,
+    threads: int = 1,
 ) -> SweepJob:
     """Read and check a point's inputs."""
-    scenario, plan = load_scenario(point, unpack(rule)), None
-    warn_of_idle_keys(point)
+    with_model = msgspec.structs.replace(point, channel=unpack(channel)) if channel else point
+    scenario, plan = load_scenario(with_model, unpack(rule)), None
+    warn_of_idle_keys(point, scenario.channel)
     if point.plan:
         (plan,) = plans_for(point, scenario.network, scenario.channel, rounds=SIMULATED_ROUNDS)
+    if channel:  # A worker could not unpickle the model before it has run the model's file.
+        scenario = _on_channel(scenario, "paper")
     keys = change(point, **dict.fromkeys(FILE_KEYS))
-    return SweepJob(settings, keys, scenario, rule, plan, threads, RELEASE)
+    return SweepJob(settings, keys, scenario, rule, channel, plan, threads, RELEASE)
+
+
+def _on_channel(scenario: Scenario, kind: str | ChannelModel) -> Scenario:
+    return replace(scenario, channel=replace(scenario.channel, kind=kind))
 
 
 def run_job(job: SweepJob) -> list[SweepRow]:
@@ -66,6 +82,8 @@ def run_job(job: SweepJob) -> list[SweepRow]:
     with collected_warnings() as warnings:
         with _PREPARING, threadpool_limits(1):
             rule = unpack(job.rule)
+            if job.channel:
+                scenario = _on_channel(scenario, unpack(job.channel))
             plans = (
                 [job.plan]
                 if job.plan
@@ -85,6 +103,7 @@ def run_job(job: SweepJob) -> list[SweepRow]:
 def _row(job: SweepJob, plan: Plan, gap: float, curves: Curves, warnings: list[str]) -> SweepRow:
     samples, values = job.experiment.realizations, job.scenario.values
     one_number = values.ndim == curves.final_values.ndim == 1
+    from_mean = one_number and not job.rule.identity.has_target
     ce_low, ce_high = interval(curves.final_ce, float(curves.ce_sem[-1]), samples)
     rmse_low, rmse_high = interval(curves.final_rmse, float(curves.rmse_sem[-1]), samples)
     return SweepRow(
@@ -96,8 +115,9 @@ def _row(job: SweepJob, plan: Plan, gap: float, curves: Curves, warnings: list[s
         final_ce_high=ce_high,
         final_rmse_low=rmse_low,
         final_rmse_high=rmse_high,
-        initial_ce=float(values.std() if one_number else curves.ce[0]),
+        initial_ce=float(values.std() if from_mean else curves.ce[0]),
         spectral_gap=gap,
         scores={name: float(figures[-1].mean()) for name, figures in curves.scores.items()},
         warnings=tuple(warnings),
+        tracking_ce=curves.tracking_ce,
     )

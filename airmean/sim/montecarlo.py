@@ -1,7 +1,8 @@
 """Many realizations of several plans, reduced to curves."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +13,8 @@ from airmean.core.metrics import Curves
 from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.rule import Rule
-from airmean.core.units import Progress
+from airmean.core.series import Series
+from airmean.core.units import Floats, Progress
 from airmean.core.values import ValueRange
 from airmean.errors import InputError
 from airmean.rules.mean import Mean
@@ -20,6 +22,8 @@ from airmean.sim.backend import run_rule
 from airmean.sim.time_varying import TimeVaryingChannel
 from airmean.sim.trials import Trials
 from airmean.system.cores import usable_cores
+
+_READINGS_AHEAD = 10_000  # A series answers far faster for many rounds at once.
 
 
 def monte_carlo(
@@ -36,6 +40,7 @@ def monte_carlo(
     progress: Progress | None = None,
     rule: Rule | None = None,
     surroundings: TimeVaryingChannel | None = None,
+    series: Series | None = None,
 ) -> list[Curves]:
     """Run each plan on the same draws of the channel, and average its errors.
 
@@ -57,6 +62,8 @@ def monte_carlo(
         rule: What the nodes run. Default: ``mean``.
         surroundings: The room around a ``bench`` channel, which ``simulate`` makes from an
             experiment. By default its links hold still.
+        series: Readings that change, in the room's seconds, of which ``values`` are the first. A
+            round takes ``channel.bench.round_s`` on every channel.
 
     Returns:
         Each plan's curves, in the units of ``values``.
@@ -84,8 +91,19 @@ def monte_carlo(
         raise InputError(f"threads is {threads}; give 1 or more")
     start = value_range.starting_states(values, network.nodes)
     rule = Mean() if rule is None else rule
+    readings = None
+    if series:
+        readings = _readings(series.select(network.nodes), channel.bench.round_s, value_range)
     trials = Trials(
-        network, channel, start, value_range, realizations, seed, schedule_seed, surroundings
+        network,
+        channel,
+        start,
+        value_range,
+        realizations,
+        seed,
+        schedule_seed,
+        surroundings,
+        readings,
     )
 
     compiled = [plan for plan in plans if _engine_runs(rule, plan, trials)]
@@ -98,21 +116,33 @@ def monte_carlo(
         told = None if others else progress
         curves = run_engine(compiled, trials, threads=threads or usable_cores(), progress=told)
         found = dict(zip(compiled, curves, strict=True))
-    for place, plan in enumerate(others):
-        found[plan] = run_rule(rule, plan, trials, _part_of(progress, place, len(others)))
+    for index, plan in enumerate(others):
+        found[plan] = run_rule(rule, plan, trials, _part_of(progress, index, len(others)))
     return [found[plan] for plan in plans]
+
+
+def _readings(series: Series, round_s: float, value_range: ValueRange) -> Callable[[int], Floats]:
+    """Give the states that the nodes read in a round. The first round is at time 0."""
+
+    @lru_cache(maxsize=1)
+    def stretch(index: int) -> Floats:
+        times_s = round_s * (index * ahead + np.arange(ahead))
+        return value_range.to_state(series.at(times_s)).clip(-1, 1)
+
+    ahead = max(_READINGS_AHEAD // series.at(0.0).size, 1)
+    return lambda number: stretch((number - 1) // ahead)[(number - 1) % ahead]
 
 
 def _engine_runs(rule: Rule, plan: Plan, trials: Trials) -> bool:
     """Tell whether the compiled engine, which knows only ``mean`` of one number, can do a plan."""
     plain = type(rule) is Mean and trials.start.ndim == 1 and plan.halves is None
-    return plain and trials.holds_still(plan)
+    return plain and trials.readings is None and trials.holds_still(plan)
 
 
-def _part_of(progress: Progress | None, place: int, parts: int) -> Progress | None:
+def _part_of(progress: Progress | None, index: int, parts: int) -> Progress | None:
     if progress is None:
         return None
-    return lambda done, total: progress((place * total + done) // parts, total)
+    return lambda done, total: progress((index * total + done) // parts, total)
 
 
 # Seconds on one core of a 2020s server, from the simulator's benchmark. A block is 16 realizations.

@@ -15,9 +15,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
+from airmean.channel.bench import room_model
 from airmean.channel.channel import Channel
 from airmean.channel.room import LEVEL_BAND_HZ, Room
-from airmean.channel.settings import BenchModel, RoomModel
+from airmean.channel.settings import BenchModel
 from airmean.core.metrics import curve_rounds
 from airmean.core.network import Network
 from airmean.core.plan import Plan
@@ -89,16 +90,7 @@ def trial_simulation(
 def _surroundings(network: Network, bench: BenchModel) -> TimeVaryingChannel | None:
     if not (bench.movement_db or bench.level_error_db or bench.burst_share):
         return None
-    model = RoomModel(
-        movement_db=bench.movement_db,
-        movement_s=bench.movement_s,
-        reciprocity=bench.reciprocity,
-        burst_share=min(bench.burst_share, 0.99),
-        burst_dbm=bench.burst_dbm,
-        step_error_db=bench.level_error_db,
-        gain_drift_db=0.0,
-    )
-    room = Room(network, model, TRIAL_SEED)
+    room = Room(network, room_model(bench, LEVEL_BAND_HZ), TRIAL_SEED)
     # A sounding at another power than any plan's makes every node meet a new step error.
     return TimeVaryingChannel(room, sounding_mw=1e-9, band_hz=LEVEL_BAND_HZ, capture_s=_CAPTURE_S)
 

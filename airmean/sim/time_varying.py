@@ -5,12 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from airmean.channel.room import Room
-from airmean.channel.timing import sounding_s
+from airmean.channel.bench import SOUNDING_LOOKS
+from airmean.channel.room import Room, burst_dbm_in
+from airmean.channel.timing import first_round_s, sounding_s
 from airmean.core.units import Floats
 from airmean.sdr.levels import tx_gain_for
 
-_TESTS_PER_LINK = 4  # As in a real sounding, spread over its time.
+_SAMPLED_ROUNDS, _SAMPLED_GAINS = 300, 1_000_000
+_FEWEST_SAMPLED = 8  # However short the run, the movement takes some rounds to show.
 _ROOM_STREAM = 106
 
 
@@ -39,7 +41,7 @@ class TimeVaryingChannel:
     @cached_property
     def sounded_change(self) -> Floats:
         """(listener, sender) the gains that a sounding finds, over the links' means."""
-        shares = (np.arange(_TESTS_PER_LINK) + 0.5) / _TESTS_PER_LINK
+        shares = (np.arange(SOUNDING_LOOKS) + 0.5) / SOUNDING_LOOKS
         change = self.room.change(shares * sounding_s(self.room.network.size)).mean(axis=0)
         return np.where(change > 0, change, 1.0)
 
@@ -48,6 +50,21 @@ class TimeVaryingChannel:
         in_rounds = self.room.tx_step_error([tx_gain_for(mw) for mw in alpha.tolist()])
         in_sounding = self.room.tx_step_error(tx_gain_for(self.sounding_mw))
         return self.room.change(time_s) * (in_rounds / in_sounding / self.sounded_change)
+
+    def figures(self, round_s: float, rounds: int) -> dict[str, float]:
+        """Sum the room up for planning, as a sounding would, in the fields of ``BenchModel``."""
+        room, model, nodes = self.room, self.room.model, self.room.network.size
+        figures = {"sounding_mw": self.sounding_mw / 2, "level_error_db": room.level_error_db}
+        if model.burst_share:
+            level_dbm = burst_dbm_in(model.burst_dbm, self.band_hz)
+            figures |= {"burst_share": model.burst_share, "burst_dbm": level_dbm}
+        if room.moves:
+            count = max(min(rounds, _SAMPLED_ROUNDS, _SAMPLED_GAINS // nodes**2), _FEWEST_SAMPLED)
+            seen = room.statistics(first_round_s(nodes) + round_s * np.arange(count))
+            figures |= {
+                key: getattr(seen, key) for key in ("movement_db", "movement_s", "reciprocity")
+            }
+        return figures
 
     def burst_mw(self, start_s: Floats) -> Floats:
         """Give (*times, listener) the interference in captures that begin at these times."""

@@ -16,6 +16,7 @@ from airmean.experiment.keys import FILE_KEYS, Experiment
 from airmean.files.experiment_file import change, load_experiment, save_experiment, to_builtins
 from airmean.files.folder import VERSION_KEY, check_version, claim_folder, replacing, write_text
 from airmean.files.plan_file import PLAN_FILE
+from airmean.files.sweep.code import Identities, same_code
 from airmean.files.sweep.grid import SIMULATION_KEYS, Grid, Setting, make_grid
 from airmean.files.sweep.results import SweepResults, SweepRow, results_csv
 from airmean.rules.identity import RuleIdentity
@@ -23,8 +24,8 @@ from airmean.system.release import RELEASE
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 2
-SUMMARY_VERSION = 1
+FORMAT_VERSION = 3
+SUMMARY_VERSION = 2
 MANIFEST = "sweep.json"
 
 # What the fingerprint of version 1 left out, and the entries that it knew of [bench].
@@ -42,6 +43,7 @@ class _Manifest(msgspec.Struct, frozen=True):
         fingerprint: A digest of all that decides the results, the files' contents included.
         axes: The varied values as they were first given, before any file was copied.
         rules: Which rule each label stands for.
+        channels: The same for the user's own channel models.
     """
 
     format_version: int
@@ -49,6 +51,12 @@ class _Manifest(msgspec.Struct, frozen=True):
     fingerprint: str
     axes: dict[str, list[Setting]]
     rules: dict[str, RuleIdentity] = msgspec.field(default_factory=lambda: {"mean": RuleIdentity()})
+    channels: dict[str, RuleIdentity] = msgspec.field(default_factory=dict)
+
+    @property
+    def code(self) -> Identities:
+        """The rules and the channel models together."""
+        return {"rule": self.rules, "channel": self.channels}
 
     def fits(self, grid: Grid) -> bool:
         """Tell whether this is that grid's."""
@@ -63,29 +71,36 @@ class SweepFolder:
         path: The folder.
         grid: Its points, which read the folder's own copies of the input files.
         axes: The varied values as the user gave them.
-        rules: Which rule each label stands for. The folder holds none of their code.
+        code: Which rule or channel model each label stands for. The folder holds none of them.
     """
 
     path: Path
     grid: Grid
     axes: dict[str, list[Setting]]
-    rules: dict[str, RuleIdentity]
+    code: Identities
 
     @classmethod
-    def claim(cls, out: Path | str, grid: Grid, rules: dict[str, RuleIdentity]) -> Self:
+    def claim(cls, out: Path | str, grid: Grid, code: Identities) -> Self:
         """Start a sweep in a new folder, or open the one in which the same sweep stopped."""
         path = Path(out).expanduser()
         if not (path / MANIFEST).exists():
             claim_folder(path, "sweep")
             save_experiment(_copy_files(grid, path).experiment, path / "experiment.toml")
-            manifest = _Manifest(FORMAT_VERSION, RELEASE, _fingerprint(grid), grid.axes, rules)
+            manifest = _Manifest(
+                FORMAT_VERSION,
+                RELEASE,
+                _fingerprint(grid),
+                grid.axes,
+                code["rule"],
+                code["channel"],
+            )
             write_text(path / MANIFEST, _to_json(manifest))
         elif (path / "summary.json").exists():
             raise InputError(
                 f"{path} already holds a finished sweep, which is never overwritten; "
                 "choose another folder with --out"
             )
-        elif not (stopped := _read_manifest(path)).fits(grid) or stopped.rules != rules:
+        elif not ((stopped := _read_manifest(path)).fits(grid) and same_code(stopped.code, code)):
             raise InputError(
                 f"{path} holds an unfinished sweep with other settings, rules or input files; "
                 f"finish it with --resume {path}, or choose another folder with --out"
@@ -109,10 +124,10 @@ class SweepFolder:
                 "may differ from this one's; its points are kept as they are",
                 *(path, manifest.airmean_version, manifest.format_version),
             )
-        return cls(path, grid, manifest.axes, manifest.rules)
+        return cls(path, grid, manifest.axes, manifest.code)
 
     def save_point(self, index: int, rows: list[SweepRow]) -> None:
-        """Keep the rows of the point at this place in the grid."""
+        """Keep the rows of the point with this index in the grid."""
         (self.path / "points").mkdir(exist_ok=True)
         write_text(self.path / "points" / f"{index:06d}.json", _to_json(rows))
 
@@ -170,7 +185,7 @@ def _map_files(grid: Grid, convert: Callable[[Path, str], str]) -> Grid:
     changes: dict[str, str | None] = {}
     for key in FILE_KEYS:
         if key in axes:
-            axes[key] = [converted(each, f"{key}{place}") for place, each in enumerate(axes[key])]
+            axes[key] = [converted(each, f"{key}{index}") for index, each in enumerate(axes[key])]
             changes[key] = None
         elif given := getattr(grid.base, key):
             changes[key] = converted(given, key)

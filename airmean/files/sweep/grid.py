@@ -1,34 +1,33 @@
-"""The grid that an experiment's ``vary`` table spans, and the rules that it knows by label."""
+"""The grid that an experiment's ``vary`` table spans."""
 
 import itertools
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import msgspec
-
-from airmean.core.rule import Rule
 from airmean.errors import InputError
-from airmean.experiment.keys import FILE_KEYS, READER_KEYS, Experiment
+from airmean.experiment.keys import FILE_KEYS, READER_KEYS, STEP_KEYS, Experiment
 from airmean.experiment.schema import all_keys
 from airmean.files.experiment_file import change, to_builtins
-from airmean.rules.identity import RuleIdentity, identify
-from airmean.rules.loading import load_rule
-from airmean.system.loading import StoredName
 
 MAX_POINTS = 100_000
 
-BENCH_KEYS = ("bench", "air", "signal", "room", "trace_start_s", "weights", "tones")
+BENCH_KEYS = (
+    *("bench", "air", "signal", "room", "trace_start_s", "weights"),
+    *("tones", "bins", "pilots", "back_off_db", "bench_seed"),
+)
 """The keys that act on the bench channel alone."""
 
 SIMULATION_KEYS = (
     *FILE_KEYS,
     *READER_KEYS,
     *BENCH_KEYS,
-    *("nodes", "vector", "range", "common_nodes"),
-    *("rule", "scheme", "pcss", "rounds", "alpha_max", "gamma_max"),
+    *STEP_KEYS,
+    *("nodes", "vector", "range", "common_nodes", "series_speed"),
+    *("rule", "set", "change_rate", "scheme", "pcss", "fit_steps"),
+    *("rounds", "alpha_max", "gamma_max"),
     *("channel", "duplex", "noise_dbm", "noise_offset_db"),
     *("realizations", "seed", "layout_seed"),
 )
@@ -110,6 +109,8 @@ def _axis(base: Experiment, key: str, given: list[Any]) -> list[Setting]:
     table = key.partition(".")[0]
     if table in all_keys() and table not in SIMULATION_KEYS:
         raise InputError(f"vary: {key} has no effect on a simulation; vary another key")
+    if table == "set":
+        raise InputError("vary: name an argument of the rule as rule.NAME")
     if key in ("bench", "air", "signal", "noise_offset_db"):
         raise InputError(f"vary: {key} is a table; vary one of its entries, as {key}.NAME")
     if not given:
@@ -136,13 +137,13 @@ def _changed(base: Experiment, settings: dict[str, Any]) -> Experiment:
                 value = None
             elif key == "range":
                 value = re.split(r"[\s:]+", value)
-        changes[key] = value
+        changes[_in_experiment(key)] = value
     return change(base, **changes)
 
 
 def _setting(experiment: Experiment, key: str) -> Setting:
     """Read a key back, so that "1e3" and 1000 are one value."""
-    table, dot, inner = key.partition(".")
+    table, dot, inner = _in_experiment(key).partition(".")
     if table in FILE_KEYS:
         return str(getattr(experiment, table))
     value: Any = to_builtins(experiment)[table]
@@ -152,65 +153,13 @@ def _setting(experiment: Experiment, key: str) -> Setting:
         raise InputError("each value of scheme is one name; use --scheme to run several at a point")
     if key == "range" and value and isinstance(value[0], list | tuple):
         raise InputError("each value of range is LOW:HIGH, the same for every entry")
+    if table == "set" and not isinstance(value, Setting):
+        raise InputError(f"each value of {key} is a number, a word or true or false, not {value!r}")
     if isinstance(value, list | tuple):
         return ":".join(map(setting_text, value))
     return "none" if value is None else value
 
 
-RuleChoice = str | Rule | type[Rule]
-
-
-def take_rules(experiment: Experiment) -> tuple[Experiment, dict[str, Rule]]:
-    """Load the rules that a sweep names, and give its experiment with labels in their place."""
-    varied = experiment.vary.get("rule")
-    labels, rules = list[str](), dict[str, Rule]()
-    for given in [experiment.rule] if varied is None else varied:
-        choice = given.strip() if type(given) is str else given
-        rule = load_rule(choice)
-        label = str(choice) if isinstance(choice, str) else _label(rule)
-        if label in rules and not isinstance(choice, str):
-            label = f"{label} no. {len(labels) + 1}"
-        labels.append(StoredName(label))
-        rules[label] = rule
-    if varied is None:
-        return msgspec.structs.replace(experiment, rule=labels[0]), rules
-    return msgspec.structs.replace(experiment, vary=experiment.vary | {"rule": labels}), rules
-
-
-def match_rules(
-    wanted: Mapping[str, RuleIdentity], offered: Iterable[RuleChoice]
-) -> dict[str, Rule]:
-    """Find a stopped sweep's rules among the built-in ones, and those that the user names again."""
-    spare = [(identify(rule), rule) for rule in map(load_rule, offered)]
-    rules = {}
-    for label, identity in wanted.items():
-        if twin := next((pair for pair in spare if pair[0] == identity), None):
-            spare = [pair for pair in spare if pair is not twin]
-            rules[label] = twin[1]
-        elif identity.built_in:
-            rules[label] = load_rule(StoredName(identity.name))
-    if spare:
-        raise InputError(
-            f"this sweep ran {', '.join(map(str, wanted.values()))}, and not {spare[0][0]}; "
-            "give the code and settings that it began with, or start a new sweep"
-        )
-    if missing := [label for label in wanted if label not in rules]:
-        flag = "--rule " if len(missing) == 1 else "--vary rule="
-        raise InputError(
-            f"this sweep uses the rule {', '.join(missing)}, and airmean never runs code because "
-            f"a file names it. If you trust that code, name it again: {flag}"
-            + ",".join(label if ":" in label else "FILE.py:CLASS" for label in missing)
-        )
-    return rules
-
-
-def _label(rule: Rule) -> str:
-    """Name a rule that Python gave, with the settings that tell it from others of its class."""
-    identity = identify(rule)
-    settings = [
-        f"{name}={value}"
-        for name, value in vars(rule).items()
-        if isinstance(value, int | float | str) and not name.startswith("_")
-    ]
-    plain = identity.built_in or not settings
-    return identity.name if plain else f"{identity.name}({', '.join(settings):.100})"
+def _in_experiment(key: str) -> str:
+    """Give the experiment's name for a varied key: a rule's arguments are the table ``set``."""
+    return f"set.{key.removeprefix('rule.')}" if key.startswith("rule.") else key

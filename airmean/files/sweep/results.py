@@ -5,11 +5,10 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from airmean.core.metrics import student_factor
 from airmean.files.names import to_cell
 from airmean.files.sweep.grid import Setting, setting_text
 from airmean.rules.identity import RuleIdentity
-
-CONFIDENCE = 0.95
 
 _FIGURES = (
     *("final_ce", "final_rmse"),
@@ -34,6 +33,7 @@ class SweepRow:
         spectral_gap: Of the plan's mean weights.
         scores: The rule's own figures at the end of the first realization, averaged over nodes.
         warnings: Those that this point gave.
+        tracking_ce: With readings that change, the RMS distance from their mean of the moment.
 
     Example:
         >>> row = airmean.SweepRow({"nodes": 5}, "tuned", 2.0, 1.0, 1.8, 2.2, 0.9, 1.1, 50.0, 0.4)
@@ -53,6 +53,7 @@ class SweepRow:
     spectral_gap: float
     scores: dict[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    tracking_ce: float | None = None
 
 
 @dataclass(frozen=True)
@@ -88,12 +89,18 @@ class SweepResults:
         """The figures that any of the rules gave."""
         return list(dict.fromkeys(name for row in self.rows for name in row.scores))
 
+    @property
+    def figure_names(self) -> list[str]:
+        """The fields of a row that the table shows."""
+        tracks = any(row.tracking_ce is not None for row in self.rows)
+        return [*_FIGURES, *["tracking_ce"] * tracks]
+
     def records(self) -> list[dict[str, Setting | None]]:
         """Give the rows of ``results.csv``, as ``pandas.DataFrame`` takes them."""
-        scores = self.score_names
+        scores, figures = self.score_names, self.figure_names
         return [
             {key: row.settings[key] for key in self.keys}
-            | {name: getattr(row, name) for name in ("scheme", *_FIGURES)}
+            | {name: getattr(row, name) for name in ("scheme", *figures)}
             | {f"score_{name}": row.scores.get(name) for name in scores}
             for row in self.rows
         ]
@@ -101,11 +108,9 @@ class SweepResults:
 
 def interval(mean: float, sem: float, samples: int) -> tuple[float, float] | tuple[None, None]:
     """Give Student's confidence interval for an error, which cannot be negative."""
-    from scipy.special import stdtrit
-
     if samples < 2:
         return None, None
-    margin = float(stdtrit(samples - 1, (1 + CONFIDENCE) / 2)) * sem
+    margin = student_factor(samples) * sem
     return max(mean - margin, 0.0), mean + margin
 
 
@@ -120,7 +125,8 @@ def pooled_ce(rows: Sequence[SweepRow]) -> tuple[float, float, float]:
 
 def results_csv(results: SweepResults) -> str:
     """Give the text of ``results.csv``, at full precision."""
-    headings = [*results.keys, "scheme", *_FIGURES, *(f"score_{s}" for s in results.score_names)]
+    scores = [f"score_{name}" for name in results.score_names]
+    headings = [*results.keys, "scheme", *results.figure_names, *scores]
     lines = [headings, *(row.values() for row in results.records())]
     return "".join(",".join(map(_cell, line)) + "\n" for line in lines)
 

@@ -18,7 +18,6 @@ from airmean.core.consensus import RADIUS
 from airmean.core.metrics import MAX_TRAJECTORIES, Curves, consensus_error, curve_rounds
 from airmean.core.plan import Plan
 from airmean.core.units import Bools, Floats, Progress
-from airmean.sim.engine.compiler import entry_point
 from airmean.sim.engine.kernel import Advance, detect, hear_fading, hear_powers, kernel
 from airmean.sim.engine.normals import fill_normal
 from airmean.sim.engine.simd import LANES, View, pairs, scalars, sqrt, vectors
@@ -33,6 +32,7 @@ from airmean.sim.engine.tables import (
     make_tables,
 )
 from airmean.sim.trials import Trials
+from airmean.system.compiler import entry_point
 
 _STRETCH_WORK = 4_000_000  # Links and nodes, times plans and rounds: some tens of milliseconds.
 _STRETCH_ROUNDS = 16_384

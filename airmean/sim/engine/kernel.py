@@ -10,10 +10,10 @@ from collections.abc import Callable
 from functools import cache
 
 from airmean.core.consensus import RADIUS
-from airmean.sim.engine.compiler import entry_point, inner
 from airmean.sim.engine.normals import fill_normal
 from airmean.sim.engine.simd import View, clip, first_lane, fma, join, moments, split, sqrt
 from airmean.sim.engine.tables import Block, LinkTable, Stretch, Tables
+from airmean.system.compiler import entry_point, inner
 
 
 @inner

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
 from airmean.core.units import Floats
-from airmean.sim.engine.compiler import entry_point, inner
 from airmean.sim.engine.simd import (
     LANES,
     View,
@@ -23,6 +22,7 @@ from airmean.sim.engine.simd import (
     sqrt,
     to_float,
 )
+from airmean.system.compiler import entry_point, inner
 
 
 def _fit(

@@ -5,7 +5,7 @@ import os
 import pytest
 
 SCRIPT = """
-from airmean.sim.engine.compiler import entry_point
+from airmean.system.compiler import entry_point
 
 def double(x):
     return 2 * x
