@@ -24,6 +24,11 @@ def _sort_key(name: str) -> tuple[list[tuple[int, str]], str]:
     ], name
 
 
+def loosely(name: str) -> str:
+    """Give what is left of a name without its case, spacing, leading zeros and last full stop."""
+    return re.sub(r"^0+|[\s_]|[.,:;]$", "", unicodedata.normalize("NFKC", name).casefold())
+
+
 def to_cell(text: str) -> str:
     """Write user text as a CSV cell that no spreadsheet runs, and that ``from_cell`` restores."""
     if _NEEDS_APOSTROPHE.match(text):

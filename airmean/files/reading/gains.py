@@ -1,12 +1,10 @@
 """From a file's numbers to gains: the unit, numbers that are no link, and links given one way."""
 
-import re
-import unicodedata
-
 import numpy as np
 
 from airmean.core.network import Network, Trace
 from airmean.core.units import Bools, Floats, from_db, to_db
+from airmean.files.names import loosely
 from airmean.files.reading.columns import DECIBELS, LINEAR, LOSS, unit_of
 from airmean.files.reading.input_file import InputFile
 
@@ -88,8 +86,7 @@ def settle_directions(file: InputFile, links: Trace) -> Trace:
     # A name typed in two ways leaves one spelling only sending or only listening.
     whole, seen = np.asarray(linked.any(axis=0) & linked.any(axis=1)), dict[str, int]()
     for at, name in enumerate(nodes):
-        folded = unicodedata.normalize("NFKC", name).casefold()
-        twin = seen.setdefault(re.sub(r"^0+|[\s_]|[.,:;]$", "", folded), at)
+        twin = seen.setdefault(loosely(name), at)
         if twin != at and not (whole[at] and whole[twin]):
             raise file.error(f"{nodes[twin]!r} and {name!r} look like one node; spell it one way")
     if not (alone := linked & ~linked.T).any():

@@ -9,13 +9,14 @@ from airmean.core.choices import MAX_NODES, MAX_SIZE
 from airmean.core.series import Series
 from airmean.core.units import Floats
 from airmean.errors import InputError
-from airmean.files.names import from_cell, node_order
+from airmean.files.names import from_cell, loosely, node_order
 from airmean.files.reading.columns import (
     ASIDE,
     INDEX,
     NODE,
     SECONDS,
     SERIES,
+    SUMMARY,
     TIME,
     UNITS,
     VALUE,
@@ -57,16 +58,18 @@ def series_in(file: InputFile) -> Series:
     node = columns.node(time)
     values = columns.values(time, node)
     file.skip_columns([time, *values, *([] if node is None else [node])])
-    file.rows = [row for row in file.rows if any(is_number(row.cell(at)) for at in values)]
+    readings = np.stack([_readings(file, at) for at in values], axis=1)
+    taken = np.flatnonzero(~np.isnan(readings).all(axis=1))
+    file.rows, readings = [file.rows[at] for at in taken], readings[taken]
     if not file.rows:
         raise file.error(f"no readings in {file.labels(values)}; choose columns with --column")
-    readings = np.stack([_readings(file, at) for at in values], axis=1)
     if node is None:
         time_s = read_times(file, time, np.zeros(len(readings), dtype=int))
         names = [name for name in columns.names(values) for _ in time_s]
         time_s, readings = np.tile(time_s, len(values)), readings.T.reshape(-1, 1)
     else:
         names = file.names(file.cells([node]))
+        _refuse_twins(file, names)
         time_s = read_times(file, time, np.unique(names, return_inverse=True)[1])
     return _as_series(file, names, time_s, readings)
 
@@ -126,6 +129,8 @@ def _find_log(file: InputFile) -> None:
     early = [row for row in top[:start] if head and row.line > head.line and row is not units]
     rows = [*filter(lambda row: any(map(is_moment, row.cells)), early), *file.rows[start:]]
     file.rows = [row for row in rows if not head or row.cells != head.cells]
+    while len(file.rows) > 1 and SUMMARY.fullmatch(file.rows[-1].cells[0]):
+        file.skip(file.row_word, [str(file.rows.pop().line)])
     join_dates_and_times(file)
     most = len(file.header or first.cells)
     if spilled := next((row for row in file.rows if any(map(is_number, row.cells[most:]))), None):
@@ -276,6 +281,16 @@ class _Columns:
 def _ends_and_between(rows: list[Row]) -> list[Row]:
     """Sample a long log. A stride alone could meet only one of the nodes that take turns."""
     return rows[:_SAMPLE_ROWS] + rows[_SAMPLE_ROWS :: len(rows) // _SAMPLE_ROWS]
+
+
+def _refuse_twins(file: InputFile, names: list[str]) -> None:
+    """Refuse a name that is typed in two ways, unless the network has a node of each."""
+    seen: dict[str, str] = {}
+    for name in dict.fromkeys(names):
+        twin = seen.setdefault(loosely(name), name)
+        if twin != name and not {twin, name} <= {*file.expected}:
+            problem = f"{twin!r} and {name!r} look like one node; spell it one way"
+            raise file.error(problem, file.line_of(names.index(name)))
 
 
 def _readings(file: InputFile, column: int) -> Floats:

@@ -87,6 +87,12 @@ def test_a_failed_reading_is_left_out_and_named(save, caplog, word):
     assert f"first '{word}' on line 3" in caplog.text
 
 
+def test_a_total_is_skipped_and_a_name_in_two_spellings_is_refused(save):
+    assert airmean.read_series(save(f"{LONG}Total,,108.75\n")).at(TIMES_S).tolist() == RIGHT
+    with pytest.raises(InputError, match="line 4: 'A' and 'a' look like one node"):
+        airmean.read_series(save(LONG.replace(",a,", ",A,", 1)))
+
+
 def test_several_quantities_are_a_choice_or_a_vector(save):
     path = save("time,node,temperature,humidity\n0,a,20,40\n0,b,23,50\n9,a,21,\n")
     with pytest.raises(InputError, match="temperature, humidity; choose with --column"):
