@@ -11,7 +11,7 @@ from airmean.core.rule import NodeView, Rule, State
 from airmean.core.units import Bools, Floats
 from airmean.core.values import ValueRange
 from airmean.errors import RuleError, name_list
-from airmean.system.tracebacks import raised_at, returned_at
+from airmean.system.tracebacks import described, located, raised_at, returned_at
 
 _ROUNDING = 1e-9
 _MOST_SCORES = 16
@@ -34,6 +34,18 @@ class Step(NamedTuple):
 
 class _UnfitError(Exception):
     """A method gave something that the contract rules out. The text follows "it gave"."""
+
+
+class CallbackError(Exception):
+    """A user's function that a rule called, such as a gradient, gave something unfit.
+
+    Attributes:
+        line: Where that function returned, if it is known.
+    """
+
+    def __init__(self, problem: str, line: str | None) -> None:
+        super().__init__(problem)
+        self.line = line
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,10 +103,8 @@ class Agent:
     def failure(self, method: str, step: Step, problem: str, line: str | None) -> RuleError:
         """Word what went wrong in a method."""
         when = f"in round {step.round:,}" if step.round else "at the start"
-        place = f"{line}: " if line else ""
-        return RuleError(
-            f"{place}{type(self.rule).__name__}.{method} {problem}, at node {self.name} {when}"
-        )
+        what = f"{type(self.rule).__name__}.{method} {problem}"
+        return RuleError(located(line, f"{what}, at node {self.name} {when}"))
 
     def _call(
         self,
@@ -105,17 +115,20 @@ class Agent:
     ) -> _Checked:
         function = getattr(self.rule, method)
         try:
-            given = function(*arguments(), self._view(step))
+            given = function(*arguments(), self.view(step))
+        except CallbackError as error:
+            raise self.failure(method, step, str(error), error.line) from None
         except (Exception, SystemExit) as error:
-            problem = f"raised {type(error).__name__} ({error!s:.300})"
+            problem = f"raised {described(error)}"
             raise self.failure(method, step, problem, raised_at(error, function)) from error
         try:
             return check(given)
         except _UnfitError as error:
-            line = returned_at(function, *arguments(), self._view(step))
+            line = returned_at(function, *arguments(), self.view(step))
             raise self.failure(method, step, f"gave {error}", line) from None
 
-    def _view(self, step: Step) -> NodeView:
+    def view(self, step: Step) -> NodeView:
+        """Give all that the node knows in a round."""
         return NodeView(
             name=self.name,
             index=self.index,
@@ -171,8 +184,8 @@ def target_of(rule: Rule, values: Floats, size: int | None = None) -> Floats | N
     except _UnfitError as error:
         line, problem = returned_at(method, rule, table), f"gave {error}"
     except (Exception, SystemExit) as error:
-        line, problem = raised_at(error, method), f"raised {type(error).__name__} ({error!s:.300})"
-    raise RuleError(f"{f'{line}: ' if line else ''}{type(rule).__name__}.target {problem}")
+        line, problem = raised_at(error, method), f"raised {described(error)}"
+    raise RuleError(located(line, f"{type(rule).__name__}.target {problem}"))
 
 
 def _read_only(value: Floats) -> Floats:

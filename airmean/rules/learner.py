@@ -1,24 +1,30 @@
 """Decentralised learning: the nodes fit one model to data that never leaves them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from airmean.channel.channel import Channel
+from airmean.core.agent import CallbackError
 from airmean.core.choices import MAX_SIZE
 from airmean.core.consensus import combine, encode
 from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.rule import NodeView, Rule, State
 from airmean.core.units import Floats
-from airmean.errors import InputError
+from airmean.errors import InputError, name_list
+from airmean.system.tracebacks import returned_at
 
 _MIXING = 0.4  # zeta, for weights whose largest row sums to 1.
 _MIXING_ROUNDS = 30  # The powers are those that find a mean best in so few rounds.
 # The correction also sums the air's errors, so it is as slow as still settles within the run.
 _TIME_CONSTANTS, _FASTEST_CORRECTION = 15, 0.2
+
+_Result = TypeVar("_Result")
 
 
 class Learner(Rule):
@@ -33,12 +39,13 @@ class Learner(Rule):
     still agree. It takes no airtime. All steps taper to nothing over the last third of the run.
 
     Args:
-        gradient: Called as ``gradient(weights, node)``; gives an array of the weights' shape. For
-            a minibatch, draw from ``node.rng``.
-        weights: The model that every node starts from, of any shape.
+        gradient: Called as ``gradient(weights, node)``; gives the same structure as the weights.
+            For a minibatch, draw from ``node.rng``.
+        weights: The model that every node starts from: an array, or lists, tuples and dicts of
+            arrays of any shapes. Your functions get the model in the same structure.
         learning_rate: The step down the gradient.
-        bound: No weight passes ±bound. Give the experiment the range -bound to bound, and its
-            ``final_values`` are the weights.
+        bound: No weight passes ±bound. That is the experiment's range too, so a row of its
+            ``final_values`` holds a node's weights, which ``unflatten`` puts back in shape.
         score: Called as ``score(weights, node)``; gives a dict of figures to record and plot.
 
     Example:
@@ -46,7 +53,7 @@ class Learner(Rule):
         ...     return weights - [node.index, -1]
         >>> rule = airmean.Learner(gradient, np.zeros(2), learning_rate=0.1, bound=3)
         >>> experiment = airmean.load_experiment(
-        ...     nodes=3, channel="bench", rounds=200, realizations=1, range=(-3, 3), rule=rule
+        ...     nodes=3, channel="bench", rounds=200, realizations=1, rule=rule
         ... )
         >>> airmean.simulate(experiment).best.curves.final_values[0].round(1)
         array([ 1., -1.])
@@ -54,15 +61,25 @@ class Learner(Rule):
 
     def __init__(
         self,
-        gradient: Callable[[Floats, NodeView], ArrayLike],
-        weights: ArrayLike,
+        gradient: Callable[[Any, NodeView], Any],
+        weights: Any,
         *,
         learning_rate: float = 0.1,
         bound: float = 1.0,
-        score: Callable[[Floats, NodeView], Mapping[str, float]] | None = None,
+        score: Callable[[Any, NodeView], Mapping[str, float]] | None = None,
     ) -> None:
         self.gradient, self.figures = gradient, score
-        self.weights = np.array(weights, dtype=float)
+        try:
+            self._layers = _map(_numbers, weights)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"weights is no array, nor a list or dict of arrays: {error}"
+            ) from None
+        self.weights = (
+            _flattened(self._layers, self._layers) if _is_nested(weights) else self._layers
+        )
+        with suppress(TypeError, ValueError):  # Layers of one shape make one array too.
+            self.weights = np.array(self._layers, dtype=float)
         self.learning_rate, self.bound = float(learning_rate), float(bound)
         if not callable(gradient):
             raise InputError(f"gradient is {gradient!r:.60}; give a function of (weights, node)")
@@ -91,14 +108,26 @@ class Learner(Rule):
         mixing = node.zeta * combine(heard, x)
         kappa = min(_TIME_CONSTANTS / node.rounds, _FASTEST_CORRECTION)
         correction = state["correction"] + kappa * mixing
-        slopes = np.reshape([self._slope(row, node) for row in x.reshape(-1, x.shape[-1])], x.shape)
+        rows = x.reshape(-1, x.shape[-1])
+        slopes = np.reshape([self._on_model(self._slope, row, node) for row in rows], x.shape)
         own = correction - self.learning_rate / self.bound * slopes
         x = x + mixing + _taper(node.round, node.rounds) * own
         return {"x": x.clip(-1, 1), "correction": correction}
 
     def score(self, state: State, node: NodeView) -> Mapping[str, float]:
         """Give the user's figures for this node's model."""
-        return self.figures(self._model(state["x"]), node) if self.figures else {}
+        if (figures := self.figures) is None:
+            return {}
+        return self._on_model(figures, state["x"], node)
+
+    def unflatten(self, values: ArrayLike) -> Any:
+        """Put one node's row of ``final_values`` back into the structure of the weights."""
+        flat = np.ravel(values)
+        if not _is_nested(self._layers):
+            return flat.reshape(self.weights.shape)
+        sizes = [layer.size for layer in _leaves(self._layers, self._layers)]
+        pieces = iter(np.split(flat, np.cumsum(sizes)[:-1]))
+        return _map(lambda layer: next(pieces).reshape(layer.shape), self._layers)
 
     def tune(self, network: Network, channel: Channel, *, rounds: int, alpha_max: float) -> Plan:
         """Mix fast throughout, since each gradient step drives the nodes apart again."""
@@ -113,16 +142,74 @@ class Learner(Rule):
             method="fast mixing",
         )
 
-    def _model(self, x: Floats) -> Floats:
-        return (x * self.bound).reshape(self.weights.shape)
+    def _on_model(
+        self, function: Callable[[Any, NodeView], _Result], x: Floats, node: NodeView
+    ) -> _Result:
+        """Call a function on the model. It may take a list of like arrays for one array."""
+        try:
+            return function(self.unflatten(x * self.bound), node)
+        except Exception:
+            if _is_nested(self._layers) and self.weights.ndim > 1:
+                with suppress(Exception):
+                    return function((x * self.bound).reshape(self.weights.shape), replace(node))
+            raise
 
-    def _slope(self, x: Floats, node: NodeView) -> Floats:
-        slope = np.asarray(self.gradient(self._model(x), node), dtype=float)
-        if slope.shape != self.weights.shape:
-            raise ValueError(f"the gradient has the shape {slope.shape}, not {self.weights.shape}")
-        if not np.isfinite(slope).all():
-            raise ValueError("the gradient holds NaN or an infinity")
+    def _slope(self, model: Any, node: NodeView) -> Floats:
+        given = self.gradient(model, node)
+        try:
+            slope = _flattened(given, model)
+            if not np.isfinite(slope).all():
+                raise ValueError(f"it holds {'NaN' if np.isnan(slope).any() else 'an infinity'}")
+        except (TypeError, ValueError) as error:
+            name = getattr(getattr(self.gradient, "func", self.gradient), "__name__", "gradient")
+            line = returned_at(self.gradient, model, replace(node))
+            raise CallbackError(f"cannot use the gradient from {name}: {error}", line) from None
         return slope
+
+
+def _is_nested(model: object) -> bool:
+    """Tell a structure of arrays from one array, which may be written as lists of numbers."""
+    if isinstance(model, list | tuple):
+        return any(getattr(item, "ndim", 0) or _is_nested(item) for item in model)
+    return isinstance(model, Mapping)
+
+
+def _numbers(layer: Any) -> Floats:
+    """Copy an array, or a tensor that tracks its gradient."""
+    return np.array(np.asarray(layer.detach() if hasattr(layer, "detach") else layer), dtype=float)
+
+
+def _map(function: Callable[[Any], Floats], model: Any) -> Any:
+    """Apply a function to each array of a model, and keep the structure."""
+    if not _is_nested(model):
+        return function(model)
+    if isinstance(model, Mapping):
+        return {key: _map(function, item) for key, item in model.items()}
+    items = [_map(function, item) for item in model]
+    return model._make(items) if hasattr(model, "_make") else type(model)(items)
+
+
+def _leaves(given: Any, model: Any, path: str = "") -> Iterator[Floats]:
+    """Give the arrays of something that must have a model's structure, in the model's order."""
+    where = f"its part {path}" if path else "it"
+    if isinstance(model, np.ndarray):
+        if (layer := _numbers(given)).shape != model.shape:
+            raise ValueError(f"{where} has the shape {layer.shape}, not {model.shape}")
+        yield layer
+    elif isinstance(model, Mapping):
+        if not isinstance(given, Mapping) or given.keys() != model.keys():
+            raise ValueError(f"{where} must be a dict with the keys {name_list(map(str, model))}")
+        for key, item in model.items():
+            yield from _leaves(given[key], item, f"{path}[{key!r}]")
+    else:
+        if isinstance(given, Mapping) or not hasattr(given, "__len__") or len(given) != len(model):
+            raise ValueError(f"{where} must be a list of {len(model)} parts")
+        for index, item in enumerate(model):
+            yield from _leaves(given[index], item, f"{path}[{index}]")
+
+
+def _flattened(given: Any, model: Any) -> Floats:
+    return np.concatenate([np.empty(0), *(layer.ravel() for layer in _leaves(given, model))])
 
 
 def _taper(number: Floats | int, rounds: int) -> Floats:

@@ -11,7 +11,9 @@ from airmean.channel.channel import Channel
 from airmean.core.agent import Agent, Step
 from airmean.core.network import Network
 from airmean.core.rule import Rule
-from airmean.errors import RuleError
+from airmean.errors import InputError, RuleError
+from airmean.rules.contents import own_copy
+from airmean.rules.learner import Learner
 from airmean.rules.mean import Mean
 from airmean.rules.tdma import Tdma
 from airmean.rules.track import Track
@@ -22,6 +24,8 @@ BUILT_IN: dict[str, type[Rule]] = {"mean": Mean, "track": Track, "zoom": Zoom, "
 
 # Any plan will do to count a rule's pairs, so these are merely typical.
 _TRIAL_GAIN, _TRIAL_POWER_MW, _TRIAL_STEP = 1e-6, 1.0, 0.1
+
+_Range = tuple[float | tuple[float, ...], float | tuple[float, ...]]
 
 
 class RuleKeys(Protocol):
@@ -61,13 +65,27 @@ def with_change_rate(rule: Rule, change_rate: float) -> Rule:
     return rule
 
 
+def range_for(rule: Rule, given: _Range | None) -> _Range | None:
+    """Give the range of a new experiment. That of a ``Learner`` follows from its bound."""
+    if not isinstance(rule, Learner):
+        return given
+    if given is not None and not np.allclose(
+        np.transpose(given), [-rule.bound, rule.bound], atol=0
+    ):
+        raise InputError(
+            f"the range is {given[0]} to {given[1]}, but {type(rule).__name__} keeps its weights "
+            f"within its bound of ±{rule.bound:g}; leave the range out, or change the bound"
+        )
+    return -rule.bound, rule.bound
+
+
 def count_pairs(agent: Agent) -> int:
     """Find how many pairs of shares a rule sends, by trying a first round.
 
     The waveform depends on that number, and the plan on the waveform. So the agent may lack the
     plan's tables, and a rule that fails without them is tried on a plan for made-up links.
     """
-    trial = replace(agent)
+    trial = replace(agent, rule=own_copy(agent.rule))
     state = trial.start()
     size = state["x"].size
     if type(agent.rule).send.__module__.startswith("airmean.rules."):
@@ -78,7 +96,7 @@ def count_pairs(agent: Agent) -> int:
     except RuleError:
         pass
     try:
-        return replace(agent, tables=_trial_tables(agent)).pairs_sent(state, step)
+        return replace(trial, tables=_trial_tables(trial)).pairs_sent(state, step)
     except (Exception, SystemExit):
         return size  # The first real round reports whatever is wrong.
 

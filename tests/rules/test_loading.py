@@ -41,15 +41,16 @@ def test_the_digest_follows_the_code_and_the_settings_but_not_the_place_or_line_
     assert identify(here) == identify(on_windows) != identify(edited)
     on_windows.gain = 3
     assert identify(here) != identify(on_windows)
-    assert re.fullmatch(r"Own \(digest [0-9a-f]{12}\)", str(identify(here)))
+    assert re.fullmatch(r"Own \(digest [0-9a-f]{12}, .*\)", str(identify(here)))
     assert str(identify(airmean.Mean())) == "mean"
 
 
 def test_a_packed_rule_needs_no_shared_disk(tmp_path, python):
-    (tmp_path / "parcel").write_bytes(msgspec.msgpack.encode(pack(load_rule(saved(tmp_path)))))
+    (tmp_path / "packed").write_bytes(msgspec.msgpack.encode(pack(load_rule(saved(tmp_path)))))
     (tmp_path / "own.py").unlink()
     program = (
-        "import msgspec; from airmean.rules.serialized import Parcel, unpack; "
-        "print(unpack(msgspec.msgpack.decode(open('parcel', 'rb').read(), type=Parcel)).gain)"
+        "import msgspec; from airmean.rules.serialized import SerializedRule, unpack; "
+        "sent = open('packed', 'rb').read(); "
+        "print(unpack(msgspec.msgpack.decode(sent, type=SerializedRule)).gain)"
     )
     assert python("-c", program, cwd=tmp_path) == "2\n"
