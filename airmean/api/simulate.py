@@ -145,7 +145,9 @@ def _first_estimates(
         return scenario.values, scenario.value_range
     nodes = scenario.network.nodes
     start = scenario.value_range.starting_states(scenario.values, nodes)
-    agents = make_agents(rule, outcome.plan, start, seed=experiment.seed)
+    agents = make_agents(
+        rule, outcome.plan, start, seed=experiment.seed, value_range=scenario.value_range
+    )
     first = np.array([agent.start()["x"] for agent in agents])
     units = scenario.value_range.for_size(first.shape[1])
     return units.to_values(first), units

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import msgspec
 
@@ -10,8 +11,6 @@ from airmean.channel.bench import room_model
 from airmean.channel.room import Room
 from airmean.channel.settings import WAVEFORM_FIGURES, BenchModel
 from airmean.core.network import Network
-from airmean.emulator.air.medium import Air
-from airmean.emulator.air.server import LoopbackServer
 from airmean.experiment.effects import given_bench, is_given
 from airmean.experiment.keys import SIMULATED_ROUNDS, Experiment
 from airmean.scenario.inputs import load_trace, node_noise_dbm
@@ -19,6 +18,10 @@ from airmean.sdr.nominal import nominal_bench
 from airmean.sdr.settings import LOOPBACK_CARRIER_HZ
 from airmean.sdr.tone_plan import choose_waveform
 from airmean.sim.time_varying import TimeVaryingChannel
+
+if TYPE_CHECKING:  # The software air is slow to import, and a dry run has no use for it.
+    from airmean.emulator.air.medium import Air
+    from airmean.emulator.air.server import LoopbackServer
 
 logger = logging.getLogger(__name__)
 
@@ -41,12 +44,14 @@ def make_room(experiment: Experiment, network: Network) -> Room:
 
 def software_air(
     experiment: Experiment, network: Network, *, elapsed_s: float = 0.0
-) -> LoopbackServer:
+) -> "LoopbackServer":
     """Give each node a radio on the experiment's software air, within a ``with`` block.
 
     Args:
         elapsed_s: The room's time to begin at, for a run that is resumed.
     """
+    from airmean.emulator.air.server import LoopbackServer
+
     # The experiment may give the noise of nodes that the run has left out.
     known = [*network.nodes, *experiment.noise_offset_db]
     return LoopbackServer(make_air(experiment, network, known, elapsed_s=elapsed_s))
@@ -54,8 +59,10 @@ def software_air(
 
 def make_air(
     experiment: Experiment, network: Network, known: Sequence[str], *, elapsed_s: float = 0.0
-) -> Air:
+) -> "Air":
     """Make the air between a network's nodes. ``known`` names all whose noise may be given."""
+    from airmean.emulator.air.medium import Air
+
     noise_dbm = node_noise_dbm(experiment, known)
     return Air(
         network,

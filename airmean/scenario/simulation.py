@@ -4,6 +4,8 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import msgspec
+
 from airmean.channel.channel import Channel
 from airmean.channel.timing import first_round_s
 from airmean.core.agent import Agent
@@ -17,8 +19,9 @@ from airmean.core.values import ValueRange
 from airmean.experiment.effects import given_bench, is_given
 from airmean.experiment.keys import SIMULATED_ROUNDS, STEP_KEYS, Experiment
 from airmean.planning.forecast import Prediction
-from airmean.rules.loading import count_pairs
+from airmean.rules.loading import count_pairs, range_for
 from airmean.rules.mean import Mean
+from airmean.scenario.bench import set_up_bench
 from airmean.scenario.inputs import load_network, load_series, load_values, node_noise_dbm
 from airmean.scenario.plans import takes_paper_steps
 from airmean.sim.time_varying import TimeVaryingChannel
@@ -101,6 +104,8 @@ class Scenario:
 
 def load_scenario(experiment: Experiment, rule: Rule | None = None) -> Scenario:
     """Read and check every input of an experiment. On a bench, the rule decides the waveform."""
+    rule = Mean() if rule is None else rule
+    experiment = msgspec.structs.replace(experiment, range=range_for(rule, experiment.range))
     whole = load_network(experiment)
     nodes, values, value_range = load_values(experiment, whole.nodes)
     network = whole.select(nodes)
@@ -112,13 +117,9 @@ def load_scenario(experiment: Experiment, rule: Rule | None = None) -> Scenario:
     if not channel.model.on_radios:
         return Scenario(network, values, value_range, channel, series=series)
 
-    from airmean.scenario.bench import set_up_bench
-
     value = value_range.starting_states(values, nodes)[0]
     rounds = experiment.rounds or SIMULATED_ROUNDS
-    first = Agent(
-        rule or Mean(), nodes[0], 0, len(nodes), rounds, value, experiment.seed, range=value_range
-    )
+    first = Agent(rule, nodes[0], 0, len(nodes), rounds, value, experiment.seed, range=value_range)
     network, model, surroundings = set_up_bench(experiment, network, count_pairs(first))
     channel = replace(channel, bench=model)
     return Scenario(network, values, value_range, channel, surroundings, series)

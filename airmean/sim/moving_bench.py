@@ -1,5 +1,0 @@
-"""The former home of ``MovingBench``."""
-
-from airmean.sim.propagation import MovingBench
-
-__all__ = ["MovingBench"]
