@@ -61,6 +61,7 @@ from .planning.schemes import make_plan as make_plan
 from .rules.learner import Learner as Learner
 from .rules.mean import Mean as Mean
 from .rules.tdma import Tdma as Tdma
+from .rules.track import Track as Track
 from .rules.zoom import Zoom as Zoom
 from .sdr.radio import Radio as Radio
 from .sdr.radio import RadioLimits as RadioLimits

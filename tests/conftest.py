@@ -32,6 +32,10 @@ REQUIREMENTS = {
         lambda: os.geteuid() == 0 and shutil.which("ip") and shutil.which("nft"),
         "needs root, iproute2 and nftables",
     ),
+    "gnuradio": (
+        lambda: Path("/usr/lib/python3/dist-packages/gnuradio/iio").is_dir(),
+        "needs GNU Radio: apt-get install --no-install-recommends gnuradio",
+    ),
     "browser": (lambda: shutil.which("chromium"), "needs chromium on the PATH"),
 }
 

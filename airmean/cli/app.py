@@ -10,6 +10,7 @@ from airmean.cli import nodes, radios, reports, runs, simulations
 from airmean.cli.options import GroupedCommand
 from airmean.cli.output import LogHandler, complain
 from airmean.errors import AirmeanError, InputError
+from airmean.system.process import command_process
 from airmean.system.release import RELEASE
 from airmean.system.signals import outlive_readers
 
@@ -45,6 +46,7 @@ def _root(
     pass
 
 
+@command_process()
 def main() -> None:
     """Run the command line, and exit with 0, 1 (failed), 2 (bad input) or 130 (interrupted)."""
     # Importing numba and matplotlib makes a million objects that never die. Searching them for

@@ -92,7 +92,7 @@ class Experiment(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
         _Nodes | None, _key("Size of a random layout as in the paper. Default: 9.", "N")
     ] = None
     layout_seed: Annotated[
-        _Seed | None, _key("Seed of the layout and shadowing alone. Default: seed.", "S")
+        _Seed | None, _key("Seed of the layout and shadowing alone. Default: bench_seed.", "S")
     ] = None
     values: Annotated[
         Path | None, _key("Rows of node,value. Default: uniform in the range.", "FILE")

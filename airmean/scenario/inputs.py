@@ -39,7 +39,8 @@ def load_network(experiment: Experiment) -> Network:
         return trace.network
     if experiment.gains:
         return read_gains(experiment.gains, options)
-    seed = experiment.seed if experiment.layout_seed is None else experiment.layout_seed
+    seeds = experiment.layout_seed, experiment.bench_seed, experiment.seed
+    seed = next(each for each in seeds if each is not None)
     if experiment.positions:
         return network_from_positions(*read_positions(experiment.positions, options), seed=seed)
     if experiment.series:

@@ -297,11 +297,12 @@ def _unit_by_size(file: InputFile, cells: list[str], counts: Floats, heading: st
 
 
 def _look_like_days(distinct: Floats, step: float, heading: str) -> bool:
-    """As seconds they would be under 2 ms apart, or as days they fall on whole seconds."""
+    """Tell days by their long decimals, which fall on whole seconds or would be a moment's log."""
     as_seconds = distinct * _DAY_S
     on_seconds = np.abs(as_seconds - as_seconds.round()).max() < 0.05
+    too_brief = step < 2e-3 and np.ptp(distinct) < 60
     long_decimals = (distinct != distinct.round(3)).any()
-    return bool(step < 2e-3 or (on_seconds and long_decimals) or "date" in heading.casefold())
+    return bool((long_decimals and (on_seconds or too_brief)) or "date" in heading.casefold())
 
 
 def _unwrapped_counter(file: InputFile, counts: Floats) -> Floats:
