@@ -5,6 +5,8 @@ import logging
 import sys
 from collections.abc import Mapping
 
+from airmean.system.process import results_stream
+
 _CONTROL_CHARACTERS = {
     code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160)) if chr(code) != "\n"
 }
@@ -12,7 +14,7 @@ _CONTROL_CHARACTERS = {
 
 def say(text: str) -> None:
     """Print a result. Control characters, which a node's name may hold, are shown, not obeyed."""
-    print(text.translate(_CONTROL_CHARACTERS), flush=True)
+    print(text.translate(_CONTROL_CHARACTERS), file=results_stream(), flush=True)
 
 
 def complain(text: str) -> None:
@@ -22,7 +24,7 @@ def complain(text: str) -> None:
 
 def print_json(result: Mapping[str, object]) -> None:
     """Print one JSON object on one line."""
-    print(json.dumps(result, allow_nan=False), flush=True)
+    print(json.dumps(result, allow_nan=False), file=results_stream(), flush=True)
 
 
 class LogHandler(logging.Handler):
