@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from airmean.core.units import Complexes, Floats, from_db, to_db
+from airmean.core.units import Complexes, Floats, from_db
 
 Singles = NDArray[np.float32]
 
@@ -45,12 +45,12 @@ class GaussMarkov:
     def at(self, time_s: ArrayLike) -> Singles:
         """Give (*times, *shape) the processes at one time, or at an array of them."""
         knots, part = np.divmod(np.ravel(time_s) / self._knot_s, 1)
-        blocks, rows = np.divmod(knots.astype(int), _BLOCK)
-        values = np.empty((len(rows), math.prod(self._shape)), np.float32)
-        for block in sorted(set(blocks.tolist())):
-            here, table = blocks == block, self._knots(block)
-            before, after = table[rows[here]], table[rows[here] + 1]
-            values[here] = before + (after - before) * part[here, None].astype(np.float32)
+        numbers, rows = np.divmod(knots.astype(int), _BLOCK)
+        needed, which = np.unique(numbers, return_inverse=True)
+        blocks = [self._knots(block) for block in needed.tolist()]
+        tables = np.array(blocks) if len(blocks) > 1 else blocks[0][None]  # They can be large.
+        before, after = tables[which, rows], tables[which, rows + 1]
+        values = before + (after - before) * part[:, None].astype(np.float32)
         return values.reshape(*np.shape(time_s), *self._shape)
 
     def _draw_noise(self, block: int) -> Singles:
@@ -59,7 +59,7 @@ class GaussMarkov:
 
     def _filter_noise(self, block: int) -> Singles:
         """Give a block's knots, and the first of the next block."""
-        return self._filter @ np.vstack([self._noise(block), self._noise(block + 1)])
+        return self._filter @ np.concatenate([self._noise(block), self._noise(block + 1)])
 
 
 _LINK_SPREAD = 0.34  # Of ln(a link's deviation): one link in ten moves 1.55 times the median.
@@ -88,16 +88,18 @@ class People:
         )
         self._angle = math.asin(min(_before_bending(reciprocity), 1.0)) / 2
         spread = np.triu(np.random.default_rng([*seeds.make_up, 2]).standard_normal((nodes, nodes)))
-        self._deviation_db = movement_db * np.exp(_LINK_SPREAD * (spread + spread.T).clip(-3, 3))
+        deviation_db = movement_db * np.exp(_LINK_SPREAD * (spread + spread.T).clip(-3, 3))
         draws, weights = np.polynomial.hermite_e.hermegauss(15)
-        rise = from_db(self._deviation_db[..., None] * _skewed(draws))
-        self._mean_db = to_db(np.average(rise, axis=-1, weights=weights))
+        rise = from_db(deviation_db[..., None] * _skewed(draws))
+        self._deviation = np.log(from_db(deviation_db)).astype(np.float32)
+        self._log_mean = np.log(np.average(rise, axis=-1, weights=weights)).astype(np.float32)
 
     def at(self, time_s: ArrayLike) -> Floats:
         """Give (*times, listener, sender) each gain over its mean."""
         own = self._process.at(time_s)
         mixed = math.cos(self._angle) * own + math.sin(self._angle) * own.swapaxes(-1, -2)
-        return from_db(self._deviation_db * _skewed(mixed) - self._mean_db)
+        # In single precision, since a dry run spends much of its time here.
+        return np.exp(self._deviation * _skewed(mixed) - self._log_mean).astype(float)
 
 
 def _skewed(normal: Floats | Singles) -> Floats:
