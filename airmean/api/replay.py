@@ -14,6 +14,7 @@ from airmean.errors import InputError
 from airmean.experiment.stage import Round, Stage, Start
 from airmean.files.record.reader import RunRecord, each_round, load_record, missing_log
 from airmean.files.record.tables import RECORD_FILE
+from airmean.rules.contents import own_copy
 from airmean.rules.identity import load_same_rule
 
 TOLERANCE = 1e-9
@@ -26,9 +27,11 @@ class Replay:
 
     Attributes:
         values: (rounds, nodes) or (rounds, nodes, size) what each update should have given, in the
-            user's units.
+            user's units. The first row is ``first_round``.
         max_difference: The furthest that a recorded value, or the rest of a state, lies from that.
         first_mismatch: The first round that is out by more than ``TOLERANCE``; None if none is.
+        first_round: 1, unless ``keep_rounds`` dropped the early rounds. The oldest that is left
+            then only gives the states from which the next follows.
     """
 
     nodes: tuple[str, ...]
@@ -36,6 +39,7 @@ class Replay:
     values: Floats
     max_difference: float
     first_mismatch: int | None
+    first_round: int = 1
 
 
 def replay(folder: Path | str, *, rule: str | Rule | None = None) -> Replay:
@@ -56,22 +60,25 @@ def replay(folder: Path | str, *, rule: str | Rule | None = None) -> Replay:
     record = load_record(folder, thin=True)
     if record.log_is_missing and not record.rounds_done:
         raise InputError(f"there is nothing to replay: {missing_log(RECORD_FILE, 0)}")
-    code = load_same_rule(record.experiment.rule if rule is None else rule, record.header.rule)
-    values = np.full((record.rounds_done, *record.values.shape[1:]), np.nan)
+    experiment = record.experiment
+    code = load_same_rule(rule or experiment.rule, record.header.rule, experiment.set)
+    first = record.first_kept + (record.first_kept > 1)
+    values = np.full((record.rounds_done - first + 1, *record.values.shape[1:]), np.nan)
     if (start := record.start) is None:
         return Replay(record.nodes, 0, values, 0.0, None)
-    differences = np.zeros(record.rounds_done)
+    differences = np.zeros(len(values))
     for stage, _, columns in record.spans():
         for done, due in _recompute(code, record, stage, each_round(folder, record, stage)):
+            if done.round < first:
+                continue
             due_values = start.units.to_values([state["x"] for state in due])
-            values[done.round - 1, columns] = due_values.reshape(-1, *values.shape[2:])
-            differences[done.round - 1] = _difference(done, due, due_values, start)
+            values[done.round - first, columns] = due_values.reshape(-1, *values.shape[2:])
+            differences[done.round - first] = _difference(done, due, due_values, start)
     differences = np.nan_to_num(differences, nan=np.inf)
-    wrong = np.flatnonzero(differences > TOLERANCE * start.units.half_width) + 1
+    wrong = np.flatnonzero(differences > TOLERANCE * start.units.half_width) + first
     worst = float(differences.max(initial=0.0))
-    return Replay(
-        record.nodes, record.rounds_done, values, worst, int(wrong[0]) if len(wrong) else None
-    )
+    mismatch = int(wrong[0]) if len(wrong) else None
+    return Replay(record.nodes, record.rounds_done, values, worst, mismatch, first)
 
 
 def _recompute(
@@ -80,20 +87,36 @@ def _recompute(
     """Give each round with the states that follow from its energies and the round before."""
     assert record.start is not None
     plan, seed, nodes = stage.plan, record.experiment.seed, len(stage.plan.nodes)
+    start = record.start.moved_to(stage.values)
+    public_range = start.value_range if start.range_is_public else None
     agents = [
-        Agent(rule, name, row, nodes, plan.rounds, record.start.state_of(name), seed, plan.tables)
+        Agent(
+            own_copy(rule, nodes),
+            name,
+            row,
+            nodes,
+            plan.rounds,
+            start.state_of(name),
+            seed,
+            plan.tables,
+            range=public_range,
+            pairs=start.pairs,
+        )
         for row, name in enumerate(plan.nodes)
     ]
-    states = [agent.start() for agent in agents]
+    states, previous = [agent.start() for agent in agents], stage.first_round - 1
     for done in rounds:
-        number = stage.step(done.round)
-        zeta, eta = float(plan.zeta[number - 1]), float(plan.eta[number - 1])
-        step = Step(number, zeta, eta, plan.halves_in(number, seed=seed))
+        number, index = stage.step(done.round), stage.planned_step(done.round) - 1
+        zeta, eta = float(plan.zeta[index]), float(plan.eta[index])
+        steps = [Step(number, zeta, eta, plan.halves_in(number, seed=seed))] * nodes
+        if done.reading is not None:
+            readings = zip(steps, done.reading, strict=True)
+            steps = [step._replace(value=start.scaled(reading)) for step, reading in readings]
         noise_mw, gamma = done.noise_mw[:, None, None], done.gamma[:, None, None]
         heard = scale_energies(done.energy_mw, noise_mw=noise_mw, gamma=gamma, share=stage.share)
-        turns = zip(agents, states, heard, strict=True)
-        yield done, [agent.update(state, energies, step) for agent, state, energies in turns]
-        states = done.states
+        if done.round == previous + 1:
+            yield done, list(map(Agent.update, agents, states, heard, steps))
+        states, previous = done.states, done.round
 
 
 def _difference(done: Round, due: list[State], due_values: Floats, start: Start) -> float:

@@ -53,6 +53,10 @@ def run(
     if resume and (elsewhere or context.params["experiment_file"]):
         raise InputError(f"--resume goes on in {resume}; give no experiment file and no --out")
     given = [key for key in _RUN_KEYS if context.params[key] not in (None, (), [])]
+    if experiment.follow and json:
+        raise InputError("--follow and --json both print on stdout; give one of them")
+    if {"forever", "rounds"} <= set(given) and experiment.forever and experiment.rule == "track":
+        raise InputError("--forever has no last round; leave out --rounds, or give --keep-rounds")
     try:
         with live_view() as show:
             if resume:
@@ -67,7 +71,7 @@ def run(
     if json:
         print_json(summary(results))
     else:
-        say(results_text(results))
+        (complain if experiment.follow else say)(results_text(results))
     complain(f"The record, results, figures and report.html are in {folder}")
 
 
@@ -120,7 +124,7 @@ def replay(
         )
     else:
         say(
-            f"Recomputed {found.rounds_done:,} rounds on {len(found.nodes)} nodes; "
+            f"Recomputed {len(found.values):,} rounds on {len(found.nodes)} nodes; "
             f"the largest difference from the record is {found.max_difference:.3g}."
         )
     if found.first_mismatch is not None:

@@ -24,6 +24,20 @@ from airmean.rules.identity import RuleIdentity
 TICK_S = 0.05
 """The longest that one wait on a socket lasts."""
 
+FAREWELL_S = 1.0
+"""How long a stopping controller waits for its nodes to confirm that they are silent."""
+
+ABSENT = wire.Failed("fault", "not connected")
+
+_MAX_COMPLAINTS = 50  # Different ones. More would let a stranger flood the record.
+# The other kinds have their own message, or come with any node that reconnects.
+_ALARMING = {
+    "unauthenticated",
+    wire.WireError.kind,
+    wire.OversizedError.kind,
+    wire.VersionError.kind,
+}
+_OUTBOX_MESSAGES = 64
 _MORE = int(zmq.SNDMORE | zmq.DONTWAIT)
 _LAST = int(zmq.DONTWAIT)
 
@@ -55,7 +69,7 @@ class Gate:
         self._socket = self._context.socket(zmq.ROUTER)
         self._socket.router_mandatory = True  # So that a send tells when a peer has gone.
         self._socket.maxmsgsize = CUT_OFF_BYTES
-        self._socket.rcvhwm, self._socket.sndhwm = INBOX_MESSAGES, 64
+        self._socket.rcvhwm, self._socket.sndhwm = INBOX_MESSAGES, _OUTBOX_MESSAGES
         self._socket.rcvtimeo = int(TICK_S * 1000)
         self._socket.ipv6 = "[" in address
         if keys is not None:
@@ -144,21 +158,6 @@ class Gate:
         # ZeroMQ reports a frame past CUT_OFF_BYTES only as a connection that ended unheard.
         with suppress(zmq.ZMQError):
             self._spoken.add(int(frame.get(zmq.SRCFD)))
-
-
-FAREWELL_S = 1.0
-"""How long a stopping controller waits for its nodes to confirm that they are silent."""
-
-ABSENT = wire.Failed("fault", "not connected")
-
-_MAX_COMPLAINTS = 50
-# The other kinds have their own message, or come with any node that reconnects.
-_ALARMING = {
-    "unauthenticated",
-    wire.WireError.kind,
-    wire.OversizedError.kind,
-    wire.VersionError.kind,
-}
 
 
 @dataclass
@@ -271,11 +270,18 @@ class Hub:
                 self._gate.send(peer.route, wire.encode(stop))
                 self._forget(peer, "dismissed")
 
-    def close(self, *, rounds_done: int, reason: str | None) -> None:
+    def drop(self, name: str) -> None:
+        """Stop answering a node. Its watchdog then silences its radio, and it may join anew."""
+        with self._lock:
+            if peer := self._peers.get(name):
+                self._forget(peer, "dropped")
+
+    def close(self, *, rounds_done: int, reason: str | None, doubtful: bool = False) -> None:
         """Tell every node to stop, wait briefly until each has, and close the socket."""
         self._closing.set()
         self._keeper.join()
-        stop = wire.encode(wire.Stop(self._run, rounds_done, reason and reason[: wire.MAX_TEXT]))
+        reason = reason and reason[: wire.MAX_TEXT]
+        stop = wire.encode(wire.Stop(self._run, rounds_done, reason, doubtful))
         deadline = time.monotonic() + FAREWELL_S
         try:
             self._heartbeat, self._awaited = stop, {}  # Repeated until the node says goodbye.
@@ -333,10 +339,11 @@ class Hub:
         if name not in self._expected:
             known = name_list(self._expected)
             return self._refuse(route, f"this run has no node {name}; its nodes are {known}")
-        if self._rule not in (None, hello.rule):
+        if self._rule is not None and not self._rule.matches(hello.rule, other_host=True):
             differs = f"runs the rule {hello.rule}, and this run {self._rule}"
             self._other_rules[name] = wire.Failed("fault", f"it {differs}")
-            return self._refuse(route, f"node {name} {differs}; give both the same --rule and code")
+            remedy = "give both the same --rule, --set and code"
+            return self._refuse(route, f"node {name} {differs}; {remedy}")
         if self._routes.get(route, holder) is not holder:
             return self._refuse(route, "one connection can carry only one node")
         if holder is not None and holder.process != hello.process:

@@ -17,13 +17,14 @@ class Journal:
         round: The round under way, or 0 before the first.
     """
 
-    def __init__(
-        self, keep: Callable[[list[Event]], None] | None = None, *, elapsed_s: float = 0.0
-    ) -> None:
+    def __init__(self, keep: Callable[[list[Event]], None] | None = None) -> None:
         self.round = 0
-        self._keep = keep
-        self._began = time.monotonic() - elapsed_s
+        self._keep, self._began = keep, time.monotonic()
         self._events: deque[Event] = deque()
+
+    def attach(self, keep: Callable[[list[Event]], None], *, elapsed_s: float) -> None:
+        """Hand events from now on to the record of a run that began so long ago."""
+        self._keep, self._began = keep, time.monotonic() - elapsed_s
 
     @property
     def elapsed_s(self) -> float:

@@ -6,8 +6,10 @@ from pathlib import Path
 import msgspec
 
 from airmean.controller.journal import Journal
+from airmean.core.agent import target_of
 from airmean.core.mixing import spectral_gap
 from airmean.core.rule import Rule
+from airmean.core.units import Floats
 from airmean.errors import RuleError, name_list
 from airmean.experiment.keys import READER_KEYS, Experiment
 from airmean.experiment.stage import Header, Stage, Start, shareable_range
@@ -33,22 +35,29 @@ class Planner:
         """Save the sounding, and an experiment file that simulates this run."""
         values, path = start.of(sounding.nodes), self._folder / "values.csv"
         write_values(sounding.nodes, values, path)
-        dry_run = change(
-            self._experiment,
-            **dict.fromkeys(READER_KEYS),
-            values=path,
-            vector=values.ndim > 1,
-            range=shareable_range(start.value_range, values) if start.range_is_public else None,
-        )
+        dry_run = change(self._experiment, forever=None, keep_rounds=None, follow=None)
+        if not dry_run.series:
+            dry_run = change(
+                dry_run,
+                **dict.fromkeys(READER_KEYS),
+                values=path,
+                vector=values.ndim > 1,
+                range=shareable_range(start.value_range, values) if start.range_is_public else None,
+            )
         save_sounding(sounding, dry_run, self._folder, name=DRY_RUN_FILE)
+
+    def target(self, start: Start, values: Floats) -> Floats | None:
+        """Give (size,) the right answer for these values, if the rule names one itself."""
+        return target_of(self._rule, values, start.size) if self._header.rule.has_target else None
 
     def plan(self, sounding: Sounding, start: Start, *, first_round: int) -> Stage:
         """Plan the rest of the run for the sounding's nodes."""
         experiment, network, channel = self._experiment, sounding.network, sounding.channel
         assert experiment.rounds is not None
-        rounds = experiment.rounds - first_round + 1
-        # A plan file is for the whole lineup, so fewer nodes get the default scheme.
-        if not experiment.plan or sounding.nodes != self._header.lineup.nodes:
+        rounds = experiment.rounds - (0 if experiment.forever else first_round - 1)
+        # A plan file is for all nodes and all rounds, so any other stage gets the default scheme.
+        whole = sounding.nodes == self._header.lineup.nodes and rounds == experiment.rounds
+        if not (experiment.plan and whole):
             experiment = change(experiment, plan=None, alpha_max=sounding.power_mw)
         (plan,) = plans_for(experiment, network, channel, rounds=rounds, rule=self._rule)
         plan = sounding.fit(plan)
@@ -58,7 +67,7 @@ class Planner:
                 f"{wire.MAX_TABLE_NUMBERS:,}; run fewer rounds"
             )
         prediction = None
-        if self._header.rule.is_mean:
+        if self._header.rule.is_mean and not start.tracks:
             from airmean.sim.predict import predict
 
             prediction = predict(
@@ -76,12 +85,15 @@ class Planner:
             share=channel.share(network.size),
             spectral_gap=spectral_gap(network.gain, plan.alpha, plan.gamma),
             prediction=prediction,
+            endless=experiment.forever,
         )
 
     def announce(self, stage: Stage, start: Start, journal: Journal) -> None:
         """Say what a new stage is to do."""
         plan, prediction, values = stage.plan, stage.prediction, start.of(stage.plan.nodes)
-        if plan.nodes != self._header.lineup.nodes:
+        if stage.values:
+            journal.note("target", f"{name_list(plan.nodes)} go on from their present readings")
+        elif plan.nodes != self._header.lineup.nodes and not start.tracks:
             seeks = self._header.rule.finds_mean and values.ndim == 1
             journal.warn(
                 "target",
@@ -89,6 +101,8 @@ class Planner:
                 "rounds left" + f", and the target is now {values.mean():.12g}, their mean" * seeks,
             )
         planned = f"planned {plan.name} for {plan.rounds:,} rounds, with {plan.weights} weights"
+        if stage.endless:
+            planned += "; its last steps then hold, until the run is interrupted"
         if prediction:
             planned += f": CE should go from {prediction.initial_ce:.3g} to {prediction.ce:.3g}"
         journal.note("plan", planned)

@@ -6,22 +6,56 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeVar
 
-from airmean.controller.hub import ABSENT, Hub
+from msgspec.structs import replace
+
+from airmean.controller.hub import ABSENT, TICK_S, Hub
 from airmean.controller.journal import Journal
 from airmean.controller.local_nodes import LocalNodes
-from airmean.core.choices import Tones
 from airmean.core.units import Progress
 from airmean.errors import InputError, RuleError, RunError, name_list
-from airmean.experiment.stage import RadioSource, Value
+from airmean.experiment.keys import Experiment
+from airmean.experiment.stage import RadioSource
 from airmean.protocol import wire
 from airmean.sdr.commands import Command, Report
+from airmean.sdr.guard import OPEN_S
 from airmean.sdr.radio import Identity, require_distinct
-from airmean.sdr.settings import Waveform
+from airmean.sdr.settings import LOOPBACK_CARRIER_HZ, Waveform
 from airmean.sdr.sounding.procedure import sound
 from airmean.sdr.sounding.result import Sounding
 from airmean.sdr.tone_plan import choose_waveform, warn_if_licensed
 
 UNFIT = wire.Failed("fault", "an answer that does not fit the question")
+
+MAX_FAILURES = 10
+"""A node that spoils one round, or the sounding, this many times is given up."""
+
+_RADIO_CALLS_PER_TASK = 3
+_SLACK_S, _SLACK_PER_NODE_S = 2.0, 0.2  # In a barrier, for the network and for shared cores.
+_START_S, _START_PER_NODE_S = 20.0, 1.0  # For this machine to start its nodes' processes.
+_REOPEN_S = 0.5
+_OPENS_AT_START = 3
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 1.0, 60.0  # Between tries at a node that keeps failing.
+_END_WAVEFORMS_S = 0.3  # Short, since Ctrl-C must end a command within 2 s.
+
+_Result = TypeVar("_Result", bound=wire.Result)
+_Outcome = TypeVar("_Outcome")
+
+
+def waveform_for(
+    experiment: Experiment, *, pairs: int, nodes: int, band_hz: tuple[float, float] | None = None
+) -> Waveform:
+    """Give the experiment's waveform for so many pairs of subcarriers from each node."""
+    return choose_waveform(
+        experiment.signal,
+        size=pairs,
+        nodes=nodes,
+        tones=experiment.tones,
+        carrier_hz=experiment.carrier_hz or LOOPBACK_CARRIER_HZ,
+        bins=experiment.bins,
+        pilots=experiment.pilots if experiment.weights == "live" else 0,
+        back_off_db=experiment.back_off_db,
+        band_hz=band_hz,
+    )
 
 
 class BarrierError(Exception):
@@ -61,25 +95,15 @@ class NodesLostError(RunError):
         self.failures = failures
 
 
-MAX_FAILURES = 10
-"""A node that spoils one round, or the sounding, this many times is given up."""
-
-_OPEN_S = 3.0  # On top of any task's time, for loading libiio and tuning.
-_REOPEN_S = 0.5
-_OPENS_AT_START = 3
-_Result = TypeVar("_Result", bound=wire.Result)
-_Outcome = TypeVar("_Outcome")
-
-
 class NodePool:
     """The nodes that take part.
 
     Attributes:
-        nodes: Their names, less any that were dismissed.
-        opened: What each said of itself when it last opened its radio.
+        nodes: Their names, less any that were dismissed or set aside.
         clipped: How many of each one's captures have clipped.
-        gatherings: How often they have been gathered. A gathering makes nodes forget their brief.
+        gatherings: How often they have been gathered. A gathering makes nodes forget their plan.
         rounds_done: The committed rounds, which a node is told when it is stopped.
+        doubtful: Whether a node is then also told that the result is poor.
         while_waiting: Called often during a wait, with what is waited for.
     """
 
@@ -93,16 +117,20 @@ class NodePool:
         journal: Journal,
         local: LocalNodes | None,
     ) -> None:
-        self.hub, self.nodes = hub, tuple(nodes)
-        self.opened: dict[str, wire.Opened] = {}
+        self.hub, self.nodes, self.journal = hub, tuple(nodes), journal
+        self.doubtful = False
         self.clipped: Counter[str] = Counter()
         self.gatherings = self.rounds_done = 0
         self.while_waiting: Callable[[str], None] = lambda _: None
-        self._opening, self._wait_s, self._journal, self._local = opening, wait_s, journal, local
+        self._opening, self._wait_s, self._local = opening, wait_s, local
+        self._everyone = self.nodes
+        self._opened: dict[str, wire.Opened] = {}
+        self._away: dict[str, float] = {}  # When each may be tried again.
+        self._pauses_s: dict[str, float] = {}
         self._serials: dict[str, str] = {}
         # Long enough for a radio's own timeout to speak first, and for nodes that share a core.
-        self._task_s = 3 * opening.waveform.signal.timeout_s + 2 + 0.2 * len(nodes)
-        self._signal = opening.waveform.signal
+        radio_s = _RADIO_CALLS_PER_TASK * opening.waveform.signal.timeout_s
+        self._task_s = radio_s + _SLACK_S + _SLACK_PER_NODE_S * len(nodes)
 
     @property
     def waveform(self) -> Waveform:
@@ -112,12 +140,12 @@ class NodePool:
     @property
     def radios(self) -> dict[str, Identity]:
         """Each node's radio."""
-        return {name: self.opened[name].radio for name in self.nodes}
+        return {name: node.radio for name, node in self.opened.items()}
 
     @property
-    def held_values(self) -> dict[str, Value | None]:
-        """The value that each node holds itself, if any."""
-        return {name: self.opened[name].value for name in self.nodes}
+    def opened(self) -> dict[str, wire.Opened]:
+        """What each node said of itself when it last opened its radio."""
+        return {name: self._opened[name] for name in self.nodes}
 
     @property
     def source(self) -> RadioSource:
@@ -166,7 +194,7 @@ class NodePool:
                 failures = error.failures
             clipped = [name for name, failure in failures.items() if failure.kind == "clipping"]
             self.clipped.update(clipped)
-            self._journal.warn(
+            self.journal.warn(
                 "clipping" if clipped else "repeat", f"{what} is void: {describe(failures)}"
             )
             strikes.update(failures.keys())
@@ -187,7 +215,7 @@ class NodePool:
         self.gatherings += 1
         # The time that this machine needs to start its own nodes is not the user's to guess.
         starting = first and self._local is not None
-        wait_s = self._wait_s + (20 + len(self.nodes) if starting else 0)
+        wait_s = self._wait_s + (_START_S + _START_PER_NODE_S * len(self.nodes) if starting else 0)
         deadline = time.monotonic() + wait_s
         unready = dict.fromkeys(self.nodes, ABSENT)
         announced = {ABSENT} if starting else set()
@@ -205,7 +233,7 @@ class NodePool:
             self._open(due, unready)
             retry_at |= dict.fromkeys(due, time.monotonic() + _REOPEN_S)
             failed_opens.update(name for name in due if name in unready)
-            require_distinct({n: self.opened[n].radio for n in self.nodes if n not in unready})
+            require_distinct({n: self._opened[n].radio for n in self.nodes if n not in unready})
             if not unready:
                 return
             if first:
@@ -215,35 +243,29 @@ class NodePool:
             waiting = f"waiting up to {wait_s:g} s for {describe(unready)}"
             if not announced.issuperset(unready.values()):
                 announced.update(unready.values())
-                self._journal.note("waiting", waiting)
-            self._journal.flush()
+                self.journal.note("waiting", waiting)
+            self.journal.flush()
             self.while_waiting(waiting)
-            self.hub.idle(0.05)
+            self.hub.idle(TICK_S)
 
-    def fit(self, size: int, tones: Tones) -> None:
-        """Open the radios for so many values a node, within every node's own band."""
-        bands_hz = [band for name in self.nodes if (band := self.opened[name].band_hz)]
+    def fit(self, experiment: Experiment, pairs: int) -> None:
+        """Open the radios for so many pairs of subcarriers, within every node's own band."""
+        bands_hz = [node.band_hz for node in self.opened.values() if node.band_hz]
         lows, highs = zip((0.0, math.inf), *bands_hz, strict=True)
-        waveform = choose_waveform(
-            self._signal,
-            size=size,
-            nodes=len(self.nodes),
-            tones=tones,
-            carrier_hz=self.waveform.carrier_hz,
-            band_hz=(max(lows), min(highs)) if bands_hz else None,
-        )
+        band_hz = (max(lows), min(highs)) if bands_hz else None
+        waveform = waveform_for(experiment, pairs=pairs, nodes=len(self.nodes), band_hz=band_hz)
         if self.source != "loopback":
             warn_if_licensed(waveform)
         if waveform != self.waveform:
-            self._opening = wire.Open(waveform, self._opening.record_iq)
+            self._opening = replace(self._opening, waveform=waveform)
             self.gather()
 
     def sound(self, *, alpha_max: float, seed: int, progress: Progress | None) -> Sounding:
         """Sound the links, within every node's own limit on power, and end silent."""
-        limits = {n: mw for n in self.nodes if (mw := self.opened[n].max_power_mw or 0) > 0}
+        limits = {n: node.max_power_mw for n, node in self.opened.items() if node.max_power_mw}
         if strict := [name for name, limit_mw in limits.items() if limit_mw < alpha_max]:
             alpha_max = min(limits.values())
-            self._journal.note(
+            self.journal.note(
                 "limit", f"all send at most {alpha_max:g} mW: a limit of node {name_list(strict)}"
             )
 
@@ -269,6 +291,57 @@ class NodePool:
         if self._local is not None:
             self._local.end(*names)
 
+    def set_aside(self, names: Sequence[str]) -> None:
+        """Go on without these nodes until ``readmit`` takes them back."""
+        self.nodes = tuple(name for name in self.nodes if name not in names)
+        present = self.hub.present()
+        for name in names:
+            self._away[name] = 0.0
+            if name in present:  # Its radio is at fault, and may well fail again.
+                self._postpone(name)
+            self.hub.drop(name)
+
+    def readmit(self, sounding: Sounding) -> bool:
+        """Take back any node that has returned, if it was sounded, and say whether one has."""
+        if not self._away:
+            return False
+        present, before = self.hub.present(), self.nodes
+        if self._local is not None:
+            self._local.tend(self.hub.address, list(self._away), present)
+        for name in present.intersection(self._away, sounding.nodes):
+            if self._away[name] > time.monotonic():
+                continue
+            nodes = tuple(each for each in self._everyone if each in self.nodes or each == name)
+            unready = {name: ABSENT}
+            if len(sounding.select(nodes).network.groups()) == 1:
+                self._open([name], unready)
+            if unready:
+                self._postpone(name)
+            else:
+                self.nodes = nodes
+                del self._away[name]
+                self.journal.note("returned", f"node {name} is back")
+        return self.nodes != before
+
+    def next_run(self, name: str, waveform: Waveform | None) -> None:
+        """Turn to another run of a set, with the waveform that its record has, if any."""
+        self.clipped.clear()
+        self.hub.dropped.clear()
+        # Any change here opens the radios anew, which only IQ recordings need.
+        repeat = name if self._opening.record_iq else ""
+        self._opening = replace(self._opening, waveform=waveform or self.waveform, repeat=repeat)
+
+    def end_waveforms(self) -> None:
+        """End what the nodes were sending when a round was cut short. They keep their states."""
+        tasks = dict.fromkeys(self.nodes, wire.Rest(self.rounds_done + 1))
+        self.hub.ask(tasks, timeout_s=_END_WAVEFORMS_S)
+
+    def _postpone(self, name: str) -> None:
+        """Wait twice as long each time, since every try at a broken node holds up the others."""
+        pause_s = self._pauses_s.get(name, _FIRST_PAUSE_S)
+        self._away[name] = time.monotonic() + pause_s
+        self._pauses_s[name] = min(2 * pause_s, _LONGEST_PAUSE_S)
+
     def _muster(self) -> set[str]:
         present = self.hub.present()
         if self._local and (dead := self._local.tend(self.hub.address, self.nodes, present)):
@@ -277,9 +350,7 @@ class NodePool:
 
     def _open(self, names: list[str], unready: dict[str, wire.Failed]) -> None:
         """Open these nodes' radios, and bring ``unready`` up to date."""
-        results = self.hub.ask(
-            dict.fromkeys(names, self._opening), timeout_s=self._task_s + _OPEN_S
-        )
+        results = self.hub.ask(dict.fromkeys(names, self._opening), timeout_s=self._task_s + OPEN_S)
         for name, result in results.items():
             if not isinstance(result, wire.Opened):
                 unready[name] = _failure(result)
@@ -287,7 +358,7 @@ class NodePool:
                 cause = f"it has radio {serial}, but was sounded with {self._serials[name]}"
                 unready[name] = wire.Failed("refused", cause)
             else:
-                self.opened[name] = result
+                self._opened[name] = result
                 del unready[name]
 
 

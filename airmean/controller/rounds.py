@@ -1,16 +1,17 @@
 """The barriers of a round, and what the controller does with the links measured in it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from airmean.channel.timing import SLOTS
 from airmean.controller.pool import UNFIT, BarrierError, NodePool
-from airmean.core.packed import pack_all
+from airmean.controller.readings import Readings
+from airmean.core.packed import Packed, pack_all
 from airmean.core.rule import State
 from airmean.core.units import Bools, Floats
-from airmean.experiment.stage import Round, Stage
+from airmean.experiment.stage import Round, Stage, Start, Value
 from airmean.planning.bias import BiasBound, Movement
 from airmean.planning.live_weights import LiveWeights
 from airmean.protocol import wire
@@ -68,7 +69,9 @@ class StageLinks:
         if self._weights is not None:
             self._weights.commit()
         if self._bias is not None:
-            self._bias.add(self.stage.step(number), gamma, gain, variance, self.halves(number))
+            self._bias.add(
+                self.stage.planned_step(number), gamma, gain, variance, self.halves(number)
+            )
         return self._movement.rms_db, self._bias.share_of_start if self._bias else None
 
     def recall(self, rounds: Iterable[Round]) -> Round | None:
@@ -83,16 +86,21 @@ class StageLinks:
     def _gamma(self, number: int, gain: Floats, variance: Floats, noise_mw: Floats) -> Floats:
         if self._weights is None:
             return self.stage.plan.gamma
-        step = self.stage.step(number)
+        step = self.stage.planned_step(number)
         return self._weights.gamma(step, gain, variance, self.halves(number), noise_mw)
 
 
 class Played(NamedTuple):
-    """A round that every node has finished, and none has applied yet. Lists follow the nodes."""
+    """A round that every node has finished, and none has applied yet. It follows the nodes' order.
+
+    Attributes:
+        supplied: The readings that the controller gave to nodes with no sensor.
+    """
 
     measurements: list[MeasurementReport]
     weighing: Weighing
-    results: list[wire.Concluded]
+    results: dict[str, wire.Concluded]
+    supplied: dict[str, Value]
 
 
 def brief(
@@ -100,7 +108,7 @@ def brief(
 ) -> None:
     """Tell each node its own part of the plan, and its own last committed state."""
     stage = links.stage
-    links.tracker.retune(pool.command)  # Crystals drift while a run plans, waits or is stopped.
+    links.tracker.retune(pool.command)  # Oscillators drift while a run plans, waits or is stopped.
     tables = pack_all(stage.plan.tables)
     tasks = {
         name: wire.Brief(
@@ -118,29 +126,38 @@ def brief(
     pool.ask(tasks, wire.Done)
 
 
-def play_round(pool: NodePool, links: StageLinks, *, size: int, rule_s: float) -> Played:
+def play_round(
+    pool: NodePool, links: StageLinks, start: Start, readings: Readings, *, rule_s: float
+) -> Played:
     """Run the next round: two barriers a slot, and one to conclude.
 
     No waveform ends before all of its listeners have reported. Every node also answers once
     after the last capture, which vouches that its waveforms were on the air to the end.
     """
     plan, number = links.stage.plan, pool.rounds_done + 1
-    index, halves = links.stage.step(number) - 1, tuple(links.halves(number).tolist())
+    index, halves = links.stage.planned_step(number) - 1, tuple(links.halves(number).tolist())
     parameters = wire.RoundParameters(float(plan.zeta[index]), float(plan.eta[index]), halves)
-    measurements, sent_mw = _slots(pool, links, parameters, rule_s=rule_s)
+    supplied = readings.supply(number, pool.opened)
+    scaled = {name: Packed.of(start.scaled(reading)) for name, reading in supplied.items()}
+    measurements, sent_mw = _slots(pool, links, parameters, scaled, rule_s=rule_s)
     weighing = links.weigh(number, measurements, sent_mw)
     settings = zip(plan.nodes, weighing.gamma.tolist(), links.tracker.calibrations, strict=True)
     tasks = {
         name: wire.Conclude(number, parameters, gamma, tuning) for name, gamma, tuning in settings
     }
     results = pool.ask(tasks, wire.Concluded, rule_s=2 * rule_s)  # It updates, and it scores.
-    if unfit := [name for name, result in results.items() if not _fits(result, size)]:
+    if unfit := [name for name, result in results.items() if not _fits(result, start, readings)]:
         raise BarrierError(dict.fromkeys(unfit, UNFIT))
-    return Played(measurements, weighing, [results[name] for name in plan.nodes])
+    return Played(measurements, weighing, {name: results[name] for name in plan.nodes}, supplied)
 
 
 def _slots(
-    pool: NodePool, links: StageLinks, parameters: wire.RoundParameters, *, rule_s: float
+    pool: NodePool,
+    links: StageLinks,
+    parameters: wire.RoundParameters,
+    readings: Mapping[str, Packed],
+    *,
+    rule_s: float,
 ) -> tuple[list[MeasurementReport], list[float]]:
     """Give what each node heard, and the power that it sent."""
     nodes, number = links.stage.plan.nodes, pool.rounds_done + 1
@@ -153,6 +170,8 @@ def _slots(
         tasks: dict[str, wire.Task] = dict.fromkeys(senders, wire.Rest(number))
         senders = [name for name, sends in zip(nodes, sending, strict=True) if sends]
         tasks |= dict.fromkeys(senders, wire.Send(assignment, parameters))
+        for name in readings.keys() & senders:
+            tasks[name] = wire.Send(assignment, parameters, readings[name])
         for name, reply in pool.ask(tasks, wire.Sending, rule_s=rule_s).items():
             sent_mw[name] += reply.power_mw / 2
         listeners = dict.fromkeys(set(nodes).difference(senders), wire.Listen(assignment))
@@ -164,6 +183,8 @@ def _slots(
     return [measurements[name] for name in nodes], list(sent_mw.values())
 
 
-def _fits(result: wire.Concluded, size: int) -> bool:
+def _fits(result: wire.Concluded, start: Start, readings: Readings) -> bool:
     estimate = result.state.get("x")
-    return bool(estimate and estimate.shape == (size,) and result.energy_mw.shape == (size, 2))
+    shapes = estimate and estimate.shape, result.energy_mw.shape
+    plausible = result.reading is None or readings.accepts(result.reading.value)
+    return plausible and shapes == ((start.size,), (start.pairs, 2))

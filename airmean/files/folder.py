@@ -24,6 +24,7 @@ _RESULT_FILES = (
     "experiment.toml",
     "plan.json",
     "set.json",
+    "repeat-[0-9][0-9]*",
     "report.html",
     "*.sqlite",
     "fig[23].p[nd][gf]",

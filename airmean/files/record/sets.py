@@ -12,7 +12,8 @@ from airmean.experiment.keys import Experiment
 from airmean.experiment.stage import Header
 from airmean.files.experiment_file import from_builtins
 from airmean.files.folder import VERSION_KEY, check_version, write_text
-from airmean.files.record.tables import from_json, to_json
+from airmean.files.record.reader import RunRecord, load_record
+from airmean.files.record.tables import RECORD_FILE, from_json, to_json
 
 SET_FILE = "set.json"
 FORMAT_VERSION = 1
@@ -29,6 +30,10 @@ class SetRun(NamedTuple):
     scheme: str
     number: int
     folder: Path
+
+    def record(self) -> RunRecord | None:
+        """Load its record thinly; None if it has not begun."""
+        return load_record(self.folder, thin=True) if (self.folder / RECORD_FILE).exists() else None
 
 
 @dataclass(frozen=True)
@@ -58,6 +63,12 @@ class RunSet:
             for index in range(repeats)
             for scheme in schemes[index % len(schemes) :] + schemes[: index % len(schemes)]
         ]
+
+    @property
+    def finished(self) -> bool:
+        """Whether every run has done all its rounds."""
+        records = (run.record() for run in self.runs)
+        return all(record is not None and record.finished for record in records)
 
 
 def is_set(folder: Path | str) -> bool:

@@ -154,6 +154,19 @@ class RecordWriter:
             self._db.executemany(statement, rows)
 
 
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep a second controller out of a set's folder, as a writer does for a run's."""
+    path = folder / _LOCK_FILE
+    with _explained(path):
+        lock = _take_lock(path)
+    try:
+        yield
+    finally:
+        lock.close()
+        path.unlink(missing_ok=True)
+
+
 def _take_lock(path: Path) -> sqlite3.Connection:
     """Use an empty database as a lock, which works on every system and dies with its process."""
     lock = sqlite3.connect(path, timeout=0)
