@@ -39,7 +39,17 @@ TABLES = [
     written(scipy.io.savemat, {"g": scipy.sparse.csc_array(np.nan_to_num(GAIN_DB, neginf=0))}),
     workbook(Gains=LINKS),
 ]
+LOGS = [
+    b"time (ms),tx,rx,rssi\n0,a,b,-60\n500,b,a,-61\n4294967000,a,b,-60\n",
+    b"Date;Time;tx;rx;rssi\n21.06.2025;23:59:59;a;b;-60\n22.06.2025;00:00:01,5;b;a;-61\n",
+    b"timestamp,node,value\nJun 11 2025 2:00:00 PM CET,a,20.5\n11-Jun-2025 14:05,b,23\n",
+    b"time   a     b\n14:29:58  20.5  23\n14:30:00        24\n",
+    b"year,month,day,a,b\n2025,6,11,20.5,\n2025,6,12,21,23\n",
+    b"20250611142958,3,20.5\n20250611142958,8,23\n20250611143000,3,21\n",
+]
 CASES = [
+    *((read, log) for log in LOGS for read in (airmean.read_trace, airmean.read_series)),
+    *((airmean.read_values, log) for log in LOGS[2:]),
     *((read, table) for table in TABLES for read in (airmean.read_gains, airmean.read_values)),
     *((airmean.read_positions, table) for table in TABLES[:3]),
     *[(airmean.load_experiment, EXPERIMENT.encode())] * 4,

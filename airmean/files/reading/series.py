@@ -256,7 +256,7 @@ class _Columns:
     def _is_ordered(self, at: int) -> bool:
         """Tell whether a column of numbers mostly rises or falls, as times do."""
         numbers, _ = parse_numbers(self._file, [*filter(is_number, self.cells[at])])
-        steps = np.sign(np.diff(numbers))
+        steps = np.sign(np.diff(numbers.clip(-LIMIT, LIMIT)))
         return bool(abs(steps.sum()) >= 0.3 * np.count_nonzero(steps))
 
     def _names_expected_nodes(self, at: int) -> bool:

@@ -11,7 +11,7 @@ from airmean.core.units import Floats, Ints
 from airmean.errors import InputError
 from airmean.files.reading.columns import SECONDS, words_of
 from airmean.files.reading.input_file import InputFile, Row
-from airmean.files.reading.numbers import parse_numbers
+from airmean.files.reading.numbers import LIMIT, parse_numbers
 
 _DAY_S = 86_400.0
 _YEAR_S = 365.25 * _DAY_S
@@ -220,7 +220,7 @@ def _timestamp(cell: str, order: str, zones: set[str]) -> float:
                 return np.nan
             moment = parser.parse(f"{day} {clock}", default=datetime(2000, 1, 1), tzinfos=zone)
         return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-    except (ValueError, OverflowError):
+    except (ValueError, ArithmeticError):
         return np.nan
 
 
@@ -230,6 +230,8 @@ def _counts(file: InputFile, cells: list[str], heading: str) -> Floats:
     if unit in (None, "date") and (spelled := _as_dates(file, cells, asked=unit == "date")):
         return _dates(file, cells, spelled)
     counts, units = parse_numbers(file, cells)
+    if not (finite := np.abs(counts) <= LIMIT).all():
+        raise _no_time(file, cells, int(finite.argmin()))
     if unit in (None, "date"):
         unit = units[0] or _unit_by_size(file, cells, counts, heading)
     scales = np.array([SECONDS.get((each or unit).casefold(), np.nan) for each in units])
@@ -276,9 +278,8 @@ def _as_dates(file: InputFile, cells: list[str], *, asked: bool) -> list[str] | 
 
 def _unit_by_size(file: InputFile, cells: list[str], counts: Floats, heading: str) -> str:
     """Tell a count since 1970 by its size, and take other numbers for seconds unless unlikely."""
-    known = counts[np.isfinite(counts)]
-    if len(distinct := np.unique(known)) < 2:
-        return "s" if np.abs(known).max(initial=0) < _LATEST_S else "ns"
+    if len(distinct := np.unique(counts)) < 2:
+        return "s" if abs(counts[0]) < _LATEST_S else "ns"
     middle, step = float(np.median(distinct)), float(np.median(np.diff(distinct)))
     for unit in "s", "ms", "us", "ns":
         if _EPOCH_S[0] < middle * SECONDS[unit] < _EPOCH_S[1]:
