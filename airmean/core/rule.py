@@ -13,6 +13,7 @@ from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.units import Bools, Floats
 from airmean.core.values import ValueRange
+from airmean.errors import InputError
 from airmean.system.loading import UserCode
 
 if TYPE_CHECKING:
@@ -68,6 +69,16 @@ class NodeView:
     def shared_rng(self) -> np.random.Generator:
         """A generator that starts alike at all nodes, and in each method of one round."""
         return np.random.default_rng([self.seed, _SHARED_STREAM, self.round])
+
+
+def table(node: NodeView, name: str) -> Floats:
+    """Give one of the plan's tables, and refuse a plan that was made for another rule."""
+    if name not in node.tables:
+        raise InputError(
+            f"the plan has no table {name!r}; this rule makes its own plan, so leave out "
+            "--scheme and --plan"
+        )
+    return node.tables[name]
 
 
 class Rule(UserCode):

@@ -1,13 +1,34 @@
 """The orthogonal baseline: one node sends at a time."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from airmean.channel.channel import Channel
 from airmean.core.network import Network
 from airmean.core.plan import Plan
-from airmean.core.rule import NodeView, Rule, State
+from airmean.core.rule import NodeView, Rule, State, table
 from airmean.core.units import Floats
-from airmean.rules.tables import EVERYONE, Digit, table
+
+EVERYONE = -1
+"""As a turn's listener: all nodes whose relay is the sender."""
+
+
+class Digit(NamedTuple):
+    """A row of the table ``turns`` of ``tdma``: one digit, repeated over some rounds.
+
+    Attributes:
+        base: The number of values that the digit can take.
+        cells: Into how many parts this digit and those before it divide the range.
+        blend: With a number's last digit, how far the listener moves toward that number. Else 0.
+    """
+
+    last_round: float
+    sender: float
+    listener: float
+    base: float
+    cells: float
+    blend: float
 
 
 class Tdma(Rule):

@@ -20,10 +20,10 @@ from airmean.channel.channel import Channel
 from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.units import Bools, Floats, Ints, from_db
-from airmean.rules.tables import EVERYONE, Digit
+from airmean.rules.tdma import EVERYONE, Digit
 
 STEPS_PER_BIT = 2
-"""Stakes are whole numbers of such steps: the stake s stands for 2^(s / STEPS_A_BIT) rounds."""
+"""Stakes are whole numbers of such steps: the stake s stands for 2^(s / STEPS_PER_BIT) rounds."""
 
 MOST_STAKE = 70 * STEPS_PER_BIT
 """This asks for an error of about 1e-10, and keeps every digit within a float's precision."""

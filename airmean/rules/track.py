@@ -1,7 +1,5 @@
 """Following the mean of readings that change."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from airmean.channel.channel import Channel
@@ -25,6 +23,12 @@ class Track(Rule):
     Attributes:
         change_rate: How far a reading may move in a second, as a share of the range. Only the
             plan depends on it.
+
+    Example:
+        >>> keys = {"nodes": 4, "channel": "bench", "noise_dbm": -110, "rounds": 100}
+        >>> results = airmean.simulate(airmean.load_experiment(rule="track", **keys))
+        >>> results.best.curves.final_ce < 0.1 * results.initial_ce
+        True
     """
 
     finds_mean = True
@@ -47,16 +51,10 @@ class Track(Rule):
 
     def tune(self, network: Network, channel: Channel, *, rounds: int, alpha_max: float) -> Plan:
         """Choose the powers and the two steps for the least steady error."""
-        from airmean.planning.schemes import make_plan
+        from airmean.rules.track_plan import plan_track
 
-        plan = make_plan(network, channel, rounds=30, alpha_max=alpha_max)
-        return replace(
-            plan,
-            gamma=plan.gamma / (plan.gamma * (network.gain @ plan.alpha)).max(),
-            zeta=np.full(rounds, 0.5),
-            eta=np.full(rounds, 0.001),
-            method="least steady error of track",
-        )
+        rate = self.change_rate
+        return plan_track(network, channel, rounds=rounds, alpha_max=alpha_max, change_rate=rate)
 
 
 def _offset(state: State, node: NodeView) -> Floats:

@@ -3,27 +3,33 @@
 import numpy as np
 
 from airmean.channel.channel import Channel
+from airmean.core.consensus import combine, encode
 from airmean.core.network import Network
 from airmean.core.plan import Plan
-from airmean.core.rule import NodeView, Rule, State
+from airmean.core.rule import NodeView, Rule, State, table
 from airmean.core.schedule import duty_cycle
 from airmean.core.units import Floats
-from airmean.rules.tables import table
 
 # The golden angle visits the circle more evenly than random phases would.
-_TURN = np.pi * (3 - np.sqrt(5))
-_SOFTNESS = 0.3
-_MEAN_SLOPE = np.sqrt(1 + 1 / _SOFTNESS) - 1  # Of cos² u / (sin² u + softness) over a turn.
+_PHASE_STEP = np.pi * (3 - np.sqrt(5))
+_SOFTNESS = 0.3  # Keeps the quietest rounds from counting without bound.
+# The means over a circle of cos² / (sin² + softness) and of cos² / (cos² + softness).
+_SIGNED_SLOPE = np.sqrt(1 + 1 / _SOFTNESS) - 1
+_SPLIT_SLOPE = 1 - np.sqrt(_SOFTNESS / (1 + _SOFTNESS))
 
 
 class Zoom(Rule):
     """Find the mean on the ``selective`` channel, or with shared tones.
 
-    There an energy errs by about its own size, so the rule sends little: a number s goes on the
-    first subcarrier if it is positive, and on the second if not. While the nodes are far apart,
-    s is x. Then s = sin(k x + phi), with a phase phi that turns alike at all nodes and a scale k
-    that grows as they close in. Over a turn, the step has the mean
+    There an energy errs by about its own size, however well the nodes agree. So once they are
+    near each other, they send s = sin(k x + phi) in place of x. The phase phi advances alike at
+    all nodes, and the scale k grows as they close in. Over a circle of phi the step has the mean
     zeta sum_m w_nm sin(k (x_m - x_n)) / k, and its noise falls as 1/k.
+
+    The plan chooses between two codes. The *signed* one sends the power |s| on one subcarrier or
+    the other, by the sign of s. It is the quieter, but a listener must know the sum of its weights,
+    so it serves where the plan's ``weights`` hold. The *split* one shares the full power between
+    the two, as the paper's code does. A listener then hears that sum in every round.
 
     Example:
         >>> experiment = airmean.load_experiment(
@@ -41,15 +47,16 @@ class Zoom(Rule):
         return {"x": node.value}
 
     def send(self, state: State, node: NodeView) -> Floats:
-        """Choose the subcarrier by the sign of s, and the power by its size."""
-        signed, _ = _code(state["x"], node)
-        return np.maximum(signed[..., None] * [1, -1], 0)
+        """Send s in the plan's code."""
+        x, (angle, scale) = state["x"], _angle(state["x"], node)
+        if "weights" in node.tables:
+            return np.maximum((np.sin(angle) if scale else x)[..., None] * [1, -1], 0)
+        return (1 + np.sin(angle)[..., None] * [1, -1]) / 2 if scale else encode(x)
 
     def update(self, state: State, heard: Floats, node: NodeView) -> State:
-        """Step by how far the neighbours' s lies from the own."""
-        signed, to_distance = _code(state["x"], node)
-        apart = heard[..., 0] - heard[..., 1] - _audible_weight(node) * signed
-        return {"x": (state["x"] + node.zeta * to_distance * apart).clip(-1, 1)}
+        """Step by how far the neighbours lie from the own estimate."""
+        step = _signed_step if "weights" in node.tables else _split_step
+        return {"x": (state["x"] + step(state["x"], heard, node)).clip(-1, 1)}
 
     def tune(self, network: Network, channel: Channel, *, rounds: int, alpha_max: float) -> Plan:
         """Search the steps and the scale together."""
@@ -58,15 +65,28 @@ class Zoom(Rule):
         return plan_zoom(network, channel, rounds=rounds, alpha_max=alpha_max)
 
 
-def _code(x: Floats, node: NodeView) -> tuple[Floats, Floats | float]:
-    """Give s, and the factor that turns a difference in s into one in x."""
+def _angle(x: Floats, node: NodeView) -> tuple[Floats, float]:
+    """Give k x + phi, and k. While k is 0, the nodes send x itself."""
     scale = table(node, "scale")[node.round - 1]
-    if not scale:
-        return x, 1.0
-    angle = scale * x + _TURN * node.round
-    signed = np.sin(angle)
+    return scale * x + _PHASE_STEP * node.round, scale
+
+
+def _signed_step(x: Floats, heard: Floats, node: NodeView) -> Floats:
+    angle, scale = _angle(x, node)
+    sent = np.sin(angle) if scale else x
     # Rounds with s near 0 count most: they are the steepest, and the quietest.
-    return signed, np.cos(angle) / ((signed**2 + _SOFTNESS) * (_MEAN_SLOPE * scale))
+    to_x = np.cos(angle) / ((sent**2 + _SOFTNESS) * (_SIGNED_SLOPE * scale)) if scale else 1.0
+    return node.zeta * to_x * (heard[..., 0] - heard[..., 1] - _audible_weight(node) * sent)
+
+
+def _split_step(x: Floats, heard: Floats, node: NodeView) -> Floats:
+    angle, scale = _angle(x, node)
+    if not scale:
+        return node.zeta * combine(heard, x)
+    sent, slope = np.sin(angle), np.cos(angle)
+    # Toward s = ±1 the noise falls faster than the slope, so those rounds count as well.
+    to_x = slope / ((slope**2 + _SOFTNESS) * (_SPLIT_SLOPE * scale))
+    return node.zeta * to_x * (heard[..., 0] * (1 - sent) - heard[..., 1] * (1 + sent))
 
 
 def _audible_weight(node: NodeView) -> float:

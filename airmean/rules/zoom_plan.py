@@ -7,17 +7,19 @@ and weighs each by its chance.
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from airmean.channel.channel import Channel
+from airmean.core.consensus import RADIUS
 from airmean.core.mixing import laplacian, link_weights
 from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.units import Floats
 from airmean.planning.descent import descend
+from airmean.planning.disturbance import lasting_scale
 from airmean.planning.schemes import make_plan
 
 _FIRST_SCALE = 2.5  # Under this, x itself is sent: it is the quieter code, and cannot lock.
@@ -27,10 +29,32 @@ _SIZES = np.array([0.5, 1.1, 1.7, 2.3, 2.9])
 _CHANCES = np.array([0.58, 0.26, 0.11, 0.04, 0.01])
 _VALUE_VARIANCE = 1 / 3
 _OFF_CENTRE = 0.05  # What a range that is not centred on the values adds to the mean's square.
-_GROUPS = 12
-_KNOTS = 10
-_STRETCHES = 80
-_NUDGE = 1e-6
+_GROUPS = 12  # Of modes with like rates, which the forecast follows as one.
+_KNOTS = 10  # The points that fix each of the two curves.
+_STRETCHES = 80  # Of rounds in which the forecast holds the steps constant.
+_NUDGE = 1e-6  # For the gradient, by finite differences.
+_BLEND = 5.0  # The forecast passes from x to the sine within ±10 % of the first scale.
+
+# A node's distance from the others adds noise. These factors are rough means over the range and
+# the circle: of fading while x is sent, and of fading and of the sine's own bend afterwards.
+_FADING_BY_SIZE, _FADING_BY_DIFFERENCE, _BEND_BY_DIFFERENCE = 0.7, 1.2, 0.3
+# The signed code needs narrow subcarriers to gain anything, and links that stay within some 5 %.
+_LEAST_OVERLAP, _MOST_LINK_VARIANCE = 0.05, 0.05**2
+
+
+class _Code(NamedTuple):
+    """The variance of a step at consensus, in units of those that ``_node_noise`` gives.
+
+    The sine's figures are for k = 1, and are means over a circle of the phase.
+    """
+
+    fading: float
+    thermal: float
+    sine_fading: float
+    sine_thermal: float
+
+
+_SPLIT = _Code(lasting_scale(np.sqrt(_OFF_CENTRE)), 2 * RADIUS**2, 0.45, 2.5)
 
 
 def plan_zoom(network: Network, channel: Channel, *, rounds: int, alpha_max: float) -> Plan:
@@ -38,10 +62,14 @@ def plan_zoom(network: Network, channel: Channel, *, rounds: int, alpha_max: flo
     powers = make_plan(network, channel, rounds=rounds, alpha_max=alpha_max)
     gamma = powers.gamma / (powers.gamma * (network.gain @ powers.alpha)).max()
     weights = link_weights(network.gain, powers.alpha, gamma)
+    signed = _suits_signed_code(channel, network.size, rounds)
+    code = _Code(_VALUE_VARIANCE / network.size + _OFF_CENTRE, 1.0, 0.3, 3.0) if signed else _SPLIT
     with threadpool_limits(1):  # So that every machine finds the same plan.
-        forecast = _ZoomForecast.of(weights, gamma * channel.noise_power(network.size), channel)
+        noise = gamma * channel.noise_power(network.size)
+        forecast = _ZoomForecast.of(weights, noise, channel, code)
         knots = _search(forecast, rounds)
     zeta, scale = _curves(knots, np.arange(rounds, dtype=float) + 0.5, rounds)
+    tables = {"scale": np.where(scale < _FIRST_SCALE, 0.0, scale)}
     return Plan(
         "tuned",
         network.nodes,
@@ -50,8 +78,19 @@ def plan_zoom(network: Network, channel: Channel, *, rounds: int, alpha_max: flo
         zeta,
         np.zeros(rounds),
         "least forecast error of zoom",
-        tables={"scale": np.where(scale < _FIRST_SCALE, 0.0, scale), "weights": weights},
+        "live" if channel.model.measures_links else "sounded",
+        tables={**tables, "weights": weights} if signed else tables,
     )
+
+
+def _suits_signed_code(channel: Channel, nodes: int, rounds: int) -> bool:
+    """Tell whether a listener's weights will sum to what the plan says, and that is worth using."""
+    model = channel.model
+    if not model.on_radios:
+        return model.fades
+    terms = channel.fluctuations(nodes, rounds)
+    holds_still = terms.links.one_way + terms.levels <= _MOST_LINK_VARIANCE
+    return holds_still and model.energy_error.overlap >= _LEAST_OVERLAP and not model.measures_links
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +110,7 @@ class _ZoomForecast:
         by_difference: The noise that the differences across links add once the sine is sent.
     """
 
+    code: _Code
     nodes: int
     rates: Floats
     start: Floats
@@ -81,7 +121,7 @@ class _ZoomForecast:
     by_difference: Floats
 
     @classmethod
-    def of(cls, weights: Floats, noise: Floats, channel: Channel) -> Self:
+    def of(cls, weights: Floats, noise: Floats, channel: Channel, code: _Code) -> Self:
         """Find the modes of (listener, sender) weights, with (nodes,) gamma sigma² as the noise."""
         nodes, sums = len(weights), weights.sum(axis=1)
         symmetric = (weights + weights.T) / 2
@@ -98,32 +138,36 @@ class _ZoomForecast:
         to_groups = (at_nodes * counts[:, None]).T / nodes**2
         fading, thermal = _node_noise(weights, noise, channel)
         differences = np.einsum("gnm,nm->gn", across, weights) / sums
+        per_difference = _FADING_BY_DIFFERENCE * fading + _BEND_BY_DIFFERENCE * sums**2
         return cls(
+            code=code,
             nodes=nodes,
             rates=np.array([max(part.mean(), 0) for part in np.split(rates, cuts)]),
             start=np.append(0, counts[1:]) * _VALUE_VARIANCE / nodes,
             strain=(flat @ carried.T / np.maximum(carried.sum(axis=1), 1e-30)).astype(float),
             fading=fading @ to_groups,
             thermal=thermal @ to_groups,
-            by_size=0.7 * (at_nodes @ weights.T / sums * fading) @ to_groups,
-            by_difference=(differences * (1.2 * fading + 0.3 * sums**2)) @ to_groups,
+            by_size=_FADING_BY_SIZE * (at_nodes @ weights.T / sums * fading) @ to_groups,
+            by_difference=(differences * per_difference) @ to_groups,
         )
 
     def log_error(self, lengths: Floats, zeta: Floats, scale: Floats) -> Floats:
         """Give (plans,) the log of the expected last CE², from (plans, stretches) steps."""
         left = np.tile(_SIZES[:, None] ** 2 * self.start, (len(zeta), 1, 1))
         random, slipped = np.zeros_like(left), np.zeros_like(left)
-        mean_squared = _VALUE_VARIANCE / self.nodes + _OFF_CENTRE
-        # The two codes blend around the change, so that the search can move it.
-        zoomed = np.clip(0.5 + 5 * np.log(scale / _FIRST_SCALE), 0, 1)
+        code = self.code
+        lasting = code.fading * self.fading + code.thermal * self.thermal
+        sine_lasting = code.sine_fading * self.fading + code.sine_thermal * self.thermal
+        # x and the sine blend around the change, so that the search can move it.
+        zoomed = np.clip(0.5 + _BLEND * np.log(scale / _FIRST_SCALE), 0, 1)
         columns = (each.T[:, :, None, None] for each in (zeta, scale**2, zoomed))
         for length, step, k2, sine in zip(lengths, *columns, strict=True):
             spread = left + random
-            flat = self.fading * mean_squared + spread @ self.by_size + self.thermal
-            zoomed_noise = (0.3 * self.fading + 3 * self.thermal) / k2 + spread @ self.by_difference
+            flat = lasting + spread @ self.by_size
+            zoomed_noise = sine_lasting / k2 + spread @ self.by_difference
             angle2, jitter2 = k2 * (left @ self.strain), k2 * (random @ self.strain)
-            grip = np.exp(-angle2 / 6 - angle2**2 / 60 - jitter2 / 2)  # About sin(a) / a.
-            taken = step * self.rates * (1 - sine + sine * grip)
+            slope = np.exp(-angle2 / 6 - angle2**2 / 60 - jitter2 / 2)  # About sin(a) / a.
+            taken = step * self.rates * (1 - sine + sine * slope)
             loss = np.maximum(taken * (2 - taken), 1e-15)
             lost = -np.expm1(length * np.log1p(-np.minimum(loss, 1 - 1e-9)))
             left = left * (1 - lost)
@@ -147,12 +191,13 @@ def _node_noise(weights: Floats, noise: Floats, channel: Channel) -> tuple[Float
     share, sums = channel.share(len(weights)), weights.sum(axis=1)
     own = (weights**2).sum(axis=1)
     cross = (sums**2 - own) / (2 * share if channel.half_duplex else 1)
-    thermal = noise / share * (sums + 2 * noise / share)
     error = channel.model.energy_error
+    noise = error.noise_scale * noise / share
+    thermal = noise * (sums + 2 * noise)
     return error.from_senders(own / share, cross), thermal / error.noise_samples
 
 
-def _place(done: Floats, rounds: int) -> Floats:
+def _progress(done: Floats, rounds: int) -> Floats:
     """Map the rounds done onto [0, 1], with room for the end, where the nodes close in fastest."""
     reach = 3 + rounds / 300
     logarithmic = np.log((rounds + reach) / (rounds - done + reach)) / np.log1p(rounds / reach)
@@ -161,9 +206,9 @@ def _place(done: Floats, rounds: int) -> Floats:
 
 def _curves(knots: Floats, done: Floats, rounds: int) -> tuple[Floats, Floats]:
     """Give zeta and k from (..., 2 x knots): log zeta at each knot, then the rises of log k."""
-    place = _place(done, rounds) * (_KNOTS - 1)
-    before = np.minimum(place.astype(int), _KNOTS - 2)
-    late = place - before
+    progress = _progress(done, rounds) * (_KNOTS - 1)
+    before = np.minimum(progress.astype(int), _KNOTS - 2)
+    late = progress - before
     log_zeta, log_scale = (
         (1 - late) * heights[..., before] + late * heights[..., before + 1]
         for heights in (knots[..., :_KNOTS], knots[..., _KNOTS:].cumsum(axis=-1))
@@ -173,8 +218,8 @@ def _curves(knots: Floats, done: Floats, rounds: int) -> tuple[Floats, Floats]:
 
 def _search(forecast: _ZoomForecast, rounds: int) -> Floats:
     fine = np.linspace(0, rounds, 4001)
-    places = _place(fine, rounds)
-    edges = np.unique(np.interp(np.linspace(0, 1, _STRETCHES + 1), places, fine).round())
+    progress = _progress(fine, rounds)
+    edges = np.unique(np.interp(np.linspace(0, 1, _STRETCHES + 1), progress, fine).round())
 
     def losses(knots: Floats) -> Floats:
         steps = _curves(knots, (edges[:-1] + edges[1:]) / 2, rounds)
@@ -184,7 +229,7 @@ def _search(forecast: _ZoomForecast, rounds: int) -> Floats:
         found = losses(point + _NUDGE * np.eye(len(point) + 1, len(point), -1))
         return found[0], (found[1:] - found[0]) / _NUDGE
 
-    done = np.interp(np.linspace(0, 1, _KNOTS), places, fine)
+    done = np.interp(np.linspace(0, 1, _KNOTS), progress, fine)
     guesses = _first_guesses(done, rounds, max(forecast.rates[1], 1e-15))
     bounds = [(np.log(1e-30), np.log(0.9 / forecast.rates[-1]))] * _KNOTS + [(0.0, 3.0)] * _KNOTS
     guesses = guesses.clip(*np.transpose(bounds))
