@@ -1,14 +1,12 @@
 """Radios outside a run: stand-ins for them, and making real ones stop."""
 
+import math
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
-from airmean.emulator.pluto.server import PlutoServer
 from airmean.emulator.settings import Radiated
-from airmean.errors import AirmeanError, RunError
+from airmean.errors import AirmeanError, InputError, RunError
 from airmean.experiment.keys import Experiment
-from airmean.files.experiment_file import change
-from airmean.scenario.bench import make_air
-from airmean.scenario.inputs import load_network
 from airmean.sdr.drivers import (
     DriverChoice,
     check_address,
@@ -16,6 +14,10 @@ from airmean.sdr.drivers import (
     library_versions,
     silence_radio,
 )
+from airmean.system.signals import interruptible
+
+if TYPE_CHECKING:
+    from airmean.emulator.pluto.server import PlutoServer
 
 
 def virtual_plutos(
@@ -24,7 +26,7 @@ def virtual_plutos(
     port: int | None = None,
     model: str = "pluto",
     on_emission: Callable[[Radiated], None] | None = None,
-) -> PlutoServer:
+) -> "PlutoServer":
     """Give each node of the experiment's network a virtual Pluto, within a ``with`` block.
 
     Args:
@@ -47,6 +49,12 @@ def virtual_plutos(
         >>> [(entry.cause, entry.kind) for entry in log if entry.node == "0"]
         [('power-on', 'calibration'), ('power-on', 'carrier')]
     """
+    # These need SciPy, which a light node lacks. It must still be able to silence its radio.
+    from airmean.emulator.pluto.server import PlutoServer
+    from airmean.files.experiment_file import change
+    from airmean.scenario.bench import make_air
+    from airmean.scenario.inputs import load_network
+
     experiment = change(experiment)
     network = load_network(experiment)
     air = make_air(experiment, network, network.nodes)
@@ -74,14 +82,28 @@ def silence(
         ...     bench.is_safe("0"), bench.is_safe("1")
         (True, False)
     """
+    if carrier_hz is not None and not 0 < carrier_hz < math.inf:
+        raise InputError(f"--carrier-hz is {carrier_hz:g}; give a frequency, such as 915e6")
     for uri in uris:
         check_address(uri, driver)
         library_versions(find_driver(driver, uri))
-    failures = []
-    for uri in uris:
+    failures: dict[str, str | None] = {}
+
+    def silence_the_rest() -> None:
+        for uri in uris:
+            if uri not in failures:
+                try:
+                    silence_radio(uri, driver, carrier_hz)
+                    failures[uri] = None
+                except AirmeanError as error:
+                    failures[uri] = str(error)
+
+    with interruptible():
         try:
-            silence_radio(uri, driver, carrier_hz)
-        except AirmeanError as error:
-            failures.append(str(error))
-    if failures:
-        raise RunError("\n".join([*failures, "Unplug a radio that cannot be silenced."]))
+            silence_the_rest()
+        except KeyboardInterrupt:  # Only a second one leaves a radio on the air.
+            silence_the_rest()
+            if not any(failures.values()):
+                raise
+    if problems := [text for text in failures.values() if text]:
+        raise RunError("\n".join([*problems, "Unplug a radio that cannot be silenced."]))

@@ -1,8 +1,9 @@
 """The commands that look after radios: serving stand-ins, checking, testing and silencing."""
 
 import dataclasses
+import sys
 import threading
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,6 +17,11 @@ if TYPE_CHECKING:
     from airmean.sdr.selftest.link import Check
 
 commands = typer.Typer()
+
+_Driver = Annotated[
+    str,
+    typer.Option(metavar="CLASS", help="The radios' driver: pluto, or your own as FILE.py:CLASS."),
+]
 
 
 @commands.command(epilog="Example: airmean virtual-plutos --nodes 5")
@@ -86,7 +92,7 @@ def virtual_plutos(
 @commands.command(epilog="Example: airmean doctor usb:1.4.5 usb:1.5.5 --carrier-hz 915e6")
 def doctor(
     uris: Annotated[
-        list[str] | None, typer.Argument(metavar="[URI ...]", help="The Plutos to check.")
+        list[str] | None, typer.Argument(metavar="[URI ...]", help="The radios to check.")
     ] = None,
     carrier_hz: Annotated[
         float | None,
@@ -100,12 +106,14 @@ def doctor(
             metavar="LOW HIGH", help="Allow the set-up's calibration burst, inside this band."
         ),
     ] = None,
+    driver: _Driver = "pluto",
     json: Json = False,
 ) -> None:
     """Check the installation and each radio. Without --band-hz, nothing is transmitted."""
     from airmean.api.doctor import doctor
 
-    findings = doctor(uris or (), carrier_hz=carrier_hz, band_hz=band_hz)
+    with _keep_stdout_clean(json):
+        findings = doctor(uris or (), carrier_hz=carrier_hz, band_hz=band_hz, driver=driver)
     healthy = all(finding.status != "problem" for finding in findings)
     if json:
         print_json({"ok": healthy, "findings": list(map(dataclasses.asdict, findings))})
@@ -117,7 +125,7 @@ def doctor(
 
 @commands.command(epilog="Example: airmean selftest usb:1.4.5 usb:1.5.5 --carrier-hz 915e6")
 def selftest(
-    first: Annotated[str, typer.Argument(metavar="URI", help="One Pluto.")],
+    first: Annotated[str, typer.Argument(metavar="URI", help="One radio.")],
     second: Annotated[str, typer.Argument(metavar="URI", help="Another, within its reach.")],
     carrier_hz: Annotated[
         float, typer.Option(metavar="HZ", help="A carrier that you may use, give or take 1 MHz.")
@@ -134,9 +142,14 @@ def selftest(
             metavar="FILE", help="A new file for the results. Default: a dated one, here."
         ),
     ] = None,
+    back_off_db: Annotated[
+        float,
+        typer.Option(metavar="DB", help="Drive the DAC so much lower, as a run would with it."),
+    ] = 0.0,
+    driver: _Driver = "pluto",
     json: Json = False,
 ) -> None:
-    """Transmit between two Plutos for a minute, to check what airmean assumes of them."""
+    """Transmit between two radios for a minute, to check what airmean assumes of them."""
     from airmean.api.selftest import selftest
     from airmean.files.radio_logs import describe
 
@@ -145,15 +158,18 @@ def selftest(
             say(f"\nFrom {check.sender} to {check.listener}:")
         say(f"{check.status:<8} {check.name}: {check.text}")
 
-    result = selftest(
-        first,
-        second,
-        carrier_hz=carrier_hz,
-        max_power_mw=max_power_mw,
-        changes=changes,
-        out=out,
-        on_check=None if json else show,
-    )
+    with _keep_stdout_clean(json):
+        result = selftest(
+            first,
+            second,
+            carrier_hz=carrier_hz,
+            max_power_mw=max_power_mw,
+            changes=changes,
+            out=out,
+            on_check=None if json else show,
+            driver=driver,
+            back_off_db=back_off_db,
+        )
     if json:
         print_json(describe(result))
     else:
@@ -163,14 +179,27 @@ def selftest(
 
 @commands.command(epilog="Example: airmean silence usb:1.4.5 usb:1.5.5")
 def silence(
-    uris: Annotated[list[str], typer.Argument(metavar="URI ...", help="The Plutos to silence.")],
+    uris: Annotated[list[str], typer.Argument(metavar="URI ...", help="The radios to silence.")],
+    driver: _Driver = "pluto",
+    carrier_hz: Annotated[
+        float | None,
+        typer.Option(
+            metavar="HZ", help="Where to tune a radio that your driver must open. Default: 915e6."
+        ),
+    ] = None,
     json: Json = False,
 ) -> None:
     """Make radios stop transmitting, whoever started them."""
     from airmean.api import radios
 
-    radios.silence(uris)
+    with _keep_stdout_clean(json):
+        radios.silence(uris, driver=driver, carrier_hz=carrier_hz)
     if json:
         print_json({"silent": uris})
     else:
         say("\n".join(f"{uri} is silent" for uri in uris))
+
+
+def _keep_stdout_clean(wanted: bool) -> AbstractContextManager[object]:
+    """Send whatever a driver prints to stderr."""
+    return redirect_stdout(sys.stderr) if wanted else nullcontext()

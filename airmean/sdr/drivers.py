@@ -1,6 +1,7 @@
 """From ``--driver`` and a URI to a guarded radio: finding, checking, opening and silencing."""
 
 import inspect
+import math
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TypeVar
@@ -9,7 +10,7 @@ from airmean.errors import InputError
 from airmean.sdr.guard import OPEN_S, DriverThread, GuardedRadio, limits_of
 from airmean.sdr.loopback import LoopbackRadio
 from airmean.sdr.pluto.driver import Pluto
-from airmean.sdr.radio import Radio, RadioError
+from airmean.sdr.radio import Radio, RadioLimits
 from airmean.sdr.settings import LOOPBACK_CARRIER_HZ, SignalSettings
 from airmean.sdr.uri import AIR_PREFIX
 from airmean.system.loading import find_code
@@ -37,9 +38,21 @@ def find_driver(choice: DriverChoice, uri: str = "") -> type[Radio]:
             f"driver {driver.__name__} cannot be opened ({error}); give it "
             "__init__(self, uri, *, carrier_hz, sample_rate_hz)"
         ) from None
-    if not isinstance(getattr(driver, "limits", None), property | None):  # Else known once open.
-        limits_of(driver)
+    declared_limits(driver)
     return driver
+
+
+def declared_limits(driver: type[Radio]) -> RadioLimits | None:
+    """Give the figures on a driver's class. None if they are known only once a radio is open."""
+    on_class = getattr(driver, "limits", None)
+    return None if on_class is None or hasattr(on_class, "__get__") else limits_of(driver)
+
+
+def idle_carrier_hz(driver: type[Radio]) -> float:
+    """Choose a carrier for a radio that is opened only to listen or to be silenced."""
+    limits = declared_limits(driver)
+    low_hz, high_hz = (limits and limits.carrier_hz) or (0, math.inf)
+    return min(max(LOOPBACK_CARRIER_HZ, low_hz), high_hz)
 
 
 def check_address(uri: str, driver: DriverChoice = "pluto") -> str:
@@ -59,9 +72,9 @@ def library_versions(driver: type[Radio]) -> dict[str, str]:
 
 def check_tuning(driver: type[Radio], carrier_hz: float, sample_rate_hz: float) -> None:
     """Refuse a tuning that a driver's class says that none of its radios can take."""
-    if not isinstance(getattr(driver, "limits", None), property | None):
+    if limits := declared_limits(driver):
         whose = "a Pluto" if driver in (Pluto, LoopbackRadio) else driver.__name__
-        driver.limits.require_tuning(carrier_hz, sample_rate_hz, whose)
+        limits.require_tuning(carrier_hz, sample_rate_hz, whose)
 
 
 def check_radios(
@@ -109,26 +122,22 @@ def silence_radio(
     Unless its driver has a way of its own, the radio is opened, silenced and closed.
 
     Args:
-        carrier_hz: Where to tune it, if it must be opened. By default, as near as it goes to 915
-            MHz.
+        carrier_hz: Where to tune it, if it must be opened.
     """
-    found, signal = find_driver(driver, uri), SignalSettings()
+    found = find_driver(driver, uri)
     thread = DriverThread(found, uri)
     try:
         if thread.call("silence_address", partial(found.silence_address, uri), OPEN_S):
             return
     finally:
         thread.end()
-    if carrier_hz is None:
-        low, high = getattr(getattr(found, "limits", None), "carrier_hz", None) or (0, 1e12)
-        carrier_hz = min(max(LOOPBACK_CARRIER_HZ, low), high)
-    radio = open_radio(uri, signal, carrier_hz, found)
+    radio = open_radio(uri, SignalSettings(), carrier_hz or idle_carrier_hz(found), found)
     try:
         radio.silence(always=True)
     finally:
-        closed = radio.close()
-    if not closed:
-        raise RadioError(f"{uri} could not be closed")
+        radio.close()
+    if radio.close_error:
+        raise radio.close_error
 
 
 def _ask(driver: type[Radio], method: str, call: Callable[[], _Result]) -> _Result:

@@ -27,6 +27,7 @@ OPEN_S = 10.0
 
 _PATIENCE = 1.5  # Times signal.timeout_s, so that a driver's own, more telling timeout fires first.
 _BUSY_S = 0.2  # How long closing waits for a call under way, before it goes around that call.
+_LATE_S = 1.2  # How much longer it then waits for a call that an interruption cut short.
 _OVERSHOOT = 2.0  # Of full scale. A digital filter behind a clipped ADC stays below it.
 _MOST_TEXT = 200
 _CHECKING = "__init__", "silence_address"  # The methods that may refuse what the user gave.
@@ -110,6 +111,10 @@ class DriverThread:
             self._jobs.put(last)
         self._jobs.put(None)
 
+    def join(self, seconds: float) -> None:
+        """Wait at most so long for the thread to end."""
+        self._thread.join(seconds)
+
     def _serve(self) -> None:
         while (job := self._jobs.get()) is not None:
             with suppress(BaseException):
@@ -122,7 +127,7 @@ class _Instance:
     def __init__(self, driver: type[Radio], uri: str) -> None:
         self.thread = DriverThread(driver, uri)
         self.radio: Radio | None = None
-        self.sending = self.has_sent = False
+        self.sending = self.has_sent = self.is_closed = False
         self.last_capture: Complexes | None = None
 
     def close(self) -> None:
@@ -135,6 +140,7 @@ class _Instance:
                 with suppress(Exception):
                     self.radio.stop()
             raise
+        self.is_closed = True
 
 
 class GuardedRadio:
@@ -146,6 +152,7 @@ class GuardedRadio:
     Attributes:
         identity: Which radio this is.
         limits: Its figures, as they were when it was first opened.
+        close_error: Why the driver could not be closed the last time, if it could not.
     """
 
     identity: Identity
@@ -160,12 +167,18 @@ class GuardedRadio:
         self._instance: _Instance | None = None
         self._left_on: _Instance | None = None
         self._closed = False
+        self.close_error: RadioError | None = None
         atexit.register(self.close)
         try:
             self.identity, self.limits = self._open()
         except BaseException:
             self.close()
             raise
+
+    @property
+    def can_silence(self) -> bool:
+        """Whether the driver has a way to stop its carrier, short of being closed."""
+        return self._driver.silence is not Radio.silence
 
     def send(self, waveform: Complexes, gain_db: float) -> None:
         """Repeat a waveform, with full scale at 1, until the next ``send`` or ``stop``."""
@@ -214,7 +227,7 @@ class GuardedRadio:
         try:
             samples = _checked(given, wanted, instance.last_capture, gain_db == lowest)
         except ValueError as error:
-            self._release()
+            self._release(failed=True)
             raise instance.thread.fault("capture", f"returned {error}") from None
         if (samples != samples[0]).any():
             instance.last_capture = samples
@@ -222,12 +235,12 @@ class GuardedRadio:
 
     def close(self) -> bool:
         """Silence and release the radio, in bounded time. Tell whether it is known to be silent."""
-        self._closed = True
-        problem = self._release()
+        was_closed, self._closed = self._closed, True
+        self._release(failed=False)
         atexit.unregister(self.close)
-        if problem:
+        if self._left_on is not None and not was_closed:
             logger.warning(
-                "%s. It may still be sending: run airmean silence, or unplug it", problem
+                "%s. It may still be sending: run airmean silence, or unplug it", self.close_error
             )
         return self._left_on is None
 
@@ -237,7 +250,7 @@ class GuardedRadio:
             return instance
         identity, _ = self._open()
         if identity.serial != self.identity.serial:
-            self._release()
+            self._release(failed=True)
             raise RadioError(
                 f"{self._uri} was the radio {self.identity.serial} and is now {identity.serial}; "
                 "put the first one back, or start a new run"
@@ -261,7 +274,7 @@ class GuardedRadio:
             identity, limits = instance.thread.call("__init__", open_it, self._call_s + OPEN_S)
             limits.require_tuning(self._carrier_hz, self._signal.sample_rate_hz, self._uri)
         except Exception:
-            self._release()
+            self._release(failed=True)
             raise
         self._left_on = None  # A radio opens silent.
         return identity, limits
@@ -271,34 +284,50 @@ class GuardedRadio:
         try:
             return instance.thread.call(method, function, self._call_s)
         except Exception:
-            self._release()
+            self._release(failed=True)
             raise
 
-    def _release(self) -> str | None:
-        """Close the instance, or try again on one that was left on. Say what went wrong."""
+    def _release(self, *, failed: bool) -> None:
+        """Close the instance, or try again on one that may have been left on."""
         with self._lock:
             instance, self._instance = self._instance or self._left_on, None
             if instance is None:
-                return None
-            thread = instance.thread
+                return
             if instance is self._left_on:
-                thread = DriverThread(self._driver, self._uri)
-            elif not thread.idles_within(_BUSY_S):
-                # These two calls could start the transmitter, however late they return.
-                thread.end(instance.close if thread.running in ("__init__", "send") else None)
-                thread = DriverThread(self._driver, self._uri)
-            try:
-                thread.call("close", instance.close, self._call_s)
-            except RadioError as error:
+                instance.thread.join(_BUSY_S)
+                if not instance.is_closed:
+                    self._close_on(DriverThread(self._driver, self._uri), instance)
+            else:
                 if instance.has_sent:
-                    self._left_on = instance
-                    return str(error)
-                logger.debug("%s", error)
-            finally:
-                thread.end()
-            if instance is self._left_on:
+                    self._left_on = instance  # Until it is closed, which may be interrupted.
+                self._close_in_turn(instance, failed=failed)
+            if instance.is_closed and instance is self._left_on:
                 self._left_on = None
-            return None
+
+    def _close_in_turn(self, instance: _Instance, *, failed: bool) -> None:
+        """Close an instance on its own thread, or from another if a call holds that one up."""
+        thread, radio = instance.thread, instance.radio
+        if not failed and radio is not None and instance.has_sent and thread.running is None:
+            with suppress(RadioError):  # In case the driver's close forgets the transmitter.
+                thread.call("silence", radio.silence, self._call_s)
+        if thread.idles_within(_BUSY_S):
+            self._close_on(thread, instance)
+            return
+        # These two calls could start the transmitter, however late they return.
+        starts = thread.running in ("__init__", "send")
+        thread.end(instance.close if starts else None)
+        self._close_on(DriverThread(self._driver, self._uri), instance)
+        if starts and not failed:
+            thread.join(_LATE_S)
+
+    def _close_on(self, thread: DriverThread, instance: _Instance) -> None:
+        try:
+            thread.call("close", instance.close, self._call_s)
+            self.close_error = None
+        except RadioError as error:
+            self.close_error = error
+        finally:
+            thread.end()
 
     # The physical layer's former calls.
     _rx_gain_db: int | None = None

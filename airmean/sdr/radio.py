@@ -24,7 +24,7 @@ another's, so whatever the nominal figures miss is in the gains.
 """
 
 _ROUNDING_STEPS = 1e-6  # Keeps rounding errors from moving a gain to the next step.
-_MOST_GAIN_DB = 200
+_MOST_TX_GAIN_DB, _MOST_RX_GAIN_DB = 200, 100  # Either way. The second is what the wire carries.
 
 
 class RadioError(RunError):
@@ -74,8 +74,8 @@ class RadioLimits(msgspec.Struct, frozen=True):
         for name in "carrier_hz", "sample_rate_hz":
             if (given := getattr(self, name)) is not None:
                 force_setattr(self, name, _range(name, given, math.inf))
-        force_setattr(self, "tx_gain_db", _range("tx_gain_db", self.tx_gain_db, _MOST_GAIN_DB))
-        low, high = _range("rx_gain_db", self.rx_gain_db, _MOST_GAIN_DB)
+        force_setattr(self, "tx_gain_db", _range("tx_gain_db", self.tx_gain_db, _MOST_TX_GAIN_DB))
+        low, high = _range("rx_gain_db", self.rx_gain_db, _MOST_RX_GAIN_DB)
         if math.ceil(low) > high:
             raise _bad_limit("rx_gain_db", self.rx_gain_db, "a range that holds a whole number")
         force_setattr(self, "rx_gain_db", (math.ceil(low), math.floor(high)))
@@ -238,7 +238,7 @@ def _positive(name: str, given: Any) -> float:
 def _range(name: str, given: Any, bound: float) -> tuple[float, float]:
     try:
         low, high = given
-        if -bound < low <= high < bound:
+        if -bound <= low <= high <= bound and math.isfinite(high - low):
             return float(low), float(high)
     except (TypeError, ValueError):
         pass

@@ -14,15 +14,35 @@ from pathlib import Path
 from types import FrameType
 from typing import Any, TextIO
 
-_GRACE_S = 2.0
-_ENDINGS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")  # By name, since no system has all.
+_GRACE_S = 2.0  # The time to clean up, within which a second signal is ignored.
+
+# By name, since no system has all. Those of a fault in the process itself, such as SIGSEGV, are
+# left out: the faulting instruction would repeat before Python could run a handler.
+_ENDING_NAMES = (
+    *("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK", "SIGABRT", "SIGUSR1", "SIGUSR2"),
+    *("SIGALRM", "SIGVTALRM", "SIGPROF", "SIGXCPU", "SIGPWR", "SIGPOLL", "SIGSTKFLT", "SIGSYS"),
+    "SIGTRAP",
+)
+ENDINGS: tuple[int, ...] = (
+    *(getattr(signal, name) for name in _ENDING_NAMES if hasattr(signal, name)),
+    *range(getattr(signal, "SIGRTMIN", 1), getattr(signal, "SIGRTMAX", 0) + 1),
+)
+"""The signals that would end this process, and can be caught."""
+
+_CTRL_Z = (signal.Signals["SIGTSTP"],) if hasattr(signal, "SIGTSTP") else ()
+
+# A closed pipe, which is EINVAL on Windows; a closed socket; a terminal that has hung up.
+_NO_READER = (errno.EPIPE, errno.EINVAL, errno.ECONNRESET, errno.EIO, errno.EBADF)
 
 
 @contextmanager
-def interruptible() -> Iterator[None]:
-    """Raise ``KeyboardInterrupt`` on each of them, but not twice within the time to clean up.
+def interruptible(*, holds_radio: bool = False) -> Iterator[None]:
+    """Raise ``KeyboardInterrupt`` on each of ``ENDINGS``, but not again while cleaning up.
 
     A signal that the program already handles or ignores, as under ``nohup``, is left alone.
+
+    Args:
+        holds_radio: Do so on Ctrl-Z too, since a suspended process would leave its waveform on.
     """
     raised_at = -math.inf
 
@@ -34,9 +54,8 @@ def interruptible() -> Iterator[None]:
 
     previous = {}
     if threading.current_thread() is threading.main_thread():
-        for number in signal.Signals:
-            wanted = number.name in _ENDINGS
-            if wanted and signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
+        for number in ENDINGS + _CTRL_Z * holds_radio:
+            if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
                 previous[number] = signal.signal(number, interrupt)
     try:
         with plain_interrupts():
@@ -55,10 +74,6 @@ def plain_interrupts() -> Iterator[None]:
         if isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):
             raise KeyboardInterrupt from error
         raise
-
-
-# A closed pipe, which is EINVAL on Windows; a closed socket; a terminal that has hung up.
-_NO_READER = (errno.EPIPE, errno.EINVAL, errno.ECONNRESET, errno.EIO, errno.EBADF)
 
 
 def outlive_readers() -> None:

@@ -8,9 +8,9 @@ from airmean.emulator.pluto.device import MODELS
 from airmean.emulator.pluto.server import PlutoServer
 from airmean.emulator.server import Fault
 from airmean.errors import InputError
+from airmean.sdr.drivers import open_radio
 from airmean.sdr.pluto.context import CHIP, visit
 from airmean.sdr.radio import RadioError
-from airmean.station.station import open_radio
 from tests.sdr.rig import SIGNAL, air, opened, tone
 
 pytestmark = pytest.mark.libiio

@@ -7,7 +7,7 @@ import pytest
 import airmean
 from airmean.emulator.pluto.server import PlutoServer
 from airmean.emulator.settings import AirSettings
-from airmean.sdr.uri import check_uris
+from airmean.sdr.uri import check_uri
 from tests.sdr.rig import air
 
 
@@ -18,7 +18,7 @@ def guide(pytestconfig):
 
 def test_the_bench_file_matches_its_stand_in_and_leaves_the_carrier_to_the_user(guide):
     bench, virtual = (airmean.load_experiment(guide / f"{n}.toml") for n in ("bench", "virtual"))
-    check_uris(bench.radio)
+    assert len(set(map(check_uri, bench.radio.values()))) == 5
     assert bench.carrier_hz is None
     assert set(bench.radio) == set(airmean.read_gains(virtual.gains).nodes)
     assert virtual.air == AirSettings()

@@ -3,7 +3,8 @@
 import pytest
 
 from airmean.errors import InputError
-from airmean.sdr.uri import check_pluto_uri, check_uri, check_uris
+from airmean.sdr.drivers import check_radios
+from airmean.sdr.uri import check_pluto_uri, check_uri
 
 
 @pytest.mark.parametrize(
@@ -36,12 +37,12 @@ def test_anything_that_could_start_a_scan_is_refused(uri):
 )
 def test_one_address_under_two_names_is_refused_however_it_is_spelt(one, other):
     with pytest.raises(InputError, match="nodes a and c both use"):
-        check_uris({"a": one, "b": "usb:9.9.5", "c": other})
+        check_radios({"a": one, "b": "usb:9.9.5", "c": other})
 
 
 def test_a_bad_uri_is_refused_with_its_node():
     with pytest.raises(InputError, match="node b: 'ip:'"):
-        check_uris({"a": "usb:1.4.5", "b": "ip:"})
+        check_radios({"a": "usb:1.4.5", "b": "ip:"})
 
 
 def test_the_software_air_is_no_pluto():

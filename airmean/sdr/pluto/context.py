@@ -1,4 +1,4 @@
-"""One libiio context on one Pluto: its attributes, its two buffers and its safe state."""
+"""A Pluto through libiio: loading it, its errors, and one context's attributes and buffers."""
 
 import errno
 import time
@@ -19,10 +19,36 @@ from airmean.sdr.uri import check_pluto_uri, require_known_to_libiio
 
 _Result = TypeVar("_Result")
 
+STOCK_QUEUE_BLOCKS = 4
+"""The kernel's own number of capture blocks, which other programs expect."""
+
+PHY, DAC, ADC = "ad9361-phy", "cf-ad9361-dds-core-lpc", "cf-ad9361-lpc"
+
+
+class Location(NamedTuple):
+    """Where attributes lie: on a channel of a device, on the device itself, or in its debugfs."""
+
+    device: str
+    channel: str | None = None
+    output: bool = False
+    debug: bool = False
+
+
+CHIP, CHIP_DEBUG = Location(PHY), Location(PHY, debug=True)
+RX, TX = Location(PHY, "voltage0"), Location(PHY, "voltage0", output=True)
+RX_LO, TX_LO = Location(PHY, "altvoltage0", output=True), Location(PHY, "altvoltage1", output=True)
+
+TEST_MODES_THAT_SEND = {"loopback": "2", "bist_tone": "1", "bist_prbs": "1"}
+"""The chip's self-tests, which take the place of the samples, as they read when on the air."""
+
+_TEST_MODES_OFF = {"loopback": "0", "bist_tone": "0 0 0 0", "bist_prbs": "0"}
+_TX2 = Location(PHY, "voltage1", output=True)
+_TONES = [Location(DAC, f"altvoltage{index}", output=True) for index in range(8)]  # Four a channel.
+
 # libiio reports a timeout as EPIPE over TCP, and as ETIMEDOUT over USB. That is 110 when the
 # radio's own Linux says it, whatever the host, and 138 in the C library of Windows.
 _TIMEOUTS = {errno.EPIPE, errno.ETIMEDOUT, 110, 138}
-_RELEASE_WAIT_S = 0.5
+_RELEASE_WAIT_S = 0.5  # Ten times as long as iiod itself waits for a closed buffer to go.
 _RELEASE_POLL_S = 0.005
 _SAMPLE_BYTES = 4  # I and Q, in 16 bits each.
 
@@ -37,6 +63,11 @@ _REMEDIES = {
     errno.EACCES: "install the udev rule for the Pluto, and plug it in again",
     errno.EINVAL: "power it off and on, and update its firmware if that does not help",
 }
+_INSTALL = (
+    "install libiio 0.x (on Debian or Ubuntu: apt-get install libiio0; on Windows or macOS: the "
+    "installer of release 0.26 at github.com/analogdevicesinc/libiio), "
+    'then pip install pyadi-iio "pylibiio>=0.25,<1"'
+)
 
 
 @contextmanager
@@ -69,13 +100,6 @@ def once_released(call: Callable[[], _Result]) -> _Result:
         time.sleep(_RELEASE_POLL_S)
 
 
-_INSTALL = (
-    "install libiio 0.x (on Debian or Ubuntu: apt-get install libiio0; on Windows or macOS: the "
-    "installer of release 0.26 at github.com/analogdevicesinc/libiio), "
-    'then pip install pyadi-iio "pylibiio>=0.25,<1"'
-)
-
-
 def load_libraries() -> tuple[ModuleType, ModuleType]:
     """Import ``adi`` and ``iio``, or say in one line how to get them."""
     try:
@@ -94,35 +118,9 @@ def load_libraries() -> tuple[ModuleType, ModuleType]:
     raise InputError(f"pyadi-iio gives wrong samples on libiio {major}.{minor}; {_INSTALL}")
 
 
-STOCK_QUEUE_BLOCKS = 4
-
-PHY, DAC, ADC = "ad9361-phy", "cf-ad9361-dds-core-lpc", "cf-ad9361-lpc"
-
-
-class Place(NamedTuple):
-    """Where attributes lie: on a channel of a device, on the device itself, or in its debugfs."""
-
-    device: str
-    channel: str | None = None
-    output: bool = False
-    debug: bool = False
-
-
-CHIP, CHIP_DEBUG = Place(PHY), Place(PHY, debug=True)
-RX, TX = Place(PHY, "voltage0"), Place(PHY, "voltage0", output=True)
-RX_LO, TX_LO = Place(PHY, "altvoltage0", output=True), Place(PHY, "altvoltage1", output=True)
-
-TEST_MODES_THAT_SEND = {"loopback": "2", "bist_tone": "1", "bist_prbs": "1"}
-"""The chip's self-tests, which take the place of the samples, as they read when on the air."""
-
-_TEST_MODES_OFF = {"loopback": "0", "bist_tone": "0 0 0 0", "bist_prbs": "0"}
-_TX2 = Place(PHY, "voltage1", output=True)
-_TONES = [Place(DAC, f"altvoltage{index}", output=True) for index in range(8)]  # Four a channel.
-
-
 @contextmanager
 def visit(uri: str, doing: str) -> Iterator["PlutoContext"]:
-    """Connect to a Pluto for one errand, and leave its settings as they are."""
+    """Connect to a Pluto for one task, and leave its settings as they are."""
     with explained(uri, doing):
         context = PlutoContext(uri)
         try:
@@ -161,46 +159,46 @@ class PlutoContext:
             "virtual" if serial.startswith("virtual") else "hardware",
         )
         self._buffers: dict[str, Any] = {}
-        self._tables: dict[Place, dict[str, Any]] = {}
-        self.tones = [place for place in _TONES if self.has(place, "scale")]
+        self._tables: dict[Location, dict[str, Any]] = {}
+        self.tones = [location for location in _TONES if self.has(location, "scale")]
 
     def set_timeout(self, seconds: float) -> None:
         """Bound every later call."""
         self._context.set_timeout(round(seconds * 1000))
 
-    def has(self, place: Place, name: str) -> bool:
+    def has(self, location: Location, name: str) -> bool:
         """Tell whether this board and firmware have an attribute. The radio is not asked."""
-        return name in self._table(place)
+        return name in self._table(location)
 
-    def require(self, place: Place, name: str) -> None:
+    def require(self, location: Location, name: str) -> None:
         """Stop if they do not."""
-        if not self.has(place, name):
+        if not self.has(location, name):
             raise RadioError(
                 f"{self.identity.uri} has no attribute {name} in firmware "
                 f"{self.identity.firmware}; update the firmware"
             )
 
-    def read(self, place: Place, name: str) -> str:
+    def read(self, location: Location, name: str) -> str:
         """Read an attribute."""
-        self.require(place, name)
-        return str(self._table(place)[name].value)
+        self.require(location, name)
+        return str(self._table(location)[name].value)
 
-    def trigger(self, place: Place, name: str, text: str) -> None:
+    def trigger(self, location: Location, name: str, text: str) -> None:
         """Write an attribute, and do not read it back."""
-        self.require(place, name)
+        self.require(location, name)
         with _naming(name, text):
-            self._table(place)[name].value = text
+            self._table(location)[name].value = text
 
-    def write(self, place: Place, name: str, text: str) -> str:
+    def write(self, location: Location, name: str, text: str) -> str:
         """Write an attribute, check its first word or number, and give what it reads."""
-        self.trigger(place, name, text)
-        found = self.read(place, name)
+        self.trigger(location, name, text)
+        found = self.read(location, name)
         self._expect(name, text, found, taken=_first_word(found) == _first_word(text))
         return found
 
-    def available(self, place: Place, name: str) -> tuple[float, float]:
+    def available(self, location: Location, name: str) -> tuple[float, float]:
         """Give the lowest and highest setting that the radio offers now."""
-        low, _, high = self.read(place, f"{name}_available").strip("[]").split()
+        low, _, high = self.read(location, f"{name}_available").strip("[]").split()
         return float(low), float(high)
 
     def apply(self, name: str, wanted: float | str, *, tolerance: float = 0) -> None:
@@ -305,7 +303,7 @@ class PlutoContext:
         """Switch the whole DAC to zeros. That acts at once, whereas a closed buffer plays on."""
         self.trigger(_TONES[0], "raw", "0")
 
-    def _close_attenuator(self, transmitter: Place) -> None:
+    def _close_attenuator(self, transmitter: Location) -> None:
         text = str(TX_GAIN_MIN_DB)
         # A kernel answers in its own format, with a unit. ADI's iio-emu, which passes for any
         # radio by its serial and version, only hands back what was written.
@@ -326,14 +324,14 @@ class PlutoContext:
         make = partial(self._iio.Buffer, device, samples, cyclic=name == DAC)
         self._buffers[name] = once_released(make)
 
-    def _table(self, place: Place) -> dict[str, Any]:
-        if place not in self._tables:
-            owner = self._devices[place.device]
-            if place.channel:
-                owner = owner.find_channel(place.channel, place.output)
-            table = {} if owner is None else owner.debug_attrs if place.debug else owner.attrs
-            self._tables[place] = table
-        return self._tables[place]
+    def _table(self, location: Location) -> dict[str, Any]:
+        if location not in self._tables:
+            owner = self._devices[location.device]
+            if location.channel:
+                owner = owner.find_channel(location.channel, location.output)
+            table = {} if owner is None else owner.debug_attrs if location.debug else owner.attrs
+            self._tables[location] = table
+        return self._tables[location]
 
 
 @contextmanager

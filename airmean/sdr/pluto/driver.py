@@ -15,7 +15,6 @@ from msgspec.structs import replace
 from airmean.core.units import Complexes
 from airmean.errors import InputError
 from airmean.sdr import levels
-from airmean.sdr.guard import GuardedRadio
 from airmean.sdr.pluto.context import (
     ADC,
     CHIP,
@@ -26,7 +25,7 @@ from airmean.sdr.pluto.context import (
     STOCK_QUEUE_BLOCKS,
     TX,
     TX_LO,
-    Place,
+    Location,
     PlutoContext,
     explained,
     load_libraries,
@@ -34,16 +33,15 @@ from airmean.sdr.pluto.context import (
     visit,
 )
 from airmean.sdr.radio import Radio, RadioError, RadioFault
-from airmean.sdr.settings import SignalSettings
 from airmean.sdr.uri import check_pluto_uri
 
 _MAX_BANDWIDTH_HZ = 20_000_000  # A stock chip clamps anything wider, without a word.
-_HALVING_FIR_UP_TO_HZ = 20_000_000
+_HALVING_FIR_UP_TO_HZ = 20_000_000  # Up to this rate, pyadi-iio loads a filter with a gain of 0.5.
 _ROUNDING_HZ = 5  # The synthesisers and the clock chain round to a few Hz.
 _TRACKING = "quadrature_tracking_en", "rf_dc_offset_tracking_en", "bb_dc_offset_tracking_en"
 _RATE_CHANGERS = {
-    "rx_dec8_filter_en": Place(ADC, "voltage0"),
-    "tx_int8_filter_en": Place(DAC, "voltage0", output=True),
+    "rx_dec8_filter_en": Location(ADC, "voltage0"),
+    "tx_int8_filter_en": Location(DAC, "voltage0", output=True),
 }
 _OSCILLATOR = "frequency", "frequency_available", "powerdown"
 _NEEDED = {
@@ -55,16 +53,16 @@ _NEEDED = {
         *("sampling_frequency", "sampling_frequency_available", *_TRACKING),
     ),
     TX: ("hardwaregain", "rf_bandwidth"),
-    Place(PHY, "out"): ("voltage_filter_fir_en",),
-    Place(DAC, "altvoltage0", output=True): ("raw", "scale"),
+    Location(PHY, "out"): ("voltage_filter_fir_en",),
+    Location(DAC, "altvoltage0", output=True): ("raw", "scale"),
 }
 
 
 def require_parts(context: PlutoContext) -> None:
     """Refuse a board or firmware that lacks something which ``set_up`` uses. Change nothing."""
-    for place, names in _NEEDED.items():
+    for location, names in _NEEDED.items():
         for name in names:
-            context.require(place, name)
+            context.require(location, name)
     if "manual_tx_quad" not in context.read(CHIP, "calib_mode_available").split():
         raise RadioError(
             f"{context.identity.uri} cannot hold off its calibration bursts in firmware "
@@ -126,8 +124,8 @@ def _tune(context: PlutoContext, rate_hz: int, carrier_hz: int) -> None:
     for name in "rx_lo", "tx_lo":
         context.apply(name, carrier_hz, tolerance=_ROUNDING_HZ)
     context.apply("sample_rate", rate_hz, tolerance=_ROUNDING_HZ)
-    for name, place in _RATE_CHANGERS.items():
-        if context.has(place, "sampling_frequency_available"):  # Some boards' FPGAs have none.
+    for name, location in _RATE_CHANGERS.items():
+        if context.has(location, "sampling_frequency_available"):  # Some boards' FPGAs have none.
             context.apply(name, False)
     for name in "rx_rf_bandwidth", "tx_rf_bandwidth":
         context.apply(name, min(rate_hz, _MAX_BANDWIDTH_HZ))
@@ -250,8 +248,3 @@ class Pluto(Radio):
             if self._closing:
                 self._context = None
                 context.drop()
-
-
-def PlutoRadio(uri: str, signal: SignalSettings, carrier_hz: float) -> GuardedRadio:
-    """Open a Pluto in the former way."""
-    return GuardedRadio(Pluto, uri, signal, carrier_hz)

@@ -3,22 +3,25 @@
 import math
 import statistics
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
-from airmean.sdr import levels
-from airmean.sdr.radio import RadioError, RadioFault
+from airmean.sdr.radio import RadioError, RadioFault, rx_full_scale_mw
+from airmean.sdr.selftest.linearity import linearity
 from airmean.sdr.selftest.link import (
-    AMPLITUDE,
-    BIN_HZ,
+    GOOD_ERROR,
+    NOISE_RISE,
     REPORT_IT,
     SETTLE_S,
+    SIGMAS,
     SIGNAL,
+    SPOILT_ERROR,
     TONES_HZ,
+    UNSURE,
     Check,
     Direction,
     Figures,
@@ -26,13 +29,34 @@ from airmean.sdr.selftest.link import (
     Snapshot,
 )
 
-_LEAST_SNR_DB = 40.0  # Over the noise in one bin. The attenuator's check goes 20 dB down.
+# If one of n nodes is heard too strongly by a fraction e, it counts so much more in the mean. That
+# leaves e / n of the starting error. The limits are for five nodes, with sounded weights.
+_NODES = 5
+_POWER_LIMIT = _NODES * GOOD_ERROR
+_STEP_LIMIT_DB = 10 * math.log10(1 + _NODES * SPOILT_ERROR)  # Live weights measure it away.
+_LEAST_FIRST_QUARTER = 1 - 4 * _POWER_LIMIT  # Of a capture's power, against its last quarter.
+_BUSY_LIMIT = _POWER_LIMIT  # Of the captures, each of which is taken to lose a link altogether.
+
+_ERROR_PER_MOVEMENT_DB = 0.016  # Fitted: five nodes on sounded weights end at 3.5 % with 2.2 dB.
+_MOVEMENT_LIMIT_DB = GOOD_ERROR / _ERROR_PER_MOVEMENT_DB
+
 _STEPS_DB = 0.25, 1.0, 3.0, 6.0, 10.0, 20.0
-_STEP_LIMIT_DB = 0.6  # The software air assumes 0.1 dB at each setting, as a standard deviation.
-_PILOT = 0.2
-_RISES_DB = 3.0, 6.0, 9.5  # Of a second tone over the pilot. The two then peak at AMPLITUDE.
-_LINEARITY_LIMIT_DB = 0.1
-_REPEATS = 9
+# A tone's power scatters by sqrt(2 / SNR). At the deepest step, that must stay within the limit.
+_LEAST_SNR_DB = round(_STEPS_DB[-1] + 10 * math.log10(2 / (_STEP_LIMIT_DB / 4.343) ** 2))
+
+_REPEATS = 9  # Of each of the attenuator's steps.
+_LEAST_REPEATS = 3
+_MEDIAN_ERROR = 1.25  # A median's standard error, over a mean's.
+_TRIALS = 20  # Of starting and of stopping.
+_PATIENCE_S = 0.25  # How long a late start or stop is timed for.
+_FAINT_LINE = 1e-3  # Of a tone's power. What is weaker is some other line.
+_CARRIER_REACH_HZ = 4 * SIGNAL.bin_hz
+_MOST_FAULTS = 5
+_SILENT_CAPTURES = 200  # Enough to see the busy limit five times over.
+_QUIET_QUANTILE = 0.1
+
+# The later checks measure with captures, and would blame the wrong part if one of these failed.
+_FOUNDATIONS = "link", "fresh captures", "start"
 
 
 def link(direction: Direction) -> Judgement:
@@ -43,9 +67,8 @@ def link(direction: Direction) -> Judgement:
     if found is None:
         return Judgement("problem", f"no tone was heard; {remedy}", figures)
     power, noise = found
-    sent_mw = AMPLITUDE**2 * levels.full_scale_mw(direction.tx_gain_db)
-    heard_mw = power / levels.counts_per_root_mw(direction.rx_gain_db) ** 2
-    gain_db, snr_db = 10 * math.log10(heard_mw / sent_mw), 10 * math.log10(power / noise)
+    heard_mw = power * rx_full_scale_mw(direction.rx_gain_db)
+    gain_db, snr_db = 10 * math.log10(heard_mw / direction.tone_mw), 10 * math.log10(power / noise)
     figures |= {"gain_db": gain_db, "snr_db": snr_db}
     text = f"a gain of {gain_db:.1f} dB, with the tone {snr_db:.0f} dB over the noise"
     if snr_db < _LEAST_SNR_DB:
@@ -54,88 +77,49 @@ def link(direction: Direction) -> Judgement:
 
 
 def attenuator(direction: Direction) -> Judgement:
-    """Compare the attenuator's steps with what they do to the power heard."""
+    """Compare the steps of the TX gain with what they do to the power heard.
 
-    def hear(step_db: float) -> float:
-        direction.send({TONES_HZ[0]: AMPLITUDE}, step_db)
+    Each step is heard between two tones at the usual gain, which takes out a link's slow movement.
+    What is left of that, and noise, show as scatter. A radio is blamed only well beyond it.
+    """
+    usual_db, limits = direction.tx_gain_db, direction.sender.limits
+    gains_db = sorted({limits.tx_gain_below(usual_db - step) for step in _STEPS_DB} - {usual_db})
+    if not gains_db:
+        return Judgement("skipped", "the test runs at the lowest TX gain", {})
+    gains_db.reverse()
+
+    def hear(gain_db: float) -> float:
+        direction.send_tone(TONES_HZ[0], gain_db)
         capture = direction.capture()
         tone = None if capture.disturbed else direction.follow(capture, TONES_HZ[0])
-        return 10 * math.log10(tone.power) + step_db if tone else math.nan
+        return 10 * math.log10(tone.power) - gain_db if tone else math.nan
 
-    reach_db = direction.tx_gain_db - levels.TX_GAIN_MIN_DB
-    steps_db = [step_db for step_db in _STEPS_DB if step_db <= reach_db]
-    return _judge(
-        hear,
-        steps_db,
-        _STEP_LIMIT_DB,
-        f"steps of up to {max(steps_db):g} dB are true to",
-        "a plan's powers will be off, so keep --weights live",
-    )
-
-
-def linearity(direction: Direction) -> Judgement:
-    """Raise one tone's samples beside a steady pilot. Their ratio ignores how the link moves."""
-
-    def hear(rise_db: float) -> float:
-        direction.send({TONES_HZ[0]: _PILOT, TONES_HZ[3]: _PILOT * 10 ** (rise_db / 20)})
-        capture = direction.capture()
-        pilot, tone = direction.follow(capture, TONES_HZ[0]), direction.find(capture, TONES_HZ[3])
-        if capture.disturbed or not (pilot and tone):
-            return math.nan
-        return 10 * math.log10(tone.power / pilot.power) - rise_db
-
-    return _judge(
-        hear,
-        _RISES_DB,
-        _LINEARITY_LIMIT_DB,
-        "the power heard follows the samples to",
-        "an amplifier compresses, so lower --alpha-max or move the radios apart",
-    )
-
-
-def _judge(
-    hear: Callable[[float], float],
-    settings_db: Sequence[float],
-    limit_db: float,
-    claim: str,
-    remedy: str,
-) -> Judgement:
-    """Judge a level that should be the same at each setting as at 0 dB.
-
-    Each is heard between two of 0 dB, which takes out a link's slow movement. What is left of
-    that, and noise, show as scatter, and a radio is blamed only for an error well beyond it.
-    """
-    errors_db = np.empty((_REPEATS, len(settings_db)))
-    before_db = hear(0)
+    errors_db = np.empty((_REPEATS, len(gains_db)))
+    before_db = hear(usual_db)
     for repeat, column in np.ndindex(errors_db.shape):
-        level_db, after_db = hear(settings_db[column]), hear(0)
+        level_db, after_db = hear(gains_db[column]), hear(usual_db)
         errors_db[repeat, column] = level_db - (before_db + after_db) / 2
         before_db = after_db
-    unsure = "the link was too weak or unsteady to tell; repeat this in a still and quiet room"
     heard = np.isfinite(errors_db).sum(axis=0).min()
-    if heard < 3:
-        return Judgement("warning", unsure, {})
-    error_db = np.nanmedian(errors_db, axis=0)
-    # A median's standard error is 1.25 times a mean's. The weakest setting is the noisiest.
-    spread_db = np.nanstd(errors_db, axis=0, ddof=1)
-    doubt_db = 1.25 * np.maximum(spread_db, np.median(spread_db)) / math.sqrt(heard)
+    if heard < _LEAST_REPEATS:
+        return Judgement("warning", UNSURE, {})
+    error_db, spread_db = np.nanmedian(errors_db, axis=0), np.nanstd(errors_db, axis=0, ddof=1)
+    # So few repeats may scatter little by chance, so no step is trusted more than the median one.
+    doubt_db = _MEDIAN_ERROR * np.maximum(spread_db, np.median(spread_db)) / math.sqrt(heard)
     figures: Figures = {
-        "setting_db": list(settings_db),
+        "setting_db": [usual_db - gain_db for gain_db in gains_db],
         "error_db": error_db.tolist(),
         "standard_error_db": doubt_db.tolist(),
     }
-    text = f"{claim} {np.abs(error_db).max():.2f} dB"
-    if (np.abs(error_db) - 3 * doubt_db > limit_db).any():
-        return Judgement("problem", f"{text}, and the limit is {limit_db:g}; {remedy}", figures)
-    if doubt_db.max() > limit_db:
-        return Judgement("warning", unsure, figures)
+    deepest_db, worst_db = usual_db - gains_db[-1], np.abs(error_db).max()
+    text = f"steps of up to {deepest_db:g} dB are true to {worst_db:.2f} dB"
+    if (np.abs(error_db) - SIGMAS * doubt_db > _STEP_LIMIT_DB).any():
+        remedy = "a plan's powers will be off, so keep --weights live"
+        text += f", and the limit is {_STEP_LIMIT_DB:.2f}; {remedy}"
+        return Judgement("problem", text, figures)
+    if doubt_db.max() > _STEP_LIMIT_DB:
+        return Judgement("warning", UNSURE, figures)
     return Judgement("ok", f"{text}, give or take {doubt_db.max():.2f}", figures)
-
-
-_TRIALS = 20
-_PATIENCE_S = 0.25
-_WHOLE = 0.9  # The least that a capture's first quarter may hold of the power in its last.
-_CARRIER_REACH_HZ = 4 * BIN_HZ
 
 
 def fresh_captures(direction: Direction) -> Judgement:
@@ -173,10 +157,10 @@ def starting(direction: Direction) -> Judgement:
             delays_ms.append(_ms_until(direction, frequency_hz, heard=True))
     judgement = _judge_delays("send", "missing from", calls_ms, delays_ms)
     # Garbage at the start of every waveform looks like another transmitter that never rests.
-    share = statistics.median(wholeness) if wholeness else 0.0
-    if judgement.status == "ok" and share < _WHOLE:
+    first_quarter = statistics.median(wholeness) if wholeness else 0.0
+    if judgement.status == "ok" and first_quarter < _LEAST_FIRST_QUARTER:
         text = "the first capture after a send begins with garbage, or with too little of the tone"
-        figures = judgement.figures | {"first_quarter_share": share}
+        figures = judgement.figures | {"first_quarter_share": first_quarter}
         return Judgement("problem", f"{text}; raise signal.settle_samples", figures)
     return judgement
 
@@ -192,7 +176,7 @@ def stopping(direction: Direction) -> Judgement:
         direction.sender.stop()
         calls_ms.append((time.perf_counter() - began) * 1e3)
         left = direction.find(direction.capture(), frequency_hz)
-        if sent and left and left.power > sent.power / 1000:  # Less is some other faint line.
+        if sent and left and left.power > sent.power * _FAINT_LINE:
             delays_ms.append(_ms_until(direction, frequency_hz, heard=False))
     return _judge_delays("stop", "still in", calls_ms, delays_ms)
 
@@ -209,6 +193,9 @@ def silence(direction: Direction) -> Judgement:
     for name, frequency_hz in sought_hz.items():
         found = [direction.find(each, frequency_hz, _CARRIER_REACH_HZ) for each in captures]
         if sum(map(bool, found)) > len(captures) / 2:
+            if name == "carrier" and not direction.sender.can_silence:
+                text = "its carrier leaks while it idles; give the driver a silence method"
+                return Judgement("warning", text, {})
             text = f"its {name} was still heard after it was silenced; unplug it, and {REPORT_IT}"
             return Judgement("problem", text, {})
     if len(sought_hz) == 1:
@@ -244,14 +231,9 @@ def _ms_until(direction: Direction, frequency_hz: float, *, heard: bool) -> floa
 
 def _first_over_last(capture: Snapshot, frequency_hz: float) -> float:
     """Compare a tone's power at the two ends of one capture, in which no link has time to move."""
-    turns = frequency_hz / SIGNAL.sample_rate_hz * np.arange(len(capture.counts))
-    quarters = (capture.counts * np.exp(-2j * np.pi * turns)).reshape(4, -1).mean(axis=1)
+    cycles = frequency_hz / SIGNAL.sample_rate_hz * np.arange(len(capture.samples))
+    quarters = (capture.samples * np.exp(-2j * np.pi * cycles)).reshape(4, -1).mean(axis=1)
     return float(abs(quarters[0] / quarters[-1]) ** 2)
-
-
-_MOST_FAULTS = 5
-_STILL_DB = 0.5
-_BUSY_DUTY_CYCLE = 0.01
 
 
 @dataclass
@@ -260,14 +242,12 @@ class Track:
 
     Attributes:
         tone: Which of the test's tones it was.
-        disturbed: How many captures another transmitter spoilt.
     """
 
     time_s: list[float] = field(default_factory=list)
     tone: list[int] = field(default_factory=list)
     power_db: list[float] = field(default_factory=list)
     offset_hz: list[float] = field(default_factory=list)
-    disturbed: int = 0
 
 
 def buffer_changes(direction: Direction, changes: int, track: Track) -> Judgement:
@@ -284,9 +264,10 @@ def buffer_changes(direction: Direction, changes: int, track: Track) -> Judgemen
             if len(faults) == _MOST_FAULTS:
                 break
             continue
+        tone = direction.follow(capture, TONES_HZ[index])
         if capture.disturbed:
-            track.disturbed += 1
-        elif tone := direction.follow(capture, TONES_HZ[index]):
+            continue
+        if tone:
             track.time_s.append(round(time.perf_counter() - began, 3))
             track.tone.append(index)
             track.power_db.append(round(10 * math.log10(tone.power), 3))
@@ -327,30 +308,37 @@ def crystal_wander(direction: Direction, track: Track) -> Judgement:
     return Judgement("problem" if wander_ppm > SIGNAL.drift_ppm else "ok", text, figures)
 
 
-def link_movement(track: Track) -> Judgement:
-    """Give the RMS departure of the power heard from each tone's own mean."""
+def link_movement(direction: Direction, track: Track) -> Judgement:
+    """Give the RMS departure of each tone's power from its own mean, and listen for others."""
     if len(track.time_s) < 2 * len(TONES_HZ):
         return _too_few()
     tone, power_db = np.array(track.tone), np.array(track.power_db)
     means_db = np.bincount(tone, power_db) / np.maximum(np.bincount(tone), 1)
     movement_db = float(np.sqrt(np.mean((power_db - means_db[tone]) ** 2)))
-    busy_share = track.disturbed / (track.disturbed + len(tone))
-    figures: Figures = {"movement_db": movement_db, "disturbed_share": busy_share}
+    busy = _busy_fraction(direction)
+    figures: Figures = {"movement_db": movement_db, "disturbed_share": busy}
     figures["power_db"] = track.power_db
     text, remedies = f"{movement_db:.2f} dB RMS", []
-    if movement_db > _STILL_DB:
-        remedies.append("the room moves, so keep --weights live, and rehearse with --room people")
-    if busy_share > _BUSY_DUTY_CYCLE:
-        remedies.append(f"others sent in {busy_share:.0%} of the captures, so try another carrier")
+    if movement_db > _MOVEMENT_LIMIT_DB:
+        remedies.append("the link moves, so keep --weights live, and rehearse with --room people")
+    if busy > _BUSY_LIMIT:
+        remedies.append(f"others sent in {busy:.0%} of the captures, so try another carrier")
     return Judgement("warning" if remedies else "ok", "; ".join([text, *remedies]), figures)
 
 
+def _busy_fraction(direction: Direction) -> float:
+    """Count the captures in which another transmitter raises the noise.
+
+    The sender is stopped, since its own tone clips, and brings noise along, when the link swells.
+    """
+    direction.sender.stop()
+    direction.settled_captures()
+    noise = np.array([direction.capture().noise for _ in range(_SILENT_CAPTURES)])
+    return float(np.mean(noise > NOISE_RISE * np.quantile(noise, _QUIET_QUANTILE)))
+
+
 def _too_few() -> Judgement:
-    return Judgement("warning", "too few captures held the tone to tell; try another carrier", {})
-
-
-# The later checks measure with captures, and would blame the wrong part if one of these failed.
-_FOUNDATIONS = "link", "fresh captures", "start"
+    return Judgement("warning", UNSURE, {})
 
 
 def run_checks(direction: Direction, changes: int) -> Iterator[Check]:
@@ -366,7 +354,7 @@ def run_checks(direction: Direction, changes: int) -> Iterator[Check]:
         "buffer changes": partial(buffer_changes, direction, changes, track),
         "crystal offset": partial(crystal_offset, direction),
         "crystal wander": partial(crystal_wander, direction, track),
-        "link movement": partial(link_movement, track),
+        "link movement": partial(link_movement, direction, track),
         "silence": partial(silence, direction),
     }
     sender, listener = direction.sender.identity.uri, direction.listener.identity.uri

@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -10,13 +9,49 @@ import msgspec
 import numpy as np
 
 from airmean.core.units import Complexes
-from airmean.sdr import levels
 from airmean.sdr.detector import Periodogram, Tone, periodogram
-from airmean.sdr.radio import Identity, Radio
+from airmean.sdr.guard import GuardedRadio
+from airmean.sdr.radio import Identity, peak
 from airmean.sdr.settings import SignalSettings
 
 CheckStatus = Literal["ok", "warning", "problem", "skipped"]
 Figures = dict[str, float | list[float]]
+
+GOOD_ERROR, SPOILT_ERROR = 0.005, 0.03
+"""The final errors, as fractions of the starting error, from which the checks' limits follow."""
+
+REPORT_IT = "please send this test's file with a bug report, or mend the driver if it is yours"
+"""The remedy where the radio is within its rights, and the software's assumption is wrong."""
+
+UNSURE = "the link was too weak or unsteady to tell; repeat this in a still and quiet room"
+
+SIGMAS = 3
+"""A radio is blamed only for an error that passes a limit by so many standard errors."""
+
+SIGNAL = SignalSettings()
+"""What a run of one number uses."""
+
+TONES_HZ = tuple(
+    round(khz * 1e3 / SIGNAL.bin_hz) * SIGNAL.bin_hz for khz in (430, 510, 390, 470, 350)
+)
+"""Each repeats seamlessly in a buffer, and is far enough from the others to be told apart."""
+
+SETTLE_S = 0.1
+"""Ample time for a waveform to reach the air."""
+
+NOISE_RISE = 4
+"""A capture with so many times the usual noise does not have it by chance."""
+
+_AMPLITUDE = 0.8  # Of a test tone: near the peaks of a run's waveform.
+_FOLLOW_HZ = 10e3  # How far from where it is expected a tone is looked for.
+_SEARCH_HZ = 330e3  # The same, before the crystals' offset is known.
+_TARGET_PEAK = 0.25  # Leaves room for a link that moves.
+_NEAR_DB = 2  # Peaks so near their target are left there.
+_LONGEST_RISE_DB = 54  # From one step of a 12-bit ADC to the target.
+_LEVEL_STEPS = 6
+_DEEPEST_QUEUE = 8  # Twice a Pluto's own.
+_SETTLED_CAPTURES = 5
+_FAINTEST = 1e-15  # Keeps a driver that has no noise from dividing by zero.
 
 
 class Check(msgspec.Struct, frozen=True):
@@ -45,6 +80,7 @@ class SelfTest(msgspec.Struct, frozen=True, kw_only=True):
         software: The versions of airmean, of its libraries and of the system.
         radios: Those that could be opened.
         finished: False if the test was interrupted.
+        back_off_db: How much lower the DACs were driven.
     """
 
     path: str
@@ -56,6 +92,7 @@ class SelfTest(msgspec.Struct, frozen=True, kw_only=True):
     radios: list[Identity]
     checks: list[Check]
     finished: bool
+    back_off_db: float = 0.0
 
     @property
     def ok(self) -> bool:
@@ -71,12 +108,10 @@ class SelfTest(msgspec.Struct, frozen=True, kw_only=True):
             if (names := dict.fromkeys(c.name for c in self.checks if c.status == status))
         ]
         outcome = f"it found {'; and '.join(found)}" if found else "every assumption held"
-        where = " on virtual Plutos" if any(r.source != "hardware" for r in self.radios) else ""
+        stand_ins = [radio for radio in self.radios if radio.source != "hardware"]
+        kind = "virtual Plutos" if "libiio" in self.software else "simulated radios"
+        where = f" on {kind}" if stand_ins else ""
         return f"After {self.seconds:.0f} s{where}, {outcome}."
-
-
-REPORT_IT = "please send this test's file with a bug report"
-"""The remedy where the radio is within its rights, and airmean's assumption is what is wrong."""
 
 
 class Judgement(NamedTuple):
@@ -87,34 +122,17 @@ class Judgement(NamedTuple):
     figures: Figures
 
 
-SIGNAL = SignalSettings()
-"""What a run of one number uses."""
-
-BIN_HZ = SIGNAL.sample_rate_hz / SIGNAL.samples
-TONES_HZ = tuple(round(khz * 1e3 / BIN_HZ) * BIN_HZ for khz in (430, 510, 390, 470, 350))
-"""Each repeats seamlessly in a buffer, and is far enough from the others to be told apart."""
-
-AMPLITUDE = 0.8
-SETTLE_S = 0.1
-
-_FOLLOW_HZ = 10e3  # How far from where it is expected a tone is looked for.
-_SEARCH_HZ = 330e3  # The same, before the crystals' offset is known.
-_TARGET_PEAK = 0.25  # Leaves room for a link that moves.
-_LEVEL_STEPS = 6
-_DEEPEST_QUEUE = 8
-_DISTURBED = 4  # Times the usual noise.
-
-
 @dataclass(frozen=True, eq=False)
 class Snapshot:
     """What the listener took.
 
     Attributes:
-        noise: The median power in a bin, in counts².
-        disturbed: Whether it clipped, or another transmitter raised its noise.
+        samples: With full scale at 1.
+        noise: The median power in a bin.
+        disturbed: Whether it clipped or its noise rose, so that no level should be read from it.
     """
 
-    counts: Complexes
+    samples: Complexes
     spectrum: Periodogram
     noise: float
     disturbed: bool
@@ -124,42 +142,62 @@ class Direction:
     """One radio sending to another, with the gains and the crystals' offset found so far.
 
     Attributes:
+        max_power_mw: The most that may be sent. It is lowered if the listener would clip.
         offset_hz: How much higher the listener hears a tone than it was sent.
     """
 
     def __init__(
-        self, sender: Radio, listener: Radio, carrier_hz: float, max_power_mw: float
+        self,
+        sender: GuardedRadio,
+        listener: GuardedRadio,
+        carrier_hz: float,
+        max_power_mw: float,
+        back_off_db: float = 0.0,
     ) -> None:
         self.sender, self.listener, self.carrier_hz = sender, listener, carrier_hz
-        self.tx_gain_db = _step_below(max_power_mw / AMPLITUDE**2 / levels.TX_FULL_SCALE_MW)
-        self.rx_gain_db = listener.rx_gain_range_db[0]
+        self.max_power_mw, self.back_off_db = max_power_mw, back_off_db
+        self.rx_gain_db = listener.limits.rx_gain_db[0]
         self.offset_hz = 0.0
         self._usual_noise = math.inf
 
-    def send(self, amplitudes: Mapping[float, float], attenuation_db: float = 0) -> None:
-        """Start sending tones, given by their frequencies, with full scale at 1."""
-        time_s = np.arange(SIGNAL.samples) / SIGNAL.sample_rate_hz
-        tones = [size * np.exp(2j * np.pi * hz * time_s) for hz, size in amplitudes.items()]
-        self.sender.send(np.sum(tones, axis=0), self.tx_gain_db - attenuation_db)
+    @property
+    def tx_gain_db(self) -> float:
+        """The highest TX gain at which a test tone stays within the power."""
+        return self.tx_gain_within(self._drive**2)
 
-    def send_tone(self, frequency_hz: float) -> None:
-        """Start sending one tone at the test's full power."""
-        self.send({frequency_hz: AMPLITUDE})
+    @property
+    def tone_mw(self) -> float:
+        """The power of a test tone."""
+        full_scale_mw = self.sender.limits.full_scale_at(self.tx_gain_db)
+        return min(self._drive**2 * full_scale_mw, self.max_power_mw)
+
+    def tx_gain_within(self, mean_square: float) -> float:
+        """Give the highest TX gain at which such samples stay within the power, or the lowest."""
+        limits = self.sender.limits
+        spare_db = 10 * math.log10(self.max_power_mw / (mean_square * limits.full_scale_mw))
+        return limits.tx_gain_below(limits.tx_gain_db[1] + spare_db)
+
+    def send_tone(self, frequency_hz: float, tx_gain_db: float | None = None) -> None:
+        """Start sending one test tone, perhaps at a lower TX gain than the usual one."""
+        amplitude = math.sqrt(self.tone_mw / self.sender.limits.full_scale_at(self.tx_gain_db))
+        cycles = frequency_hz / SIGNAL.sample_rate_hz * np.arange(SIGNAL.samples)
+        gain_db = self.tx_gain_db if tx_gain_db is None else tx_gain_db
+        self.sender.send(amplitude * np.exp(2j * np.pi * cycles), gain_db)
 
     def capture(self) -> Snapshot:
         """Take the listener's next capture."""
-        counts = self.listener.capture()
-        spectrum = periodogram(counts, SIGNAL.sample_rate_hz)
-        noise = float(np.median(spectrum.power))
-        disturbed = levels.peak_share(counts) >= 1 or noise > _DISTURBED * self._usual_noise
-        return Snapshot(counts, spectrum, noise, disturbed)
+        samples = self.listener.capture(self.rx_gain_db)
+        spectrum = periodogram(samples, SIGNAL.sample_rate_hz)
+        noise = max(float(np.median(spectrum.power)), _FAINTEST**2)
+        disturbed = peak(samples) >= 1 or noise > NOISE_RISE * self._usual_noise
+        return Snapshot(samples, spectrum, noise, disturbed)
 
     def settled_captures(self) -> list[Snapshot]:
-        """Take five that show the present, even on radios that are slow or queue old samples."""
+        """Take a few that show the present, even on radios that are slow or queue old samples."""
         time.sleep(SETTLE_S)
         for _ in range(_DEEPEST_QUEUE):
-            self.listener.capture()
-        return [self.capture() for _ in range(5)]
+            self.listener.capture(self.rx_gain_db)
+        return [self.capture() for _ in range(_SETTLED_CAPTURES)]
 
     def find(
         self, capture: Snapshot, frequency_hz: float, reach_hz: float = _FOLLOW_HZ
@@ -178,7 +216,8 @@ class Direction:
         """Set the gains and find the offset.
 
         Returns:
-            The tone's power in counts², and the noise in one bin. None if no tone is heard.
+            The tone's power and the noise in one bin, with full scale at 1. None if no tone is
+            heard.
         """
         captures = self._set_gains()
         quietest = min(captures, key=lambda capture: capture.noise)
@@ -192,27 +231,23 @@ class Direction:
             return None
         return tone.power, quietest.noise / math.log(2)  # The mean of an exponential.
 
+    @property
+    def _drive(self) -> float:
+        return float(_AMPLITUDE * 10 ** (-self.back_off_db / 20))
+
     def _set_gains(self) -> list[Snapshot]:
-        lowest_db, highest_db = self.listener.rx_gain_range_db
+        """Move the RX gain until peaks lie near their target. Below its range, lower the power."""
+        lowest_db, highest_db = self.listener.limits.rx_gain_db
         for steps_left in reversed(range(_LEVEL_STEPS)):
-            self.listener.set_rx_gain(self.rx_gain_db)
             self.send_tone(TONES_HZ[0])
             captures = self.settled_captures()
-            peak = min(levels.peak_share(capture.counts) for capture in captures)
-            room_db = round(20 * math.log10(_TARGET_PEAK / max(peak, 1 / levels.ADC_MAX)))
-            if (
-                abs(room_db) <= 2
-                or not steps_left
-                or (room_db > 0 and self.rx_gain_db == highest_db)
-            ):
+            level = max(min(peak(capture.samples) for capture in captures), _FAINTEST)
+            room_db = min(round(20 * math.log10(_TARGET_PEAK / level)), _LONGEST_RISE_DB)
+            at_the_top = room_db > 0 and self.rx_gain_db == highest_db
+            if abs(room_db) <= _NEAR_DB or at_the_top or not steps_left:
                 break
             wanted_db = self.rx_gain_db + room_db
             self.rx_gain_db = min(max(wanted_db, lowest_db), highest_db)
-            self.tx_gain_db += min(wanted_db - lowest_db, 0)
+            if wanted_db < lowest_db:
+                self.max_power_mw = self.tone_mw * 10 ** ((wanted_db - lowest_db) / 10)
         return captures
-
-
-def _step_below(gain: float) -> float:
-    """Give the highest setting of the attenuator that passes no more than this power gain."""
-    steps = math.floor(10 * math.log10(gain) / levels.TX_GAIN_STEP_DB)
-    return min(steps * levels.TX_GAIN_STEP_DB, 0.0)

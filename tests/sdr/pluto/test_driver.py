@@ -9,10 +9,10 @@ from airmean.emulator.pluto.converters import Dac
 from airmean.emulator.pluto.server import PlutoServer
 from airmean.emulator.server import Fault
 from airmean.errors import InputError
+from airmean.sdr.drivers import open_radio
 from airmean.sdr.pluto.context import RX_LO, visit
 from airmean.sdr.radio import RadioError, RadioFault
 from airmean.sdr.settings import SignalSettings
-from airmean.station.station import open_radio
 from tests.sdr.rig import CARRIER_HZ, SIGNAL, air, eventually, heard, opened, tone
 
 pytestmark = pytest.mark.libiio
@@ -41,11 +41,10 @@ def test_round_k_hears_round_k_whatever_the_last_user_left(bench, blocks):
         leave_in_disorder(uri, blocks)
     with opened(bench) as (sender, listener):
         assert bench.is_safe("0")
-        listener.set_rx_gain(30)
         for k in range(1, 11):
             sender.send(tone(300e3, k / 20), 0)
-            amplitude = 2047 * k / 20 * (1.25 * 1e-5 * 1e3) ** 0.5
-            assert heard(listener.capture()).power == pytest.approx(amplitude**2, rel=0.01)
+            amplitude = k / 20 * (1.25 * 1e-5 * 1e3) ** 0.5
+            assert heard(listener.capture(30)).power == pytest.approx(amplitude**2, rel=0.01)
     assert bench.is_safe("0")
 
 
@@ -73,7 +72,7 @@ def test_a_setting_that_does_not_take_stops_the_run(bench):
     with opened(bench) as (radio, _):
         bench.inject("0", Fault("ignore", on="setting", after=1))
         with pytest.raises(RadioError, match=r"rx_hardwaregain_chan0 = 30 \(it reads -1\)") as stop:
-            radio.set_rx_gain(30)
+            radio.capture(30)
         assert not isinstance(stop.value, RadioFault)
 
 
@@ -102,8 +101,8 @@ def test_a_late_reply_never_answers_a_later_request(bench):
     with opened(bench, SignalSettings(timeout_s=1)) as (radio, _):
         bench.inject("0", Fault("late", late_s=1.5))
         with pytest.raises(RadioFault, match="did not answer in time"):
-            radio.set_rx_gain(20)
-        radio.set_rx_gain(40)
+            radio.capture(20)
+        radio.capture(40)
         assert bench.air.radios[0].tuning.rx_gain_db == 40
 
 
@@ -145,7 +144,7 @@ def test_a_radio_that_cannot_be_silenced_is_reported(bench, caplog):
 
 def test_a_second_opening_silences_a_radio_that_is_in_use_and_says_so(bench):
     with opened(bench) as (radio, _):
-        radio.capture()
+        radio.capture(30)
         radio.send(tone(300e3), 0)
         with pytest.raises(RadioFault, match="another program is using it"):
             open_radio(bench.uris["0"], SIGNAL, CARRIER_HZ)

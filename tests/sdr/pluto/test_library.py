@@ -12,7 +12,7 @@ import ctypes.util, sys
 ctypes.util.find_library = lambda name: None
 from airmean.api.doctor import doctor
 from airmean.errors import InputError
-from airmean.station.station import open_radio
+from airmean.sdr.drivers import open_radio
 from tests.sdr.rig import SIGNAL, air, rig
 with rig(air()) as bench:
     bench.sound().require_connected()

@@ -11,12 +11,11 @@ import airmean
 from airmean.emulator.pluto.attributes import Attribute, stored
 from airmean.emulator.pluto.server import PlutoServer
 from airmean.emulator.server import Fault
-from airmean.sdr import levels
+from airmean.sdr.drivers import open_radio
 from airmean.sdr.pluto.context import load_libraries
 from airmean.sdr.radio import RadioError
 from airmean.sdr.settings import SignalSettings
 from airmean.sdr.uri import check_uri
-from airmean.station.station import open_radio
 from tests.sdr.rig import CARRIER_HZ, SIGNAL, air, heard, opened, tone
 
 pytestmark = pytest.mark.libiio
@@ -46,11 +45,10 @@ def outside(log, rate_hz=SIGNAL.sample_rate_hz):
 
 
 def assert_links(sender, listener):
-    listener.set_rx_gain(30)
     sender.send(tone(300e3), 0)
-    assert heard(listener.capture()).frequency_hz == pytest.approx(300e3, abs=5)
+    assert heard(listener.capture(30)).frequency_hz == pytest.approx(300e3, abs=5)
     sender.stop()
-    assert heard(listener.capture()) is None
+    assert heard(listener.capture(30)) is None
 
 
 @pytest.mark.parametrize("rate_hz", [2_000_000, 5_000_000, 20_000_000, 30_000_000])
@@ -106,7 +104,7 @@ def test_the_power_stated_is_what_the_fir_filter_lets_through(rate_hz):
             chip = bench.plutos[0].phy
             true_db = chip.attenuators_db[0] + chip.baseband.tx_fir_gain_db
         true_mw = 0.5**2 * 5 * 10 ** (true_db / 10)
-        assert 0.5**2 * levels.full_scale_mw(-10) == pytest.approx(true_mw, rel=0.01)
+        assert 0.5**2 * radio.limits.full_scale_at(-10) == pytest.approx(true_mw, rel=0.01)
         assert emitted(log, "waveform")[-1].power_mw == pytest.approx(true_mw, rel=0.01)
 
 
@@ -121,7 +119,7 @@ def test_a_buffer_that_is_slow_to_go_delays_the_next_and_stops_nothing():
         pluto = bench.plutos[0]
         pluto.dac.release_s = pluto.adc.release_s = 0.15  # Longer than iiod itself waits.
         with opened(bench) as (radio, _):
-            radio.capture()
+            radio.capture(30)
             for frequency_hz in 300e3, 400e3:
                 radio.send(tone(frequency_hz), 0)
             assert bench.transmitting() == ["0"]
@@ -204,10 +202,9 @@ def test_a_wide_waveform_arrives_whole_and_takes_its_time_over_usb():
     bins = np.arange(-26_000, 26_001, 4000)
     waveform = sum(tone(k * rate_hz / samples, 0.06, samples, rate_hz) for k in bins)
     with watched() as (bench, _), opened(bench, signal) as (sender, listener):
-        listener.set_rx_gain(40)
         bench.bytes_per_s, began = 4e6, time.monotonic()
         sender.send(waveform, 0)
-        counts = listener.capture()
+        captured = listener.capture(40)
         assert time.monotonic() - began > 2 * samples * 4 / bench.bytes_per_s
-    expected = 0.06 * (levels.full_scale_mw(0) * 1e-5) ** 0.5 * levels.counts_per_root_mw(40)
-    assert np.abs(np.fft.fft(counts, norm="forward")[bins]) == pytest.approx(expected, rel=0.01)
+    expected = 0.06 * (1.25 * 1e-5 * 1e4) ** 0.5  # Full scale in mW, the link, and the RX gain.
+    assert np.abs(np.fft.fft(captured, norm="forward")[bins]) == pytest.approx(expected, rel=0.01)
