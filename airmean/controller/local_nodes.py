@@ -9,7 +9,7 @@ import cloudpickle
 import msgspec
 
 from airmean.controller.journal import Journal
-from airmean.errors import AirmeanError
+from airmean.errors import AirmeanError, name_list
 from airmean.protocol.curve import new_controller_keys
 from airmean.protocol.wire import StationSettings
 from airmean.rules.serialized import SerializedRule
@@ -42,12 +42,14 @@ class LocalNodes:
         self._stations = {each.name: (each, self.keys.admit(each.name)) for each in stations}
         self._rule, self._journal, self._driver = rule, journal, driver
         self._joined: set[str] = set()  # No other process has been told to open its radio.
+        self._unresponsive: set[str] = set()
         self._processes: dict[str, Child] = {}
         self._failed_starts: Counter[str] = Counter()
 
     def tend(self, address: str, nodes: Collection[str], present: Collection[str]) -> list[str]:
         """Start those of ``nodes`` that do not run, and name the ones that will not start."""
         self._joined.update(present)
+        self._unresponsive = self._joined.difference(present)
         for name in present:
             del self._failed_starts[name]
         for name in nodes:
@@ -66,10 +68,17 @@ class LocalNodes:
     def end(self, *names: str) -> None:
         """Ask these nodes' processes to end, kill those that do not, and see to their radios."""
         ending = {name: self._processes.pop(name) for name in names if name in self._processes}
+        running = {name for name, child in ending.items() if child.status is None}
         try:
             end_children(ending.values(), grace_s=_EXIT_S)
         finally:
             unsure = {name for name, child in ending.items() if child.status != service.LEFT_SILENT}
+            if hung := sorted(unsure & running & self._unresponsive):
+                self._journal.warn(
+                    "killed",
+                    f"the process of node {name_list(hung)} no longer responded, and was killed; "
+                    "its rule or its driver may hang in compiled code",
+                )
             self._silence(sorted(unsure & self._joined))
             self._joined -= ending.keys()
 

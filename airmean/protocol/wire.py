@@ -233,12 +233,18 @@ class Reading(_Part, frozen=True):
 
 
 class Concluded(_Part, frozen=True):
-    """The (pairs, 2) energies of a round, the state that the node will move to, and its scores."""
+    """The (pairs, 2) energies of a round, the state that the node will move to, and its scores.
+
+    Attributes:
+        reading: None unless it has a sensor.
+        warning: About its rule, for the controller to pass on.
+    """
 
     energy_mw: Packed
     state: _Arrays
     scores: Annotated[dict[_Text, float], Meta(max_length=16)]
     reading: Reading | None = None
+    warning: _Text | None = None
 
 
 FailureKind = Literal["fault", "clipping", "fatal", "refused", "rule"]

@@ -18,6 +18,7 @@ from airmean.core.units import Floats
 from airmean.core.values import ValueRange
 from airmean.experiment.stage import Value, to_value
 from airmean.protocol import wire
+from airmean.rules.contents import ChangeWatch
 from airmean.rules.loading import count_pairs
 from airmean.sdr.radio import RadioFault
 from airmean.station.sensor import Sensor
@@ -130,6 +131,7 @@ class RuleRunner:
 
     def __init__(self, agent: Agent, thread: RuleThread | None, timeout_s: float) -> None:
         self.agent, self._thread, self._timeout_s = agent, thread, timeout_s
+        self.changes = ChangeWatch(agent.rule, agent.rounds)
 
     def begin(self) -> wire.Begun:
         """Give the state before the first round, and the number of pairs that the rule sends."""
@@ -205,7 +207,8 @@ class NodeState:
         )
         step = self._step(task.parameters)
         self._proposed, scores = self._runner.update(self._state, heard, step)
-        return wire.Concluded(Packed.of(energy_mw), pack_all(self._proposed), scores, self._reading)
+        state, warning = pack_all(self._proposed), self._runner.changes.warning_after(step.round)
+        return wire.Concluded(Packed.of(energy_mw), state, scores, self._reading, warning)
 
     def _step(self, parameters: wire.RoundParameters) -> Step:
         number = self._round - self.brief.first_round + 1

@@ -3,12 +3,13 @@
 import json
 import logging
 import os
-import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Generic, Self, TypeVar
+
+from airmean.system.process import results_stream
 
 BACKLOG = 1000
 """How many rounds may wait for a slow reader. Beyond that, the oldest are dropped."""
@@ -80,11 +81,10 @@ def print_json_line(item: Mapping[str, object]) -> None:
 
     It bypasses ``sys.stdout``, whose lock a blocked write would hold when the program exits.
     """
-    assert sys.__stdout__ is not None
     line = (json.dumps(item, allow_nan=False) + "\n").encode()
     with suppress(BrokenPipeError):
         while line:
-            line = line[os.write(sys.__stdout__.fileno(), line) :]
+            line = line[os.write(results_stream().fileno(), line) :]
 
 
 @contextmanager

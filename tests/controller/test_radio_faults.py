@@ -8,8 +8,8 @@ import pytest
 
 import airmean
 from airmean.controller.pool import MAX_FAILURES
-from airmean.emulator.air.radio import AirRadio
 from airmean.emulator.server import Fault
+from airmean.sdr.loopback import LoopbackRadio
 from tests.controller.lab import NODES, SIGNAL, assert_whole, converged, events
 
 pytestmark = pytest.mark.libiio
@@ -60,25 +60,25 @@ def test_retries_are_bounded_and_earlier_rounds_stay_readable(pluto_lab):
 def test_a_radio_that_never_answers_is_named_within_the_deadline(lab, monkeypatch):
     """Here the call hangs past every timeout of the driver."""
     hang, release = threading.Event(), threading.Event()
-    capture = AirRadio.capture
+    capture = LoopbackRadio.capture
 
-    def stuck(radio):
-        if hang.is_set() and radio.identity.uri == lab.bench.uris["b"]:
+    def stuck(radio, *arguments):
+        if hang.is_set():
             release.wait()
-        return capture(radio)
+        return capture(radio, *arguments)
 
-    monkeypatch.setattr(AirRadio, "capture", stuck)
+    monkeypatch.setattr(LoopbackRadio, "capture", stuck)  # Only node b runs in this process.
     lab.ready_nodes("ac")
     place = {"controller": lab.address, "radio": lab.bench.uris["b"]}
     (node := threading.Thread(target=airmean.node, args=["b"], kwargs=place)).start()
 
     try:
-        with pytest.raises(airmean.RunStoppedError, match=r"on node b \(no answer in"):
+        with pytest.raises(airmean.RunStoppedError, match=r"on node b \(air:.*did not return"):
             lab.run({2: hang.set}, listen=lab.address, wait_s=3, signal=SIGNAL | {"timeout_s": 0.5})
         node.join()
     finally:
         release.set()
-    assert "node b (no answer in 4.1 s: its radio may hang)" in events(lab.out, "repeat")[-1]
+    assert "LoopbackRadio.capture did not return in 0.75 s" in events(lab.out, "repeat")[-1]
 
 
 def test_a_capture_that_clips_is_shown_and_taken_again_at_a_lower_gain(pluto_lab):
