@@ -68,9 +68,10 @@ def _cached(function: Any, parameters: dict[str, Any]) -> Any:
     return functools.lru_cache(**parameters)(function)
 
 
-def pack(code: UserCode) -> SerializedRule:
+def pack(code: UserCode | type[UserCode]) -> SerializedRule:
     """Make code ready to travel. If it holds a file or a lock, the other process makes it anew."""
     recipe, failures = recipe_of(code), []
+    kind = code if isinstance(code, type) else type(code)  # A driver travels as its class.
     for item in [code, _Remade(recipe)] if recipe else [code]:
         pickler = _Pickler(pickled := io.BytesIO())
         try:
@@ -78,10 +79,11 @@ def pack(code: UserCode) -> SerializedRule:
         except Exception as error:
             failures.append(error)
         else:
-            files = _files(pickler.modules, type(code).__module__)
-            return SerializedRule(identify(code), files, pickled.getvalue())
+            files = _files(pickler.modules, kind.__module__)
+            identity = RuleIdentity(kind.__name__) if isinstance(code, type) else identify(code)
+            return SerializedRule(identity, files, pickled.getvalue())
     raise InputError(
-        f"{type(code).__name__} cannot be handed to another process ({failures[0]}); name it as "
+        f"{kind.__name__} cannot be handed to another process ({failures[0]}); name it as "
         "FILE.py:NAME, or open files and connections inside its methods"
     ) from failures[0]
 

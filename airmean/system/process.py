@@ -31,6 +31,11 @@ def command_process() -> Iterator[None]:
         raise
 
 
+def is_command() -> bool:
+    """Tell whether this process is the ``airmean`` command, and so airmean's to end."""
+    return _is_command
+
+
 def divert_prints() -> None:
     """In a command, send all that is printed from now on to stderr, from C and children too."""
     global _results
