@@ -31,7 +31,8 @@ from airmean.views.words import duration
 
 log = logging.getLogger(__name__)
 
-_LONG_S, _TOO_LONG_S = 30.0, 24 * 3600.0
+# The estimate is rough, so a shorter wait is left to the progress bar, which measures the pace.
+_LONG_S, _TOO_LONG_S = 600.0, 24 * 3600.0
 
 
 def simulate(

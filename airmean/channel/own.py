@@ -1,7 +1,7 @@
 """A channel of the user's own: the class that they write, and what is heard through it."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -131,7 +131,7 @@ class _Draws:
         self._arguments = arguments
         self._rounds: Iterator[Any] | None = None
 
-    def take(self, number: int, shapes: list[tuple[int, ...]], axes: str) -> Complexes:
+    def take(self, number: int, shapes: Sequence[tuple[int, ...]], axes: str) -> Complexes:
         """Give the array of a round, which broadcasts to one of the shapes."""
         given = self._next(number)
         try:
@@ -165,7 +165,7 @@ class _Draws:
             raise self._failure(number, problem, line=raised_at(error, self._method)) from error
 
     def _begin(self, number: int) -> Iterator[Any]:
-        rounds = self._method(*self._arguments)
+        rounds: Iterable[Any] = self._method(*self._arguments)
         # An array would pass for a sequence of rounds, with its first axis mistaken for time.
         if isinstance(rounds, np.ndarray) or not hasattr(rounds, "__iter__"):
             problem = f"returned {type(rounds).__name__}, and yielded nothing"

@@ -27,6 +27,7 @@ _LARGE_STEP = 0.7  # From about here on, the forecast is too cautious.
 _DECADES = 7  # Searched below the unstable step. Only links lost in the noise need so many.
 _LEAST_PULL, _TRIED_PULLS = 1e-3, (0.15, 0.5)
 _GRID, _REFINEMENTS = 9, 4  # Each refinement narrows the grid to a quarter.
+_STARTS = 12  # As many as a trial simulation takes.
 _LARGER_STEPS = (1.0, 1.4, 2.0, 2.8, 4.0)
 _NEAR_STEPS, _NEAR_PULLS = (0.84, 1.0, 1.19), (0.6, 1.0, 1.7)
 
@@ -69,7 +70,7 @@ def _least_simulated(
     plan: Plan, start: _Scales, network: Network, channel: Channel, schedule_seed: int
 ) -> _Scales:
     """Try larger steps than the forecast dares, and then the neighbours of the best."""
-    starts = uniform_starts(network.size)
+    starts = _even_starts(network.size)
     if channel.model.on_radios:  # NumPy takes hardly longer for a vector than for one number.
         starts = starts.T[None]
 
@@ -84,6 +85,13 @@ def _least_simulated(
         np.multiply(start[0], _LARGER_STEPS), np.append(start[1], pulls), otherwise=start
     )
     return best_of(np.multiply(zeta, _NEAR_STEPS), np.multiply(eta, _NEAR_PULLS), otherwise=best)
+
+
+def _even_starts(nodes: int) -> Floats:
+    """Give (cases, nodes) states that stir all modes alike, as a few random ones would not."""
+    left, _, right = np.linalg.svd(uniform_starts(nodes)[:_STARTS], full_matrices=False)
+    starts = left @ right
+    return np.asarray(starts * np.sqrt(VALUE_VARIANCE / np.mean(starts**2))).clip(-1, 1)
 
 
 class _ScaledErrors:

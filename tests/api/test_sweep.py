@@ -305,7 +305,7 @@ def test_a_stored_sweep_runs_no_code_until_it_is_named_again(cluster, keys):
         airmean.sweep(load_experiment("out/experiment.toml"))
     assert not Path("ran").exists()
 
-    with pytest.raises(InputError, match=r"ran .*Mine \(digest \w+\), and not Mine"):
+    with pytest.raises(InputError, match=r"ran .*Mine \(digest [^)]+\), and not Mine"):
         airmean.resume_sweep("out", rule="mine.py:Mine")
     with pytest.raises(InputError, match="other settings, rules"):
         airmean.sweep(experiment, out="out")

@@ -38,3 +38,13 @@ def test_a_damaged_cache_is_compiled_anew_and_mended(python, tmp_path, suffix, d
     file.write_bytes(damage(file.read_bytes()))
     assert python(script, env=environment) == "42 0\n"
     assert python(script, env=environment) == "42 1\n"
+
+
+def test_a_constant_from_another_file_is_not_kept_in_the_cache(python, tmp_path):
+    (tmp_path / "library").mkdir()
+    script = tmp_path / "script.py"
+    script.write_text("from library.numbers import FACTOR\n" + SCRIPT.replace("2 *", "FACTOR *"))
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    for factor, printed in ("2", "42 0\n"), ("2", "42 1\n"), ("3 ", "63 0\n"):
+        (tmp_path / "library/numbers.py").write_text(f"FACTOR = {factor}\n")
+        assert python(script, env=environment) == printed
