@@ -1,9 +1,8 @@
 import pytest
 
-from airmean.files.results import save_results
-
 
 @pytest.fixture(autouse=True)
 def _no_figures(monkeypatch):
     """Drawing takes longer than most of these runs. Real controller processes still draw."""
-    monkeypatch.setattr("airmean.api.run.publish", save_results)
+    for module in "run", "report":
+        monkeypatch.setattr(f"airmean.api.{module}.report", lambda folder: None)
