@@ -100,7 +100,7 @@ def node(
         iq_folder=str(Path(iq_dir).expanduser() / "iq_{run}" / "{repeat}"),
     )
     loaded = load_rule("track" if sensor and rule is DEFAULT_RULE else rule, set)
-    with interruptible(), ExitStack() as stack:
+    with interruptible(holds_radio=True), ExitStack() as stack:
         hand_on = on_estimate and stack.enter_context(Follower(_reader(on_estimate))).put
         station = Station(settings, loaded, driver=driver, sensor=sensor, on_estimate=hand_on)
         if sensor is not None:

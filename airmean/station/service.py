@@ -181,6 +181,6 @@ def main(lifeline: Lifeline) -> None:
     connection = Connection(given.address, given.station.name, given.keys, wait_s=math.inf)
     node = Node(connection, station)
     lifeline.leave = node.leave
-    with suppress(AirmeanError, KeyboardInterrupt), interruptible():
+    with suppress(AirmeanError, KeyboardInterrupt), interruptible(holds_radio=True):
         node.serve()
     sys.exit(LEFT_SILENT if station.is_silent else 1)
