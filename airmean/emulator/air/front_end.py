@@ -1,9 +1,11 @@
-"""One radio of the software air: its settings, flaws and converters, and the room's clock.
+"""One radio of the software air: its settings and converters, and the room's clock.
 
-So a seed gives the same samples on any machine, under any load, and through any protocol.
+The clock counts samples and slots, and never reads the wall's. So a seed gives the same samples on
+any machine, under any load, and through any protocol.
 """
 
 import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -15,11 +17,17 @@ from scipy import fft
 from airmean.channel import timing
 from airmean.channel.timing import CAPTURE_GAP_S
 from airmean.emulator.air.flaws import Flaws, phase_noise
-from airmean.emulator.air.lines import Emission, Field, analyse, phasors, white_noise
+from airmean.emulator.air.lines import GROUPS, Emission, Field, analyse, phasors, white_noise
 from airmean.emulator.settings import AirSettings
 from airmean.sdr import levels
 from airmean.sdr.levels import Words
 from airmean.sdr.settings import LOOPBACK_CARRIER_HZ, SignalSettings
+
+_AGC_RMS_COUNTS = 500.0  # The level that the AGC aims for: 12 dB under full scale.
+_ROUNDING = 1 / 6 / levels.ADC_MAX**2  # The power of a DAC's rounding, over that of full scale.
+_LINE_OVER_ROUNDING = 14.0  # Rounding alone passes this in one bin of a million.
+_STREAM_SAMPLES = 2**22  # How far a listener may fall behind a stream: 2 s at the usual rate.
+_MARGIN = 64  # A stretch of a stream fades over so many samples, as far again from the capture.
 
 
 class RoomClock:
@@ -71,11 +79,6 @@ class RoomClock:
         return self.slot_start_s + self._listened_s.setdefault(listener, 0.0)
 
 
-_AGC_RMS_COUNTS = 500.0
-_ROUNDING = 1 / 6 / levels.ADC_MAX**2  # The power of a DAC's rounding, as a share of full scale.
-_LINE_OVER_ROUNDING = 14.0  # Rounding alone passes this in one bin of a million.
-
-
 @dataclass
 class Tuning:
     """What a driver sets.
@@ -106,12 +109,72 @@ class Tuning:
             self.on_switch(bool(value))
 
 
+class Stream:
+    """Blocks that a DAC plays once each, end to end. Each listener takes them at its own pace.
+
+    One that has just come in, has paused or has fallen far behind goes on from the latest block.
+    One that runs out of blocks hears silence, and then the next block from its beginning.
+    """
+
+    def __init__(self) -> None:
+        self._blocks: deque[tuple[int, Field]] = deque()  # Each with its first sample's number.
+        self._end = 0
+        # For each listener: how far it has got, and its own count of samples at that moment.
+        self._reached: dict[int, tuple[float, int]] = {}
+
+    def append(self, block: Field) -> None:
+        """Add a block, and forget the oldest."""
+        while self._blocks and self._blocks[0][0] < self._end - _STREAM_SAMPLES:
+            self._blocks.popleft()
+        self._blocks.append((self._end, block))
+        self._end += len(block)
+
+    def lacks(self, listener: int, passed: int, samples: float) -> bool:
+        """Tell whether ``take`` would run out of blocks."""
+        return self._position(listener, passed) + samples + 2 * _MARGIN > self._end
+
+    def take(self, listener: int, passed: int, count: int, step: float) -> tuple[Field, float]:
+        """Give the stretch that a listener hears next, between two margins that fade out.
+
+        Args:
+            listener: Its row.
+            passed: The samples that have passed at its receiver.
+            count: The samples that it takes.
+            step: The stream's samples to one of those.
+
+        Returns:
+            The stretch, and how many of the listener's samples into it the capture begins.
+        """
+        position = self._position(listener, passed)
+        self._reached[listener] = min(position + count * step, self._end), passed + count
+        first = int(position) - 2 * _MARGIN
+        stretch = np.zeros(fft.next_fast_len(int(count * step) + 4 * _MARGIN), np.complex64)
+        for start, block in self._blocks:
+            part = block[max(first - start, 0) : max(first + len(stretch) - start, 0)]
+            stretch[max(start - first, 0) :][: len(part)] = part
+        fade = np.hanning(2 * _MARGIN)
+        stretch[:_MARGIN] *= fade[:_MARGIN]
+        stretch[-_MARGIN:] *= fade[_MARGIN:]
+        return stretch, (position - first) / step
+
+    def _position(self, listener: int, passed: int) -> float:
+        (oldest, _), (latest, _) = self._blocks[0], self._blocks[-1]
+        position, passed_then = self._reached.get(listener, (latest, passed))
+        return position if passed == passed_then and position >= oldest else max(position, latest)
+
+
+def _from_dac(words: Words) -> Field:
+    """Give the samples that the DAC makes of these words. It drops the low 4 bits."""
+    return ((words >> 4).astype(np.float32) / levels.ADC_MAX).view(np.complex64)
+
+
 class FrontEnd:
     """Everything between one radio's samples and its antennas.
 
     Attributes:
         samples_passed: At its receiver, heard or not.
         changes: How often its DAC has begun or ended a waveform.
+        stream: The blocks that it plays once each, if it repeats no waveform.
         group: 0 or 1, drawn anew with each change. It gives the sign of its phase noise.
     """
 
@@ -133,6 +196,7 @@ class FrontEnd:
         self._phase_noise_starts: list[int] = self._rx_rng.integers(2**32, size=2).tolist()
         self._tuned_to, self._tuned_at_s, self._captured_at_s = (0.0, 0.0), 0.0, 0.0
         self._emit: Callable[[float, float], Emission] | None = None
+        self.stream: Stream | None = None
         self._playing = False
         self.changes = self.group = 0
 
@@ -165,41 +229,52 @@ class FrontEnd:
         return 1 + (self.error_ppm - self.tuning.correction_ppm) * 1e-6
 
     @property
+    def true_rx_hz(self) -> tuple[float, float]:
+        """The receiver's true carrier and sample rate."""
+        pace = self.pace
+        return self.tuning.rx_lo_hz * pace, self.tuning.rx_rate_hz * pace
+
+    @property
     def transmitting(self) -> bool:
         """Whether a waveform is on the air."""
-        return self._emit is not None and self.tuning.tx_lo_on
+        return bool(self._emit or self.stream) and self.tuning.tx_lo_on
 
     @property
     def emission(self) -> Emission | None:
-        """What leaves the amplifier, if anything."""
+        """What leaves the amplifier, if it repeats a waveform."""
         return self._emit(self.tuning.tx_lo_hz, self.tuning.drive_db) if self._emit else None
 
-    def play(self, words: Words | None, *, cyclic: bool = True) -> None:
-        """Put a waveform through the DAC, which drops the low 4 bits; or nothing, for None."""
-        samples = 0 if words is None else len(words) // 2
-        if samples or self._playing:
-            self._clock.note_waveform(self._row, samples)
-        self._playing = bool(samples)
-        self.changes += 1
-        self._emit = None
-        if words is None or not (steps := words >> 4).any():
+    def play(self, words: Words | None) -> None:
+        """Repeat a waveform; or fall silent, for None."""
+        self._begin(0 if words is None else len(words) // 2)
+        if words is None or not (words >> 4).any():
             return
-        waveform = (steps.astype(np.float32) / levels.ADC_MAX).view(np.complex64)
-        waveform += self.flaws.tx_image * waveform.conj()
-        spectrum = fft.fft(waveform, norm="forward", overwrite_x=True)
-        start, self.group = divmod(int(self._tx_rng.integers(2 * samples)), 2)
+        spectrum = self._spectrum(_from_dac(words))
+        start, self.group = divmod(int(self._tx_rng.integers(2 * len(spectrum))), GROUPS)
         junk = self._tx_rng.uniform(-1, 1, 2 * self._settings.junk_samples).astype(np.float32)
 
-        @lru_cache(maxsize=1)
+        @lru_cache(maxsize=1)  # A driver may retune while the waveform plays.
         def emit(carrier_hz: float, drive_db: float) -> Emission:
             amplified = self.flaws.amplify(spectrum, levels.full_scale_mw(drive_db), carrier_hz)
-            cycles, amplitudes, rest = analyse(amplified, _LINE_OVER_ROUNDING * _ROUNDING / samples)
-            if cyclic:  # Listeners come in at any point.
-                amplitudes *= phasors(cycles * start)
-            length = None if cyclic else samples
-            return Emission(cycles, amplitudes, rest, length, junk.view(np.complex64))
+            floor = _LINE_OVER_ROUNDING * _ROUNDING / len(spectrum)
+            cycles, amplitudes, rest = analyse(amplified, floor)
+            amplitudes *= phasors(cycles * start)  # Listeners come in at any point.
+            return Emission(cycles, amplitudes, rest, junk.view(np.complex64))
 
         self._emit = emit
+
+    def queue(self, words: Words) -> None:
+        """Play a block once, after those that were queued before it."""
+        if self.stream is None:
+            self._begin(len(words) // 2)
+            self.stream = Stream()
+        self.stream.append(_from_dac(words))
+
+    def emit_once(self, samples: Field) -> Emission:
+        """Give what leaves the amplifier for a stretch of its stream."""
+        full_scale_mw = levels.full_scale_mw(self.tuning.drive_db)
+        amplified = self.flaws.amplify(self._spectrum(samples), full_scale_mw, self.tuning.tx_lo_hz)
+        return Emission(*analyse(amplified, 0), junk=samples[:0])
 
     def mix(self, groups: Field) -> Field:
         """Add up (2, samples) what arrives from the two groups of senders, with phase noise.
@@ -251,6 +326,19 @@ class FrontEnd:
         self.samples_passed += len(arriving)
         rails = np.rint(counts.view(np.float32))
         return rails.clip(-levels.ADC_MAX - 1, levels.ADC_MAX, out=rails).astype("<i2")
+
+    def _begin(self, samples: int) -> None:
+        """End what the DAC plays, in favour of so many samples."""
+        if samples or self._playing:
+            self._clock.note_waveform(self._row, samples)
+        self._playing = bool(samples)
+        self.changes += 1
+        self._emit = self.stream = None
+
+    def _spectrum(self, waveform: Field) -> Field:
+        """Give the spectrum of a waveform with its I/Q image."""
+        with_image = waveform + self.flaws.tx_image * waveform.conj()
+        return np.asarray(fft.fft(with_image, norm="forward", overwrite_x=True))
 
     def _switch(self, carrier_on: bool) -> None:
         if not carrier_on:

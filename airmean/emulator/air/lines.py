@@ -41,14 +41,12 @@ class Emission(NamedTuple):
         amplitudes: (lines,) as of the moment at which a listener comes in.
         rest: The power that is in no line: the DAC's rounding, and the faintest products of the
             amplifier. It is heard as white noise.
-        samples: Its length if it is played once, from its beginning, to each listener; else None.
         junk: Heard in place of the first samples.
     """
 
     cycles: Floats
     amplitudes: Field
     rest: float
-    samples: int | None
     junk: Field
 
 
@@ -137,7 +135,7 @@ def propagate(
 
 
 def synthesise(
-    cycles: Floats, amplitudes: Field, sender: Ints, first: Ints, group: Ints, count: int
+    cycles: Floats, amplitudes: Field, sender: Ints, first: Floats, group: Ints, count: int
 ) -> Field:
     """Sum the lines a exp(2 pi j f (first + n)), for n = 0 to count - 1 and |f| < 1/2.
 
@@ -213,7 +211,7 @@ def _spread(
     cycles: Floats,
     amplitudes: Field,
     sender: Ints,
-    middle: Ints,
+    middle: Floats,
     group: Ints,
     kernel: Singles,
     turn: Field,

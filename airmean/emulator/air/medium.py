@@ -1,5 +1,6 @@
 """The medium: what each radio's antenna picks up from all the others, and from its own."""
 
+import cmath
 import math
 from functools import cache, lru_cache
 
@@ -9,9 +10,9 @@ from numpy.typing import ArrayLike
 from airmean.channel.movement import Band
 from airmean.channel.room import Room
 from airmean.core.network import Network
-from airmean.core.units import Floats, Ints, from_db
+from airmean.core.units import Floats, from_db
 from airmean.emulator.air.flaws import Flaws
-from airmean.emulator.air.front_end import FrontEnd, RoomClock
+from airmean.emulator.air.front_end import FrontEnd, RoomClock, Stream
 from airmean.emulator.air.lines import (
     Field,
     Links,
@@ -155,6 +156,13 @@ class Air:
         gain_error = rx_drift[listener] * self._rx_step_error(tuning.rx_gain_db)[listener]
         return radio.digitise(arriving, noise_mw, gain_error)
 
+    def starves(self, listener: int, sender: int, count: int) -> bool:
+        """Tell whether so many samples of a listener would outlast a sender's stream."""
+        rx, tx = self.radios[listener], self.radios[sender]
+        samples = count * tx.tuning.tx_rate_hz / rx.tuning.rx_rate_hz
+        stream = tx.stream if tx.tuning.tx_lo_on else None
+        return stream is not None and stream.lacks(listener, rx.samples_passed, samples)
+
     def _room_at(self, time_s: float) -> tuple[Floats, Floats]:
         return self.room.change(time_s), self.room.drift(time_s)[1]
 
@@ -184,37 +192,50 @@ class Air:
     ) -> Field:
         """Sum every line in the listener's passband, as its own crystal makes them appear."""
         radio, carriers = self.radios[listener], len(scene.transmitters)
-        rx, pace = radio.tuning, radio.pace
+        rx = radio.tuning
         links = self._responses.at(time_s, listener, rx.rx_rate_hz, root_gain)
-        cycles, root_mw = propagate(scene, links, rx.rx_lo_hz * pace, rx.rx_rate_hz * pace)
+        cycles, root_mw = propagate(scene, links, *radio.true_rx_hz)
         if rx.tx_lo_on:
             own = np.argmax(scene.sender[:carriers] == listener)
             root_mw[own] += 10 ** (self._settings.own_carrier_dbm / 20)
         passed, groups = self._follow(listener), np.array([each.group for each in self.radios])
         arriving = synthesise(cycles, root_mw, scene.sender, passed, groups, count)
 
-        # A waveform that ends, or begins with junk, is taken out again where it is not played.
         for each in scene.transmitters:
-            emission, first = each.emission, passed[each.row]
-            if emission and (emission.samples or first < len(emission.junk)):
+            sender, first = self.radios[each.row], passed[each.row]
+            its_group = arriving[sender.group]
+            if sender.stream:
+                its_group += self._hear_stream(sender.stream, each, listener, links, count)
+            elif each.emission and len(junk := each.emission.junk[int(first) :][:count]):
                 its = carriers + np.flatnonzero(scene.sender[carriers:] == each.row)
                 lines = cycles[its], root_mw[its], scene.sender[its]
-                played = synthesise(*lines, passed, groups, count).sum(axis=0)
-                its_group = arriving[groups[each.row]]
-                if emission.samples:
-                    end = max(round(emission.samples * rx.rx_rate_hz / each.rate_hz) - first, 0)
-                    its_group[end:] -= played[end:]
-                    played[end:] = 0
-                junk = emission.junk[first : first + count] * (each.root_mw * root_gain[each.row])
-                its_group[: len(junk)] += junk * root_mw[its].any() - played[: len(junk)]
+                its_group[: len(junk)] -= synthesise(*lines, passed, groups, len(junk)).sum(axis=0)
+                if root_mw[its].any():
+                    its_group[: len(junk)] += junk * (each.root_mw * root_gain[each.row])
         return radio.mix(arriving)
 
-    def _follow(self, listener: int) -> Ints:
+    def _hear_stream(
+        self, stream: Stream, sender: Transmitter, listener: int, links: Links, count: int
+    ) -> Field:
+        """Give the next stretch of a stream. It passes through the air as a waveform of its own."""
+        radio = self.radios[listener]
+        carrier_hz, rate_hz = radio.true_rx_hz
+        stretch, lead = stream.take(listener, radio.samples_passed, count, sender.rate_hz / rate_hz)
+        emission = self.radios[sender.row].emit_once(stretch)
+        scene = Scene.of([sender._replace(emission=emission, leak_root_mw=0.0)])
+        lines = *propagate(scene, links, carrier_hz, rate_hz), scene.sender
+        size = len(self.radios)
+        heard = synthesise(*lines, np.full(size, lead), np.zeros(size, np.int64), count)[0]
+        # The two carriers have been turning against each other since before the stretch began.
+        turns = (sender.carrier_hz - carrier_hz) / rate_hz * (radio.samples_passed - lead)
+        return np.asarray(heard * cmath.exp(2j * math.pi * turns))
+
+    def _follow(self, listener: int) -> Floats:
         """Count the listener's samples since it first heard each sender's present emission."""
         now, changes = self.radios[listener].samples_passed, [each.changes for each in self.radios]
         self._heard_since[listener, self._heard[listener] != changes] = now
         self._heard[listener] = changes
-        return np.asarray(now - self._heard_since[listener])
+        return np.asarray(now - self._heard_since[listener], float)
 
     def _bursts(self, listener: int, time_s: float, count: int) -> float | Singles:
         """Give (samples,) the power density of Wi-Fi during a capture, or 0 if there is none."""

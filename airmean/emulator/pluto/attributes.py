@@ -17,10 +17,16 @@ _GRAMMAR = {
     "device": ("(channel | attribute | debug-attribute | buffer-attribute)*", "id name"),
     "channel": ("(scan-element?, attribute*)", "id type name"),
     "scan-element": ("EMPTY", "index format"),
-    "attribute": ("EMPTY", "name"),
+    "attribute": ("EMPTY", "name filename"),
     "debug-attribute": ("EMPTY", "name"),
     "buffer-attribute": ("EMPTY", "name"),
 }
+
+# The attributes of which all channels of one type and direction share one file.
+_SHARED = re.compile(
+    r"filter_fir_en|.*_tracking_en|gain_control_mode_available"
+    r"|(rf_bandwidth|sampling_frequency)(_available)?"
+)
 
 
 def refusal(code: int) -> OSError:
@@ -108,6 +114,14 @@ class IioChannel:
     name: str | None = None
     scan: tuple[int, str] | None = None
 
+    def filename(self, attribute: str) -> str:
+        """Give an attribute's name in sysfs, by which GNU Radio's blocks find it."""
+        if _SHARED.fullmatch(attribute):
+            owner = self.id.rstrip("0123456789")
+        else:
+            owner = f"{self.id}_{self.name}" if self.name else self.id
+        return f"{'out' if self.output else 'in'}_{owner}_{attribute}"
+
 
 @dataclass(frozen=True)
 class Device:
@@ -157,7 +171,8 @@ def context_xml(description: str, about: Mapping[str, str], devices: Sequence[De
             if channel.scan:
                 index, layout = channel.scan
                 SubElement(element, "scan-element", index=str(index), format=layout)
-            _list(element, "attribute", channel.attributes)
+            for name in sorted(channel.attributes):
+                SubElement(element, "attribute", name=name, filename=channel.filename(name))
         _list(parent, "attribute", device.attributes)
         _list(parent, "buffer-attribute", device.buffer)
         _list(parent, "debug-attribute", device.debug)

@@ -1,6 +1,7 @@
 """The FPGA's cores of a virtual Pluto: the DAC's buffer and tones, and the ADC's queue."""
 
 import errno
+import math
 import re
 import time
 from collections import deque
@@ -28,15 +29,24 @@ from airmean.emulator.pluto.phy import Phy
 from airmean.sdr.levels import Words
 
 STOCK_BLOCKS = 4
+"""The blocks that the kernel queues unless it is told otherwise."""
 
 RELEASE_S = 0.002
 """iiod answers a CLOSE at once, and ends the buffer in another thread. The delay is a guess."""
 
+_OPEN_WAITS_S = 0.05  # For a closed buffer to go, before iiod answers EBUSY.
+_LATE_BLOCK_S = 0.5  # Listeners wait so long for a stream's next block, as its client may be busy.
+
 _STATUS_REGISTER = 0x80000088
+_UNDERFLOW, _OVERFLOW = 1, 4  # Its flags.
 _REGISTER_WORD = re.compile(r"0[xX][0-9a-fA-F]{1,8}|0|[1-9][0-9]{0,9}")
-_FILTER_FACTOR = 8
-_ALIGN_BYTES = 8
-_MAX_QUEUE_BYTES = 2**27
+_FILTER_FACTOR = 8  # Of the FPGA's decimator and interpolator.
+_ALIGN_BYTES = 8  # The DMA rounds a block's length down to a multiple of this.
+_MAX_QUEUE_BYTES = 2**27  # A guess at the memory that the kernel has for blocks.
+
+_GENERATOR_PHASES_MDEG = {"I_F1": 90_000, "I_F2": 90_000, "Q_F1": 0, "Q_F2": 0}  # Of each channel.
+_PERIOD = 2**16  # Of a generator's phase accumulator.
+_SCALE_STEPS = 2**14  # From 0 to a generator's full scale.
 
 
 class Core:
@@ -126,9 +136,6 @@ class Core:
             self.status &= ~written[0]
 
 
-_OVERFLOW = 4
-
-
 @dataclass(eq=False)
 class RxBuffer:
     """A client's open buffer.
@@ -203,13 +210,6 @@ class Adc(Core):
             buffer.queue.append(words.tobytes())
 
 
-_GENERATOR_PHASES_MDEG = {"I_F1": 90_000, "I_F2": 90_000, "Q_F1": 0, "Q_F2": 0}  # Of each channel.
-_PERIOD = 2**16  # Of a generator's phase accumulator.
-_SCALE_STEPS = 2**14
-_UNDERFLOW = 1
-_OPEN_WAITS_S = 0.05  # For a closed buffer to go, before iiod answers EBUSY.
-
-
 @dataclass
 class _Generator:
     name: str
@@ -226,6 +226,7 @@ class TxBuffer:
         rails: Those that the client's words are.
         words: What it pushed last, if anything, for each channel that it feeds.
         closed: Whether the client has been told that it is gone.
+        runs_dry_at: When, by the wall clock, a real DAC would have played all blocks so far.
     """
 
     samples: int
@@ -233,6 +234,7 @@ class TxBuffer:
     cyclic: bool
     words: dict[int, Words] = field(default_factory=dict)
     closed: bool = False
+    runs_dry_at: float = -math.inf
 
 
 class Dac(Core):
@@ -265,6 +267,21 @@ class Dac(Core):
         tones = any(each.scale for each in chain(*self._generators))
         return not tones and (self.buffer is None or self.buffer.closed)
 
+    @property
+    def full_for_s(self) -> float:
+        """How long a client that streams must wait for a free block."""
+        if (buffer := self.buffer) is None:
+            return 0.0
+        queue_s = self.blocks * buffer.samples / self.rate_hz
+        return max(buffer.runs_dry_at - queue_s - time.monotonic(), 0.0)
+
+    @property
+    def streaming(self) -> bool:
+        """Whether a client is expected to push another block soon."""
+        if self.buffer is None or self.buffer.closed:
+            return False
+        return time.monotonic() < self.buffer.runs_dry_at + _LATE_BLOCK_S
+
     def device(self, device_id: str) -> Device:
         """Give the core as ``cf-ad9361-dds-core-lpc``."""
         channels = self.stream_channels("le:S16/16>>0", output=True) + [
@@ -294,7 +311,10 @@ class Dac(Core):
         for column, rail in enumerate(buffer.rails):
             buffer.words[rail // 2][rail % 2 :: 2] = pushed[:, column]
         if not buffer.cyclic:
-            self.status |= _UNDERFLOW
+            now = time.monotonic()
+            if now > buffer.runs_dry_at:
+                self.status |= _UNDERFLOW
+            buffer.runs_dry_at = max(buffer.runs_dry_at, now) + samples / self.rate_hz
         self.update()
 
     def close(self, buffer: TxBuffer) -> None:
@@ -316,8 +336,11 @@ class Dac(Core):
             self.sent = [bist.into_tx] * self._phy.channels
         # So the moment of a silent buffer's release, which the wall clock sets, leaves no mark.
         if self.sent[0] is not before:
-            once = self.buffer and not self.buffer.cyclic and self._source == "buffer"
-            self._front_end.play(self.sent[0], cyclic=not once)
+            words, buffer = self.sent[0], self.buffer
+            if buffer and not buffer.cyclic and words is not None and words is buffer.words.get(0):
+                self._front_end.queue(words)
+            else:
+                self._front_end.play(words)
 
     def _output(self, channel: int) -> Words | None:
         if self._source == "zeros":

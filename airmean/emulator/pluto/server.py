@@ -19,7 +19,14 @@ from airmean.errors import InputError
 
 _VERSION = b"0.21.virtual\n"  # A client refuses a tag of fewer than seven characters.
 _MASK = re.compile(r"[0-9a-fA-F]{8}")
+_CALLS: dict[str, Call] = {"WRITEBUF": "send", "READBUF": "capture"}
+_SAMPLE_BYTES = 4
+_POLL_S = 0.001  # How often a listener looks for a stream's next block.
+
+# These bound the memory that a client can make the server take.
 _MAX_BLOCKS = 64
+_MAX_LINE_BYTES = 4096
+_MAX_VALUE_BYTES = 2**20
 _MAX_READ_BYTES = 2**25
 
 
@@ -151,12 +158,6 @@ def _counted(body: bytes) -> bytes:
     return status(len(body)) + body + b"\n"
 
 
-_CALLS: dict[str, Call] = {"WRITEBUF": "send", "READBUF": "capture"}
-_MAX_LINE_BYTES = 4096
-_MAX_VALUE_BYTES = 2**20
-_SAMPLE_BYTES = 4
-
-
 class PlutoServer(RadioServer):
     """One virtual Pluto a node. Any number of clients may connect to each.
 
@@ -184,6 +185,7 @@ class PlutoServer(RadioServer):
             raise InputError(f"--model is {model!r}; choose one of {', '.join(MODELS)}")
         super().__init__(air, port=port)
         self.bytes_per_s: float | None = None
+        self._logs = on_emission is not None
         self.plutos = [
             VirtualPluto(air, index, _serial(air, index), MODELS[model], on_emission)
             for index in range(len(air.nodes))
@@ -223,9 +225,32 @@ class PlutoServer(RadioServer):
                         return
                     if words:
                         connection.sendall(self._reply(index, session, words, reader, connection))
+                        self._log_release(index)
         finally:
             with self._working_on(index):
                 session.end()
+            self._log_release(index)
+
+    def _keep_pace(self, index: int, *, sends: bool) -> None:
+        """Hold a stream's sender to its sample rate, and its listeners to the sender."""
+        if sends:
+            self._closing.wait(self.plutos[index].dac.full_for_s)
+        while not sends and self._starves(index) and not self._closing.wait(_POLL_S):
+            pass
+
+    def _starves(self, index: int) -> bool:
+        with self._lock:
+            count = max((each.samples for each in self.plutos[index].adc.buffers), default=0)
+            streaming = (row for row, pluto in enumerate(self.plutos) if pluto.dac.streaming)
+            return any(self.air.starves(index, row, count) for row in streaming)
+
+    def _log_release(self, index: int) -> None:
+        """Wait for a closed buffer to end, so that the log has that moment, if one is kept."""
+        dac = self.plutos[index].dac
+        if self._logs and (buffer := dac.buffer) and buffer.closed:
+            time.sleep(dac.held_for_s)
+            with self._lock:
+                self._catch_up()
 
     def _reply(
         self,
@@ -251,6 +276,8 @@ class PlutoServer(RadioServer):
             self._round_trip()
         if fault and payload:
             return status(len(payload))
+        if command in _CALLS:
+            self._keep_pace(index, sends=command == "WRITEBUF")
         began = time.monotonic()
         with self._working_on(index):
             reply = answer(lambda: session.request(words, payload))

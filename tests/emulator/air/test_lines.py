@@ -13,7 +13,7 @@ def test_synthesis_errs_by_less_than_75_db(count):
     cycles = np.r_[rng.uniform(-0.5, 0.5, 200), 0, -0.4999999, 0.4999999, -1e-9]
     amplitudes = np.exp(2j * np.pi * rng.random(len(cycles))).astype(np.complex64)
     exact = np.exp(2j * np.pi * np.outer(10**7 + np.arange(count), cycles)) @ amplitudes
-    sender, first, group = np.zeros(len(cycles), int), np.array([10**7]), np.array([1])
+    sender, first, group = np.zeros(len(cycles), int), np.array([1e7]), np.array([1])
     empty, found = synthesise(cycles, amplitudes, sender, first, group, count)
     assert not empty.any()
     error = found - exact

@@ -15,10 +15,11 @@ LINEAR = {"oip3_dbm": 200, "droop_db": 0, "phase_noise_deg": 0, "start_image_db"
 EXACT_GAINS = LINEAR | {"tilt_db": 0, "delay_spread_ns": 0, "step_error_db": 0, "gain_drift_db": 0}
 
 
-def play(medium, sender, waveform, **options):
+def play(medium, sender, waveform, cyclic=True):
     medium.radios[sender].tuning.tx_lo_on = True
     medium.radios[sender].tuning.tx_gain_db = 0
-    medium.radios[sender].play(levels.to_dac(waveform), **options)
+    radio = medium.radios[sender]
+    (radio.play if cyclic else radio.queue)(levels.to_dac(waveform))
 
 
 def listen(medium, listener, samples=4096, gain_db=40):
@@ -114,6 +115,33 @@ def test_a_waveform_that_is_not_cyclic_is_heard_once():
     play(medium, 0, tone(300e3, samples=1000), cyclic=False)
     magnitude = np.abs(listen(medium, 1))
     assert magnitude[:1000].min() > 100 * magnitude[1000:].mean()
+
+
+def test_blocks_that_are_not_cyclic_join_into_one_stream_across_two_crystals():
+    medium = air(**EXACT_GAINS, dc_spike=0, image_db=-400, lo_leakage_db=-400)
+    sent = tone(300_123, 0.3, 30_000) + tone(-654_321, 0.3, 30_000)
+    play(medium, 0, sent[:3000], cyclic=False)
+    blocks = [listen(medium, 1, 500)]
+    for first in range(3000, 30_000, 3000):
+        play(medium, 0, sent[first : first + 3000], cyclic=False)
+        blocks += [listen(medium, 1, 1234), listen(medium, 1, 1700)]
+    ratio = medium.radios[0].pace / medium.radios[1].pace
+    stream = np.concatenate(blocks)
+    tones = [tone((915e6 + hz) * ratio - 915e6, 1, len(stream)) for hz in (300_123, -654_321)]
+    amplitudes, (residue,), *_ = np.linalg.lstsq(np.transpose(tones)[100:], stream[100:])
+    due_dbm = 10 * np.log10(FULL_MW * 0.09 * medium.gain[1, 0])
+    assert dbm(np.abs(amplitudes) ** 2) == pytest.approx([due_dbm] * 2, abs=0.02)
+    assert residue < 1e-4 * np.sum(np.abs(stream) ** 2)
+
+
+def test_a_listener_that_has_paused_goes_on_from_the_latest_block():
+    medium = air(ideal=True)
+    play(medium, 0, tone(300e3), cyclic=False)
+    listen(medium, 1, 1000)
+    play(medium, 0, tone(600e3), cyclic=False)
+    assert heard(listen(medium, 1, 1000)).frequency_hz == pytest.approx(300e3, abs=100)
+    medium.radios[1].pause()
+    assert heard(listen(medium, 1, 1000)).frequency_hz == pytest.approx(600e3, abs=100)
 
 
 def test_crystals_drift_and_links_fade_in_the_airs_own_time():

@@ -67,6 +67,7 @@ def test_its_context_and_power_on_state_are_a_real_plutos(connect, measured):
     assert len(own) > 70
     assert own.keys() <= real.keys()
     for address in own:
+        assert own[address].get("filename") == real[address].get("filename")
         device, _, place, name = address
         owner = context.find_device(device)
         if isinstance(place, tuple):
