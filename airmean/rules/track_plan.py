@@ -14,42 +14,62 @@ from airmean.core.mixing import balancing_gamma, equalizing_alpha
 from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.units import Floats
+from airmean.planning.descent import descend
 from airmean.planning.disturbance import Disturbance
 from airmean.planning.power import direct_search
 
 # No plan may depend on the readings, so these stand for them, as states in [-1, 1].
-_SPREAD = 0.3  # Their RMS distance from their mean.
+_SPREAD = 0.4  # Their RMS distance from their mean.
 _CENTRE = 0.4  # Their mean's distance from the middle of the range.
 
 _HORIZON_ROUNDS = 3000  # A room's changes are summed over so long a run, however long it is.
-_ZETAS = np.geomspace(1e-4, 1.0, 61)  # For weights whose largest row sums to 1.
+_LOG_ZETAS = np.linspace(np.log(1e-5), 0, 50)  # For weights whose largest row sums to 1.
 # With the least leak, the error has settled after some 2,000 rounds.
-_ETAS = np.geomspace(1e-3, 0.5, 36)
+_LOG_ETAS = np.linspace(np.log(1e-3), np.log(0.5), 25)
+_LEAST_LOG_ALPHA = np.log(1e-6)
+_FREE_POWER_NODES = 24  # Up to so many, the descent takes about a second.
+_EVALUATIONS = 40
+_NUDGE = 1e-5  # For the gradient, by finite differences.
 
 
 def plan_track(
     network: Network, channel: Channel, *, rounds: int, alpha_max: float, change_rate: float
 ) -> Plan:
-    """Try powers from uniform to those of the widest gap, each with a grid of steps."""
+    """Take the best of some plain powers, each with a grid of steps, and descend from there."""
     network.require_connected()
     gain, live = network.gain, channel.model.measures_links
     change = 2 * change_rate * channel.bench.round_s
+
+    def disturbance(log_alpha: Floats) -> Disturbance:
+        alpha = alpha_max * np.exp(log_alpha)
+        gamma = balancing_gamma(gain, alpha)
+        gamma /= (gamma * (gain @ alpha)).max()
+        return Disturbance(gain, alpha, gamma, channel, _HORIZON_ROUNDS, live=live)
+
+    def with_best_steps(log_alpha: Floats) -> tuple[float, Floats]:
+        steps = np.reshape(np.meshgrid(_LOG_ZETAS, _LOG_ETAS), (2, -1)).T
+        losses = _log_errors(disturbance(log_alpha), change, steps)
+        return losses.min(), np.append(log_alpha, steps[losses.argmin()])
+
+    def with_gradient(point: Floats) -> tuple[float, Floats]:
+        tried = point + _NUDGE * np.eye(len(point) + 1, len(point), -1)
+        found = np.hstack([_log_errors(disturbance(p[:-2]), change, p[None, -2:]) for p in tried])
+        return found[0], (found[1:] - found[0]) / _NUDGE
+
     with threadpool_limits(1):  # So that every machine finds the same plan.
-        widest = direct_search(gain, alpha_max=1.0, gamma_max=None).alpha
-        shapes = [widest**power for power in (0, 0.25, 0.5, 0.75, 1)] + [equalizing_alpha(gain)]
-        tried = []
-        for alpha in alpha_max * np.array(shapes):
-            gamma = balancing_gamma(gain, alpha)
-            gamma /= (gamma * (gain @ alpha)).max()
-            noise = Disturbance(gain, alpha, gamma, channel, _HORIZON_ROUNDS, live=live)
-            errors = _steady_errors(noise, change)
-            row, column = np.unravel_index(errors.argmin(), errors.shape)
-            tried.append((errors.min(), alpha, gamma, _ZETAS[row], _ETAS[column]))
-    _, alpha, gamma, zeta, eta = min(tried, key=lambda each: each[0])
+        widest = np.log(direct_search(gain, alpha_max=1.0, gamma_max=None).alpha)
+        shapes = [power * widest for power in (0, 0.5, 1)] + [np.log(equalizing_alpha(gain))]
+        _, best = min(map(with_best_steps, shapes), key=lambda found: found[0])
+        if network.size <= _FREE_POWER_NODES:
+            bounds = [(_LEAST_LOG_ALPHA, 0.0)] * network.size
+            bounds += [(steps[0], steps[-1]) for steps in (_LOG_ZETAS, _LOG_ETAS)]
+            _, best = descend(with_gradient, best, bounds, evaluations=_EVALUATIONS)
+        log_alpha, (zeta, eta) = best[:-2] - best[:-2].max(), np.exp(best[-2:])
+        gamma = disturbance(log_alpha).gamma
     return Plan(
         "tuned",
         network.nodes,
-        alpha,
+        alpha_max * np.exp(log_alpha),
         gamma,
         np.full(rounds, zeta),
         np.full(rounds, eta),
@@ -58,9 +78,12 @@ def plan_track(
     )
 
 
-def _steady_errors(noise: Disturbance, change: float) -> Floats:
-    """Give (zetas, etas) the steady CE², where each reading moves by ``change`` in a round."""
-    zeta, eta = _ZETAS[:, None, None], _ETAS[:, None]
+def _log_errors(noise: Disturbance, change: float, steps: Floats) -> Floats:
+    """Give (cases,) the log of the steady CE², for (cases, 2) the logs of zeta and eta.
+
+    ``change`` is how far each reading moves in a round.
+    """
+    zeta, eta = np.exp(steps.T[..., None])
     added = noise.noise(_CENTRE) + noise.lasting_interference(_CENTRE)
     pull = eta + zeta * noise.rates[1:]
     held_apart = ((eta * _SPREAD) ** 2 + change**2) / (len(added) * pull**2)
@@ -74,4 +97,4 @@ def _steady_errors(noise: Disturbance, change: float) -> Floats:
     zeta, eta = zeta[..., 0], eta[..., 0]
     wander = zeta**2 * (added[0] + apart @ noise.coupling[0, 1:]) / (eta * (2 - eta))
     push = noise.steady_push(_CENTRE) + held_apart @ noise.from_gain_errors(noise.modes[:, 1:])
-    return np.asarray(apart.sum(axis=-1) + wander + (zeta / eta) ** 2 * push)
+    return np.asarray(np.log(apart.sum(axis=-1) + wander + (zeta / eta) ** 2 * push))
