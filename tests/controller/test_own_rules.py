@@ -118,3 +118,50 @@ def test_a_failing_rule_stops_the_run_with_its_node_round_and_line(lab, misdeed,
         lab.run(radio=lab.bench.uris, rule=rule, rule_timeout_s=2, on_loss="continue")
     eventually(lambda: not lab.bench.transmitting())
     assert stop.value.results.run.rounds_done == airmean.replay(lab.out, rule=rule).rounds_done == 3
+
+
+LONGER = """\
+class Longer(Mine):
+    finds_mean = True
+
+    def __init__(self, extra=0.0):
+        self.extra = extra
+
+    def start(self, node):
+        return {"x": np.append(node.value, self.extra)}
+
+    def update(self, state, heard, node):
+        return {"x": state["x"] + node.zeta * airmean.combine(heard, state["x"])}
+"""
+
+
+@pytest.mark.parametrize("command", [("run", "--loopback"), ("simulate", "--realizations=1")])
+def test_the_experiment_file_of_a_longer_estimate_repeats_the_same(command, cli, tmp_path):
+    (tmp_path / "rules.py").write_text(MINE + LONGER)
+    (tmp_path / "values.csv").write_text("0,18\n1,27\n")
+    rule = "--rule", "rules.py:Longer", "--json"
+    keys = "--nodes=2", "--values=values.csv", "--rounds=5", "--scheme=dpgd", "--set=extra=0.5"
+    first = cli(*command, *keys, *rule, "--out", "first").json
+    again = cli(command[0], "first/experiment.toml", *rule, "--out", "again").json
+    assert len(first["true_mean"]) == 2
+    assert (again["true_mean"], again["range"]) == (first["true_mean"], first["range"])
+
+
+def test_a_rule_sends_more_pairs_than_it_has_entries_and_is_judged_by_its_target(lab):
+    class Thrice(airmean.Mean):
+        finds_mean = False
+
+        def send(self, state, node):
+            return np.repeat(super().send(state, node), 3, axis=-2)
+
+        def update(self, state, heard, node):
+            return super().update(state, heard.mean(axis=-2, keepdims=True), node)
+
+        def target(self, values):
+            return values.max(axis=0)
+
+    results = lab.run(loopback=True, rule=Thrice(), rounds=20)
+    record = airmean.load_record(lab.out)
+    assert (record.energy_mw.shape, record.values.shape) == ((20, 3, 3, 2), (20, 3))
+    assert results.best.curves.final_ce == pytest.approx(31.25 - 21.5, abs=0.3)
+    assert airmean.replay(lab.out, rule=Thrice()).max_difference == 0
