@@ -1,6 +1,8 @@
 """The speed, scaling and memory of the simulator and of planning, beside their baselines."""
 
 import argparse
+import os
+import subprocess
 import sys
 import tempfile
 import time
@@ -8,10 +10,10 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from benchmark_baselines import numpy_baseline, tvopt_seconds_a_run
-from released import CURRENT, run_python
 
 import airmean
 from airmean.channel.channel import Channel
@@ -27,7 +29,8 @@ from airmean.sim.montecarlo import monte_carlo
 from airmean.system.cores import usable_cores
 
 Row = tuple[str, str, str]
-AIRMEAN = (CURRENT, "-m", "airmean")
+CHECKOUT = Path(__file__).resolve().parent.parent
+AIRMEAN = ("-m", "airmean")
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,20 @@ def best_seconds(*works: Callable[[], object], repeats: int) -> list[float]:
         works[index]()
         taken[turn, index] = time.perf_counter() - began
     return taken.min(axis=0).tolist()
+
+
+def run_python(*arguments: str, **variables: str) -> float:
+    """Run Python in a scratch folder, with some more variables, and give its peak memory in MB."""
+    command, environment = [sys.executable, *arguments], os.environ | variables
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package keeps its bytecode.
+    with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile("w+") as log:
+        process = subprocess.Popen(command, cwd=scratch, env=environment, stdout=log, stderr=log)
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+        log.seek(0)
+        if process.returncode:
+            sys.exit(f"{' '.join(command)} failed:\n{log.read()}")
+    return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
 
 def paper_experiment(size: Size) -> Iterator[Row]:
@@ -106,17 +123,48 @@ def paper_experiment(size: Size) -> Iterator[Row]:
         yield f"`airmean paper` with figures, {label}", figure, "under 1x"
 
 
-def own_rule(size: Size) -> Iterator[Row]:
-    """Time a user's rule on 9 nodes and 100 realizations, against plain NumPy for one scheme."""
+class PapersFading(airmean.ChannelModel):
+    """The channel ``paper``, as a user would write it."""
+
+    plans_as = "paper"
+
+    def fading(
+        self, network: Network, realizations: int, rng: np.random.Generator
+    ) -> Iterator[np.ndarray]:
+        """Yield Rayleigh fading that is alike both ways and on both subcarriers."""
+        shape = realizations, 1, network.size, network.size
+        while True:
+            h = rng.normal(size=shape) + 1j * rng.normal(size=shape)
+            yield (h + h.swapaxes(-1, -2)) / 2
+
+
+def own_code(size: Size) -> Iterator[Row]:
+    """Time a user's rule and a user's channel, on 9 nodes and 100 realizations of one scheme."""
     network, start, bounds = random_network(9), np.linspace(-0.8, 0.8, 9), ValueRange(-1, 1)
     plan = make_plan(network, Channel(), rounds=size.rounds)
-    rule = load_rule(f"{CURRENT}/examples/plain.py:Plain")
-    rule_s, numpy_s = best_seconds(
+    rule = load_rule(f"{CHECKOUT}/examples/plain.py:Plain")
+    rule_s, channel_s, numpy_s = best_seconds(
         partial(monte_carlo, [plan], network, Channel(), start, value_range=bounds, rule=rule),
+        partial(monte_carlo, [plan], network, Channel(PapersFading), start, value_range=bounds),
         partial(numpy_baseline, [plan], network.gain, start, 1e-9, 100),
         repeats=min(size.repeats, 3),
     )
     yield "A user's rule", f"{rule_s:.2f} s, {rule_s / numpy_s:.1f}x NumPy for one scheme", "4x"
+    yield "A user's channel", f"{channel_s:.2f} s, {channel_s / rule_s:.2f}x a user's rule", "1.5x"
+
+
+def dry_run(size: Size) -> Iterator[Row]:
+    """Time ``simulate`` on the bench, among people: 10 nodes and 100 realizations."""
+    keys = {"nodes": 10, "room": "people", "rounds": 3 * size.rounds // 10}
+    live_s, sounded_s = best_seconds(
+        *(
+            partial(airmean.simulate, airmean.load_experiment(**keys, weights=weights))
+            for weights in ("live", "sounded")
+        ),
+        repeats=min(size.repeats, 3),
+    )
+    figure = f"{live_s:.1f} s, {live_s / sounded_s:.1f}x that with sounded weights"
+    yield f"A dry run of {keys['rounds']:,} rounds with live weights", figure, ""
 
 
 def draws_alone(nodes: int, rounds: int, realizations: int) -> None:
@@ -135,7 +183,7 @@ def start_up(size: Size) -> Iterator[Row]:
     """Time ``--help``."""
     help_s, numpy_s = best_seconds(
         partial(run_python, *AIRMEAN, "--help"),
-        partial(run_python, CURRENT, "-c", "import numpy"),
+        partial(run_python, "-c", "import numpy"),
         repeats=size.repeats,
     )
     yield "`airmean --help`", f"{help_s:.2f} s, {help_s / numpy_s:.1f}x `import numpy`", "3x"
@@ -179,7 +227,7 @@ def scaling(size: Size) -> Iterator[Row]:
 
     flags = ("--nodes", str(nodes), "--rounds", str(short), "--realizations", "10")
     began = time.perf_counter()
-    peak_mb = run_python(*AIRMEAN, "simulate", *flags).peak_mb
+    peak_mb = run_python(*AIRMEAN, "simulate", *flags)
     figure = f"{peak_mb:.0f} MB, {time.perf_counter() - began:.0f} s with planning and figures"
     yield f"`airmean simulate {' '.join(flags)}`", figure, "1,000 MB"
 
@@ -201,7 +249,7 @@ def planning(size: Size) -> Iterator[Row]:
 
 def main() -> None:
     """Print the table."""
-    parts = paper_experiment, own_rule, start_up, scaling, planning
+    parts = paper_experiment, own_code, dry_run, start_up, scaling, planning
     sections = {each.__name__: each for each in parts}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to check the script")

@@ -3,6 +3,7 @@
 No search ever sees the values or the draws on which its plan is judged here.
 """
 
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +17,7 @@ from airmean.core.choices import PAPER_SCHEMES
 from airmean.core.mixing import spectral_gap
 from airmean.planning.schemes import make_plans
 from airmean.planning.tuned import tune
+from airmean.sim.fitted_steps import fit_steps
 from airmean.sim.predict import predict_all
 
 app = typer.Typer(help=__doc__, add_completion=False, no_args_is_help=True)
@@ -23,30 +25,35 @@ app = typer.Typer(help=__doc__, add_completion=False, no_args_is_help=True)
 GainFiles = Annotated[list[Path], typer.Argument(help="Files of measured gains.")]
 RANGE = airmean.ValueRange()
 CAPS = {"alpha_max": 5.0, "gamma_max": 5.0}
-VALUE_SETS = 8
 
 
 @app.command()
 def layouts(count: int = 20, rounds: int = 10_000) -> None:
     """Compare tuned with the paper's best scheme on random layouts, with and without the cap."""
-    names = ("`dpgd-pcss`, capped", "`dpgd-pcss`, no cap", "`tuned`, capped", "`tuned`")
+    names = [f"`dpgd-pcss`, {how}" for how in ("fitted", "the paper's steps", "fitted, no cap")]
+    names += ["`tuned`, capped", "`tuned`"]
     rows = []
     for channel in airmean.Channel("paper"), airmean.Channel("selective"):
         errors = []
         for seed in range(count):
             network = airmean.random_network(seed=seed)
+            capped, free = (
+                airmean.make_plan(network, channel, scheme="dpgd-pcss", rounds=rounds, **caps)
+                for caps in (CAPS, {})
+            )
             plans = [
-                airmean.make_plan(network, channel, scheme="dpgd-pcss", rounds=rounds, **CAPS),
-                airmean.make_plan(network, channel, scheme="dpgd-pcss", rounds=rounds),
+                fit_steps(capped, network, channel, schedule_seed=0),
+                capped,
+                fit_steps(free, network, channel, schedule_seed=0),
                 tune(network, channel, rounds=rounds, **CAPS),
                 airmean.make_plan(network, channel, rounds=rounds),
             ]
             errors.append(final_shares(plans, network, channel, seed))
         for name, error in zip(names, np.transpose(errors), strict=True):
-            gains = np.transpose(errors)[0] / error
+            gains = error / np.transpose(errors)[-1]
             spread = f"{np.median(gains):.3g} ({gains.min():.2g} to {gains.max():.3g})"
             rows.append((f"`{channel.kind}`", name, f"{np.median(error):.2%}", spread))
-    show(("Channel", "Scheme", "Median final CE", "Times lower than the first (range)"), rows)
+    show(("Channel", "Scheme", "Median final CE", "Times that of `tuned` (range)"), rows)
 
 
 @app.command()
@@ -55,23 +62,50 @@ def measured(files: GainFiles, rounds: int = 2000) -> None:
     channel, rows = airmean.Channel(), []
     for file in files:
         network = airmean.read_gains(file)
-        plans = make_plans(network, channel, schemes=[*PAPER_SCHEMES, "tuned"], rounds=rounds)
+        *papers, tuned = make_plans(
+            network, channel, schemes=[*PAPER_SCHEMES, "tuned"], rounds=rounds
+        )
+        fitted = [fit_steps(plan, network, channel, schedule_seed=0) for plan in papers]
         rescaled = airmean.make_plan(
             network, channel, scheme="ac-pcss", rounds=1, pcss="alternating"
         )
-        gaps = [spectral_gap(network.gain, plan.alpha, plan.gamma) for plan in (rescaled, plans[1])]
-        shares = (f"{share:.2%}" for share in final_shares(plans, network, channel, seed=0))
-        limit = airmean.predict(plans[-1], network, channel).limited_by
+        gaps = [
+            spectral_gap(network.gain, plan.alpha, plan.gamma) for plan in (rescaled, papers[1])
+        ]
+        *shares, least = final_shares([*papers, *fitted, tuned], network, channel, seed=0)
         rows.append(
             (
                 file.stem,
                 *(f"{gap:.2g}" if gap < 0.1 else f"{gap:.3f}" for gap in gaps),
-                *shares,
-                limit,
+                *(f"{own:.1%}; {fit:.2%}" for own, fit in np.reshape(shares, (2, -1)).T),
+                f"{least:.2%}",
+                airmean.predict(tuned, network, channel).limited_by,
             )
         )
-    schemes = (f"`{plan.name}`" for plan in plans)
-    show(("Links", "Gap, Algorithm 1", "Gap, direct", *schemes, "`tuned` is limited by"), rows)
+    schemes = (f"`{name}`; fitted" for name in PAPER_SCHEMES)
+    show(("Links", "Gap, Algorithm 1", "Gap, direct", *schemes, "`tuned`", "Its limit"), rows)
+
+
+@app.command()
+def fit(count: int = 4, rounds: int = 300) -> None:
+    """Hold fitted steps against the best of a fine grid of simulations."""
+    wide = airmean.BenchModel(overlap=1 / 400, noise_samples=400)
+    rows = []
+    for kind in "paper", "selective", "bench":
+        channel, ratios = airmean.Channel(kind, bench=wide), []
+        for seed, scheme in itertools.product(range(count), PAPER_SCHEMES):
+            network = airmean.random_network(seed=seed)
+            plan = airmean.make_plan(network, channel, scheme=scheme, rounds=rounds)
+            fitted = fit_steps(plan, network, channel, schedule_seed=0)
+            grid = [
+                replace(fitted, zeta=fitted.zeta * factor, eta=plan.eta * eta_scale)
+                for factor in np.geomspace(1 / 4, 4, 13)
+                for eta_scale in ((0, *np.geomspace(0.03, 2, 8)) if plan.eta.any() else (0,))
+            ]
+            own, *others = final_shares([fitted, *grid], network, channel, seed, value_sets=32)
+            ratios.append(own / min(others))
+        rows.append((f"`{kind}`", len(ratios), f"{np.median(ratios):.2f}", f"{max(ratios):.2f}"))
+    show(("Channel", "Cases", "Median CE over the grid's least", "Worst"), rows)
 
 
 @app.command()
@@ -136,12 +170,16 @@ def power_control(count: int = 200) -> None:
 
 
 def final_shares(
-    plans: list[airmean.Plan], network: airmean.Network, channel: airmean.Channel, seed: int
+    plans: list[airmean.Plan],
+    network: airmean.Network,
+    channel: airmean.Channel,
+    seed: int,
+    value_sets: int = 8,
 ) -> np.ndarray:
     """Give each plan's final CE as a share of the starting error, over several sets of values."""
     rng = np.random.default_rng([seed, network.size])
     shares = []
-    for index, values in enumerate(rng.uniform(RANGE.low, RANGE.high, (VALUE_SETS, network.size))):
+    for index, values in enumerate(rng.uniform(RANGE.low, RANGE.high, (value_sets, network.size))):
         found = airmean.monte_carlo(
             plans, network, channel, values, value_range=RANGE, realizations=32, seed=index
         )

@@ -30,6 +30,7 @@ def test_the_sweep_of_the_bias_runs(guide, cli, tmp_path):
         ("layouts --count=1 --rounds=30", "`selective`"),
         ("measured LINKS --rounds=30", "| links |"),
         ("prediction LINKS --count=0 --rounds=30", "| all |"),
+        ("fit --count=1 --rounds=10", "`bench`"),
         ("power-control --count=1", "`alternating`"),
     ],
 )
@@ -38,6 +39,13 @@ def test_a_study_prints_its_table(guide, python, study, word):
     assert word in python(
         guide / "studies.py", *(links if w == "LINKS" else w for w in study.split())
     )
+
+
+def test_the_air_beats_tdma_once_the_nodes_outnumber_its_turns(guide, python):
+    small = "--nodes=4,60", "--bins=200", "--rounds=15", "--runs=2"
+    rows = python(guide / "air_against_tdma.py", *small).splitlines()[2:]
+    air, wide, narrow = ([float(x.strip(" <%")) for x in row.split("|")[3:5]] for row in rows)
+    assert narrow[0] < air[0] and narrow[1] < air[1] < wide[1]
 
 
 def test_the_benchmark_finds_that_its_baseline_agrees_with_the_engine(guide, python):
