@@ -1,7 +1,6 @@
-"""Rooms against the figures of measured ones, which docs/rooms.md lists with their sources."""
+"""Rooms against the figures of measured ones, which docs/software-air.md lists."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,7 +14,6 @@ from airmean.emulator.settings import AirSettings
 from airmean.errors import InputError
 from airmean.files.inputs import read_trace
 
-WALK = Path(__file__).parents[4] / "shared/data/traces/basement_walk.csv.gz"
 STEP_S = 0.03
 
 
@@ -53,16 +51,15 @@ def test_people_move_links_as_far_and_as_fast_as_in_measured_rooms(walked_db):
     assert np.mean(10 ** (level_db / 10)) == pytest.approx(1, abs=0.01)
 
 
-@pytest.mark.skipif(not WALK.exists(), reason="the measured trace is not here")
-def test_made_up_links_are_distributed_as_measured_ones(walked_db):
-    trace = read_trace(WALK)
+def test_made_up_links_are_distributed_as_measured_ones(walked_db, measured):
+    trace = read_trace(measured / "traces/basement_walk.csv.gz")
     time_s = trace.time_s - trace.time_s.min()
     walking = (time_s > 56) & (time_s < 376)
     link = (trace.listener * 10 + trace.sender)[walking]
-    measured = [trace.gain_db[walking][link == each] for each in np.unique(link)]
+    real = [trace.gain_db[walking][link == each] for each in np.unique(link)]
     for figure in np.std, stats.skew, stats.kurtosis:
         made_up = np.median([figure(each) for each in links(walked_db).T])
-        assert made_up == pytest.approx(np.median([figure(each) for each in measured]), rel=0.3)
+        assert made_up == pytest.approx(np.median([figure(each) for each in real]), rel=0.3)
 
 
 @pytest.mark.parametrize("reciprocity", [0, 0.5, 1])
@@ -70,6 +67,22 @@ def test_the_two_directions_move_together_as_far_as_asked(reciprocity):
     level_db = to_db(room(reciprocity=reciprocity, gain_drift_db=0).change(np.arange(0, 60, 0.2)))
     both = correlation(links(level_db), links(level_db.swapaxes(1, 2)))
     assert both == pytest.approx(reciprocity, abs=0.03)
+
+
+def test_a_room_sums_itself_up_as_it_was_made():
+    found = room(reciprocity=0.8, gain_drift_db=0).statistics(np.arange(0, 100, STEP_S))
+    # The RMS over the links is a little above the median link's.
+    assert found.movement_db == pytest.approx(2.45, rel=0.1)
+    assert (found.movement_s, found.reciprocity) == pytest.approx((0.3, 0.8), abs=0.04)
+
+
+def test_a_bench_seed_keeps_how_far_each_link_moves_but_not_when():
+    times_s = np.arange(0, 150, 0.1)
+    first, second = (
+        links(to_db(replace(room(), seed=seed, bench_seed=7).change(times_s))) for seed in (1, 2)
+    )
+    assert correlation(first.std(axis=0), second.std(axis=0)) > 0.9
+    assert abs(correlation(first, second)) < 0.05
 
 
 def test_a_room_depends_on_its_seed_and_the_time_alone():
