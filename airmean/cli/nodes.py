@@ -76,11 +76,9 @@ def node(
     from dataclasses import asdict
 
     from airmean.api.node import DEFAULT_RULE, node
-    from airmean.station.service import Node
     from airmean.system.follow import print_json_line
     from airmean.views.verdict import node_verdict
 
-    Node.owns_process = True
     result = node(
         name,
         controller=controller,

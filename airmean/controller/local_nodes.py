@@ -5,15 +5,14 @@ import time
 from collections import Counter
 from collections.abc import Collection, Sequence
 
-import cloudpickle
 import msgspec
 
 from airmean.controller.journal import Journal
 from airmean.errors import AirmeanError, name_list
 from airmean.protocol.curve import new_controller_keys
 from airmean.protocol.wire import StationSettings
-from airmean.rules.serialized import SerializedRule
-from airmean.sdr.drivers import DriverChoice, silence_radio
+from airmean.rules.serialized import SerializedRule, pack
+from airmean.sdr.drivers import DriverChoice, find_driver, silence_radio
 from airmean.station import service
 from airmean.system.children import Child, end_children
 
@@ -41,6 +40,7 @@ class LocalNodes:
         self.keys = new_controller_keys()
         self._stations = {each.name: (each, self.keys.admit(each.name)) for each in stations}
         self._rule, self._journal, self._driver = rule, journal, driver
+        self._packed_driver = None if driver == "pluto" else pack(find_driver(driver))
         self._joined: set[str] = set()  # No other process has been told to open its radio.
         self._unresponsive: set[str] = set()
         self._processes: dict[str, Child] = {}
@@ -118,8 +118,7 @@ class LocalNodes:
 
     def _start(self, name: str, address: str) -> None:
         station, keys = self._stations[name]
-        driver = cloudpickle.dumps(self._driver)
-        instructions = service.Instructions(address, keys, station, self._rule, driver)
+        instructions = service.Instructions(address, keys, station, self._rule, self._packed_driver)
         self._processes[name] = Child(
             service.main, msgspec.msgpack.encode(instructions), label=("airmean-node", ascii(name))
         )

@@ -3,12 +3,10 @@
 import logging
 import math
 import os
-import pickle
 import sys
 import threading
 import time
 from contextlib import suppress
-from typing import ClassVar
 
 import msgspec
 
@@ -22,6 +20,7 @@ from airmean.station.connection import POLL_S, Connection
 from airmean.station.rule_runner import Abandoned
 from airmean.station.station import Station
 from airmean.system.children import Lifeline
+from airmean.system.process import is_command
 from airmean.system.signals import interruptible
 
 LEFT_SILENT = 64
@@ -38,13 +37,7 @@ class Node:
     A worker thread reads a request, does it and replies. A supervisor works the connection while
     the worker is busy, so heartbeats, the watchdog and a stop never wait behind a radio call. The
     thread in ``serve`` takes the signals, and runs a user's rule.
-
-    Attributes:
-        owns_process: Whether the node may end its process to get away from a rule that hangs in
-            compiled code. Otherwise ``serve`` waits for that code, with the radio silent.
     """
-
-    owns_process: ClassVar[bool] = False
 
     def __init__(self, connection: Connection, station: Station) -> None:
         self._connection, self._station = connection, station
@@ -96,7 +89,7 @@ class Node:
                 self._has_left.set()
         if not self._rule_has_returned.wait(_STUCK_S):
             logger.error("the run is over, and the rule still hangs in compiled code")
-            if self.owns_process:
+            if is_command():  # A user's program waits for that code, with the radio silent.
                 os._exit(1)
 
     def _shut_down(self) -> None:
@@ -160,13 +153,13 @@ class Node:
 
 
 class Instructions(msgspec.Struct, frozen=True):
-    """All that a local node needs to start. ``driver`` is pickled, since it may be a class."""
+    """All that a local node needs to start. With no ``driver``, it uses the built-in one."""
 
     address: str
     keys: NodeKeys
     station: StationSettings
     rule: SerializedRule
-    driver: bytes
+    driver: SerializedRule | None
 
 
 def main(lifeline: Lifeline) -> None:
@@ -174,7 +167,8 @@ def main(lifeline: Lifeline) -> None:
     logging.disable()  # The controller reports every failure, under the node's name.
     given = msgspec.msgpack.decode(lifeline.instructions, type=Instructions)
     try:
-        station = Station(given.station, unpack(given.rule), driver=pickle.loads(given.driver))
+        driver = "pluto" if given.driver is None else unpack(given.driver)
+        station = Station(given.station, unpack(given.rule), driver=driver)
     except AirmeanError as error:
         print(f"node {given.station.name}: {error}", file=sys.stderr, flush=True)
         sys.exit(1)

@@ -98,6 +98,7 @@ class Station:
         self._opening: _Opening | None = None
         self._node_state: NodeState | None = None
         self._proposed: Estimate | None = None
+        self._last_round = 0
         self._slots = _Slots()
         self._ahead: Callable[[], object] | None = None
 
@@ -151,8 +152,6 @@ class Station:
 
     def _open(self, run: str, task: wire.Open) -> wire.Opened:
         settings, opening, self._node_state = self._settings, self._opening, None
-        if opening is not None and opening.task.repeat != task.repeat and self._proposed:
-            self.commit(self._proposed.round)  # The next run of a set begins.
         if opening is not None and (opening.run, opening.task) == (run, task):
             opening.transceiver.silence()
         else:
@@ -241,7 +240,10 @@ class Station:
         return to_state(own, value_range)
 
     def _brief(self, task: wire.Brief, *, pairs: int) -> wire.Done:
-        self.commit(task.round - 1)
+        # The round goes back when a set turns to its next run, and the last has then finished.
+        starts_over = self._proposed is not None and task.round < self._proposed.round
+        self.commit(self._last_round if starts_over else task.round - 1)
+        self._last_round = task.first_round + task.config.rounds - 1
         runner = self._runner(task.config, unpack_all(task.tables), pairs=pairs)
         self._node_state, self._slots = NodeState(task, runner, self._sensor), _Slots()
         self.estimate, self._proposed = Estimate(task.round - 1, self._node_state.estimate), None
