@@ -34,7 +34,6 @@ docs: .venv/installed-docs
 
 bench: .venv-bench/installed
 	$(BENCH)/python sim/benchmark.py
-	$(BENCH)/python sim/against_release.py
 	$(BENCH)/python controller/benchmark.py
 	$(BENCH)/python sdr/benchmark.py
 

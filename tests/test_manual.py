@@ -11,6 +11,7 @@ from typer.main import get_command
 import airmean
 from airmean.cli.app import app
 from airmean.emulator.settings import AirSettings
+from airmean.experiment.keys import READER_KEYS
 from airmean.experiment.schema import all_keys
 from airmean.sdr.settings import SignalSettings
 
@@ -57,7 +58,7 @@ def test_the_readmes_commands_run(cli, checkout):
         "README.md",
         "docs/api.md",
         "docs/learning.md",
-        pytest.param("docs/virtual-plutos.md", marks=pytest.mark.libiio),
+        pytest.param("docs/software-air.md", marks=pytest.mark.libiio),
     ],
 )
 def test_the_python_examples_run(python, checkout, page):
@@ -77,7 +78,7 @@ def test_the_page_on_rules_leads_to_a_run_that_finds_the_largest_value(cli, chec
 
 def test_the_example_files_load(tmp_path):
     (tmp_path / "plan.json").write_text(blocks("docs/formats.md", "json")[0])
-    (tmp_path / "lab.toml").write_text(blocks("docs/experiments.md", "toml")[0])
+    (tmp_path / "lab.toml").write_text(blocks("docs/cli.md", "toml")[0])
     assert airmean.load_plan(tmp_path / "plan.json").rounds == 500
     assert airmean.load_experiment(tmp_path / "lab.toml").gains == tmp_path / "links.csv"
 
@@ -109,9 +110,10 @@ def test_every_link_leads_somewhere():
     [
         ("docs/api.md", airmean.__all__),
         ("docs/cli.md", list(COMMANDS.commands)),
-        ("docs/experiments.md", [key for key in all_keys() if "." not in key]),
+        ("docs/cli.md", {key.partition(".")[0] for key in all_keys()} - {*READER_KEYS}),
+        ("docs/inputs.md", READER_KEYS),
         ("docs/radios.md", SignalSettings.__struct_fields__),
-        ("docs/rooms.md", set(AirSettings.__struct_fields__) - {"ideal"}),
+        ("docs/software-air.md", set(AirSettings.__struct_fields__) - {"ideal"}),
         ("docs/simulator.md", airmean.BenchModel.__struct_fields__),
     ],
 )
