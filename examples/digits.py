@@ -1,6 +1,7 @@
 """Ten nodes learn to read handwritten digits, though each has seen only one of them.
 
     airmean run examples/digits.toml --loopback --rule examples/digits.py:Digits
+    python examples/digits.py --bins 8
     python examples/digits.py --help
 
 The model is softmax regression with 650 weights. The images are scikit-learn's copy of the UCI
@@ -66,7 +67,7 @@ class Digits(airmean.Learner):
     """Learn together, over the air."""
 
     def __init__(self):
-        super().__init__(gradient, np.zeros((65, 10)), learning_rate=1.5, bound=3, score=score)
+        super().__init__(gradient, np.zeros((65, 10)), learning_rate=1.5, bound=1, score=score)
 
 
 class Muted(Digits):
@@ -83,10 +84,13 @@ def main():
     parser.add_argument("--gains", type=Path, help="your own links, as rows of tx,rx,gain_db")
     parser.add_argument("--room", choices=["still", "people", "crowded"])
     parser.add_argument("--rounds", type=int)
+    parser.add_argument("--bins", type=int, help="send on shared subcarriers of so many bins")
     parser.add_argument("--muted", action="store_true", help="send nothing")
     parser.add_argument("--virtual-plutos", action="store_true", help="go through the driver")
     flags = parser.parse_args()
     keys = {key: getattr(flags, key) for key in ("gains", "room", "rounds") if getattr(flags, key)}
+    if flags.bins:
+        keys |= {"tones": "shared", "bins": flags.bins}
     keys["rule"] = Muted() if flags.muted else Digits()
     file = Path(__file__).with_suffix(".toml")
     with ExitStack() as stack:

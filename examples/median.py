@@ -28,3 +28,7 @@ class Median(airmean.Rule):
         step = 0.05 * (1 - node.round / node.rounds) ** 3
         x = x + 0.5 * airmean.combine(heard, x) + step * np.sign(node.value - x)
         return {"x": x.clip(-1, 1)}
+
+    def target(self, values):
+        """Give the right answer, which reports judge the nodes against."""
+        return np.median(values, axis=0)

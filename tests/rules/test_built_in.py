@@ -1,4 +1,4 @@
-"""``tdma``, ``zoom`` and ``Learner`` simulated, against ``mean`` and known optima."""
+"""The built-in rules simulated, against ``mean`` and known answers."""
 
 import numpy as np
 import pytest
@@ -77,3 +77,45 @@ def test_a_gradient_of_the_wrong_shape_is_named():
     rule = airmean.Learner(lambda weights, node: np.zeros(3), np.zeros(4))
     with pytest.raises(airmean.RuleError, match=r"shape \(3,\), not \(4,\)"):
         share(rule=rule, nodes=2, rounds=5)
+
+
+@pytest.mark.parametrize("keys", [{}, {"tones": "shared", "bins": 2000, "weights": "live"}])
+def test_zoom_holds_among_people(keys):
+    values = {"values": [-240, -30, -100, -180, -60], "range": (-250, 250), "gains": even(5)}
+    room = {"channel": "bench", "room": "people", "noise_dbm": -110, "rounds": 150}
+    assert share(rule="zoom", realizations=4, **room, **values, **keys) < 0.02
+
+
+def tracked(rows, **keys):
+    room = {"channel": "bench", "room": "people", "noise_dbm": -110, "realizations": 1}
+    series = [("time", *even(5).nodes), *rows]
+    keys = {"gains": even(5), "series": series, "range": (15, 35)} | room | keys
+    return airmean.simulate(airmean.load_experiment(**keys)).best
+
+
+def test_track_follows_a_step_in_one_reading_within_60_rounds():
+    curves = tracked([(0, 19, 21, 20, 24, 21), (11, 29, 21, 20, 24, 21)], rounds=180).curves
+    step = np.flatnonzero(curves.moving_mean > 22)[0]
+    assert curves.trajectory[step - 1] == pytest.approx(21, abs=0.1)
+    assert curves.trajectory[step + 60 :] == pytest.approx(23, abs=0.1)
+
+
+def test_track_keeps_the_mean_while_an_estimate_is_held_at_the_edge_of_the_range():
+    rows = [(0, 15, 35, 35, 35, 35), (5, 35, 35, 35, 35, 35), (10, 15, 35, 35, 35, 35)]
+    assert tracked(rows, rounds=160).curves.final_values == pytest.approx(31, abs=0.2)
+
+
+def test_tracks_steps_follow_the_change_rate_and_not_the_readings():
+    plan = tracked([(0, 19, 21, 20, 24, 21), (9, 20, 21, 20, 24, 21)], rounds=5).plan
+    rows = [(0, 15, 35, 20, 24, 21), (9, 30, 21, 20, 24, 21)]
+    assert {*plan.zeta} == {*tracked(rows, rounds=5).plan.zeta} and len({*plan.eta}) == 1
+    assert tracked(rows, rounds=5, change_rate=1e-5).plan.zeta[0] < plan.zeta[0] / 2
+
+
+def test_track_gives_the_same_node_by_node_as_for_all_nodes_at_once():
+    class Own(airmean.Track):
+        pass
+
+    rows = [(0, 19, 21, 20, 24, 21), (1, 29, 21, 20, 24, 21)]
+    own, built_in = (tracked(rows, rounds=30, rule=rule).curves for rule in (Own(), "track"))
+    assert (own.trajectory == built_in.trajectory).all()

@@ -1,8 +1,10 @@
 """Finding a rule's code, telling it from other code, and handing it to another process."""
 
 import re
+from functools import partial
 
 import msgspec
+import numpy as np
 import pytest
 
 import airmean
@@ -54,3 +56,40 @@ def test_a_packed_rule_needs_no_shared_disk(tmp_path, python):
         "print(unpack(msgspec.msgpack.decode(sent, type=SerializedRule)).gain)"
     )
     assert python("-c", program, cwd=tmp_path) == "2\n"
+
+
+def shifted(weights, node, by=0):
+    return weights - by
+
+
+def closure(by):
+    return lambda weights, node: weights - by
+
+
+@pytest.mark.parametrize(
+    "make",
+    [closure, lambda by: partial(shifted, by=by), lambda by: lambda w, node, by=by: w - by],
+)
+def test_what_is_bound_to_a_gradient_tells_learners_apart(make):
+    def identity(by):
+        return identify(airmean.Learner(make(by), np.zeros(2)))
+
+    assert identity(1).matches(identity(1)) and identity(np.ones(2)).matches(identity(np.ones(2)))
+    assert not identity(1).matches(identity(2), other_host=True)
+    # Hosts may hold data of their own, but one run may not change its data.
+    assert identity(np.ones(2)).matches(identity(np.zeros(2)), other_host=True)
+    assert not identity(np.ones(2)).matches(identity(np.zeros(2)))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "same"),
+    [("x * STEP", "x + STEP", False), ("0.3", "0.4", False), ("a.csv", "b.csv", True)],
+)
+def test_a_host_whose_helper_differs_runs_another_rule(tmp_path, old, new, same):
+    helper = "STEP = 0.3\nDATA = 'a.csv'\ndef step(x):\n    return DATA and x * STEP\n"
+    rule = f"import own_helper\n{TEXT}    def send(self, x, node): return own_helper.step(x)\n"
+    found = []
+    for host, text in ("a", helper), ("b", helper.replace(old, new)):
+        saved(tmp_path / host, text, "own_helper.py")
+        found.append(identify(load_rule(saved(tmp_path / host, rule))))
+    assert found[0].matches(found[1], other_host=True) == same
