@@ -124,7 +124,7 @@ def _say_how_long(experiment: Experiment, scenario: Scenario, rule: Rule, rounds
         rounds=rounds,
         realizations=experiment.realizations,
         size=size,
-        compiled=scenario.predictable(rule) and size == 1 and scenario.surroundings is None,
+        compiled=scenario.predictable(rule) and size == 1 and scenario.varying is None,
         cores=usable_cores(),
     )
     if seconds > _TOO_LONG_S:

@@ -185,11 +185,11 @@ class _Sweep:
 
     def results(self, points: _Points) -> SweepResults:
         """Do the same at the end, and pass on each warning that the workers gave, once."""
-        results, places = self.so_far(points), dict[str, dict[str, None]]()
+        results, points_of = self.so_far(points), dict[str, dict[str, None]]()
         for row in results.rows:
             for text in row.warnings:
-                places.setdefault(text, {})[describe(row.settings)] = None
-        for text, (first, *others) in places.items():
+                points_of.setdefault(text, {})[describe(row.settings)] = None
+        for text, (first, *others) in points_of.items():
             log.warning("at %s%s: %s", first, f" and {len(others)} more" if others else "", text)
         return replace(results, warnings=tuple(self.warnings))
 

@@ -22,6 +22,8 @@ FORMAT_VERSION = 2
 PLAN_FILE = "plan.json"
 MAX_PLAN_BYTES = 512 * 2**20
 
+_ARRAYS = ("alpha", "gamma", "zeta", "eta", "tables", "halves")
+
 
 class _PlanFile(msgspec.Struct, kw_only=True):
     """One number stands for all nodes or all rounds."""
@@ -150,9 +152,6 @@ def _parse(path: Path) -> _PlanFile:
 
 def _spread(numbers: float | list[float], length: int) -> Floats:
     return np.array(numbers) if isinstance(numbers, list) else np.full(length, numbers)
-
-
-_ARRAYS = ("alpha", "gamma", "zeta", "eta", "tables", "halves")
 
 
 def design_summary(design: Design) -> dict[str, Any]:

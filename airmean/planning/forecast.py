@@ -14,6 +14,37 @@ from airmean.core.values import ValueRange
 from airmean.planning.disturbance import Disturbance
 from airmean.planning.recursion import Steps, exposure, remaining, variances
 
+_MOST_ERROR = 2.0  # Clipping keeps every state within this of the mean.
+# The recursion is trusted while a round's interference puts back at most this share of the variance
+# that its mixing removes, and while the variance stays too small for clipping to matter.
+_MOST_FEEDBACK = 0.5
+_MOST_LINEAR_VARIANCE = 0.04
+_MANY_ENTRIES = 16  # From here on, CE hardly differs from one realization to the next.
+_CLIPPED_VARIANCE = 0.1  # About where clipping stops an unstable mode.
+
+CAUSES = {
+    "mixing": "unfinished mixing",
+    "interference": "interference and fading",
+    "noise": "receiver noise",
+    "imbalance": "unbalanced weights",
+}
+
+_REMEDIES = {
+    "mixing": "give more --rounds, or strengthen the weakest links",
+    "interference": "give more --rounds",
+    "noise": "raise --alpha-max, strengthen the weakest links, or give more --rounds",
+    "imbalance": "sound the links again, at more power",
+}
+
+_REMEDIES_UNTUNED = {
+    "mixing": "use --scheme tuned, whose gamma has no cap, or give more --rounds",
+    "interference": "use --scheme tuned, or take smaller steps",
+    "noise": "use --scheme tuned, or raise --alpha-max",
+    "imbalance": "use --scheme tuned or dpgd-pcss, which balance them",
+}
+
+_WIDEST_RANGE = 10  # Times the span of the values.
+
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
@@ -29,8 +60,8 @@ class Prediction:
         diverges: Whether the error grows toward the end.
         warning: The cause and the remedy, if the plan diverges or ends over half ``initial_ce``,
             or if the range is far wider than the values.
-        method: Where ``ce`` comes from. Steps too large for the ``recursion`` get a ``pilot``
-            simulation, or only a ``rough`` figure if that would take long.
+        method: Where ``ce`` comes from. Steps too large for the ``recursion`` get a trial
+            simulation (``pilot``), or only a ``rough`` figure if that would take long.
 
     Example:
         >>> network, channel = airmean.random_network(3), airmean.Channel()
@@ -53,15 +84,6 @@ class Prediction:
     def limited_by(self) -> str:
         """The largest of the ``limits``."""
         return max(self.limits, key=self.limits.__getitem__)
-
-
-_MOST_ERROR = 2.0  # Clipping keeps every state within this of the mean.
-# The recursion is trusted while a round's interference puts back at most this share of the variance
-# that its mixing removes, and while the variance stays too small for clipping to matter.
-_MOST_FEEDBACK = 0.5
-_MOST_LINEAR_VARIANCE = 0.04
-_MANY_ENTRIES = 16  # From here on, CE hardly differs from one realization to the next.
-_CLIPPED_VARIANCE = 0.1  # About where clipping stops an unstable mode.
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,30 +210,6 @@ def _expected_norm(mean: Floats, variance: Floats) -> Floats:
         exponent = (np.log1p(widened) / 2 + s * mean**2 / power / (1 + widened)).sum(axis=-1)
         integral -= np.expm1(-exponent) / np.sqrt(s)
     return np.asarray(np.sqrt(power[..., 0]) * integral / (2 * np.sqrt(np.pi)))
-
-
-CAUSES = {
-    "mixing": "unfinished mixing",
-    "interference": "interference and fading",
-    "noise": "receiver noise",
-    "imbalance": "unbalanced weights",
-}
-
-_REMEDIES = {
-    "mixing": "give more --rounds, or strengthen the weakest links",
-    "interference": "give more --rounds",
-    "noise": "raise --alpha-max, strengthen the weakest links, or give more --rounds",
-    "imbalance": "sound the links again, at more power",
-}
-
-_REMEDIES_UNTUNED = {
-    "mixing": "use --scheme tuned, whose gamma has no cap, or give more --rounds",
-    "interference": "use --scheme tuned, or take smaller steps",
-    "noise": "use --scheme tuned, or raise --alpha-max",
-    "imbalance": "use --scheme tuned or dpgd-pcss, which balance them",
-}
-
-_WIDEST_RANGE = 10  # Times the span of the values.
 
 
 def diverges(rounds: Ints, curve: Floats) -> bool:

@@ -75,8 +75,8 @@ class Steps:
         with np.errstate(divide="ignore", invalid="ignore"):
             if np.iscomplexobj(loss):
                 exponent = self.lengths * np.log(np.abs(1 - loss))
-                turn = np.exp(1j * self.lengths * np.angle(1 - loss))
-                kept = np.exp(np.minimum(exponent, _MOST_GROWTH)) * turn
+                phase = np.exp(1j * self.lengths * np.angle(1 - loss))
+                kept = np.exp(np.minimum(exponent, _MOST_GROWTH)) * phase
                 return kept, np.where(np.abs(loss) < 1e-12, self.lengths, (1 - kept) / loss)
             overshoots = loss > 1
             exponent = self.lengths * np.log1p(np.where(overshoots, loss - 2, -loss))

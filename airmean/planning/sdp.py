@@ -1,7 +1,7 @@
 """Power control by semidefinite programs: the paper's Algorithm 1, and a bound on any gap.
 
-Balance leaves each program only a common factor to choose, so this rescales its start and no
-more. It is here to reproduce the paper; ``direct`` does better.
+In Algorithm 1, balance leaves each program only a common factor, so it rescales its start and no
+more. It is here to reproduce the paper; the direct search does better.
 """
 
 import warnings
@@ -15,6 +15,10 @@ from airmean.core.units import Floats
 from airmean.errors import InputError, RunError
 
 MAX_SDP_NODES = 100
+
+_MOST_BOUND_NODES = 50  # The bound's program has a variable for every link.
+_EPSILON = 1e-4  # The paper's, but relative, since gamma's size depends on the gains'.
+_MOST_PASSES = 10
 
 
 def solver_for(nodes: int) -> str:
@@ -54,10 +58,6 @@ def minimize_norm(weights: Any, constraints: list[Any]) -> Floats:
     return np.asarray(-2 * schur.dual_value[:size, size:])
 
 
-_EPSILON = 1e-4  # Relative, since gamma's size depends on the gains'.
-_MOST_PASSES = 10
-
-
 def alternating_minimization(
     gain: Floats, *, alpha_max: float, gamma_max: float | None
 ) -> PowerControl:
@@ -88,9 +88,6 @@ def _best_factor(weights: Floats, room: Floats, *, axis: int) -> float:
     return float(min(np.median(np.asarray(factors.value)), room.min()))
 
 
-_MOST_SDP_NODES = 50
-
-
 def gap_bound(gain: Floats, *, alpha_max: float, gamma_max: float) -> float:
     """Bound the gap of every balanced W with 0 <= W_nm <= alpha_max gamma_max beta_nm.
 
@@ -99,12 +96,10 @@ def gap_bound(gain: Floats, *, alpha_max: float, gamma_max: float) -> float:
     """
     limits = np.minimum(alpha_max * gamma_max * gain, 1.0)  # A norm under 1 allows no more.
     bound = min(1.0, float(np.linalg.eigvalsh(laplacian((limits + limits.T) / 2))[1]))
-    return min(bound, _relaxed_gap(limits)) if len(gain) <= _MOST_SDP_NODES else bound
+    return min(bound, _relaxed_gap(limits)) if len(gain) <= _MOST_BOUND_NODES else bound
 
 
 def _relaxed_gap(limits: Floats) -> float:
-    import cvxpy as cp
-
     size = len(limits)
     shares = cp.Variable((size, size), nonneg=True)
     weights = cp.multiply(limits, shares)

@@ -1,6 +1,6 @@
 """The search for a ``tuned`` plan: BFGS over every node's power and the steps' knots at once.
 
-A *knot vector* holds log zeta, then the pull theta, at each of the fractions ``PLACES`` of the run.
+A *knot vector* holds log zeta, then the pull theta, at each of the fractions ``KNOTS`` of the run.
 The pull gives eta = theta / (t + theta): about theta / t, and never as much as 1.
 """
 
@@ -21,24 +21,29 @@ from airmean.planning.objective import FinalError, Modes
 from airmean.planning.recursion import Steps, stretch_edges
 
 # Dense at both ends: the start fixes how much is at stake, the end how much noise is left.
-PLACES = np.array([0, 0.004, 0.02, 0.08, 0.2, 0.4, 0.6, 0.75, 0.85, 0.92, 0.96, 0.99, 1])
+KNOTS = np.array([0, 0.004, 0.02, 0.08, 0.2, 0.4, 0.6, 0.75, 0.85, 0.92, 0.96, 0.99, 1])
 
 _LEAST_LOG_ZETA = np.log(1e-40)
 # zeta is in units of the fastest mode's rate here, which would grow from 2 on.
-BOUNDS = [(_LEAST_LOG_ZETA, np.log(1.8))] * len(PLACES) + [(0.0, 30.0)] * len(PLACES)
+BOUNDS = [(_LEAST_LOG_ZETA, np.log(1.8))] * len(KNOTS) + [(0.0, 30.0)] * len(KNOTS)
+
+_FREE_POWER_NODES = 64  # Past this, alpha only chooses between uniform and equalized.
+_LEAST_LOG_ALPHA = np.log(1e-6)
+_AS_GOOD = 0.02  # Two log errors that differ by less are not told apart.
+_HOPELESS = 200.0  # The log error beyond which a trial step is only known to be too long.
 
 
 def interpolation(t: Floats, rounds: int) -> Floats:
-    """Give (places, len(t)) the weight of each knot in each of the rounds t."""
-    place = _place(t, rounds)
-    return np.asarray(np.maximum(1 - np.abs(place - np.arange(len(PLACES))[:, None]), 0.0))
+    """Give (knots, len(t)) the weight of each knot in each of the rounds t."""
+    position = _position(t, rounds)
+    return np.asarray(np.maximum(1 - np.abs(position - np.arange(len(KNOTS))[:, None]), 0.0))
 
 
 def steps_at(knots: Floats, t: Floats, rounds: int) -> tuple[Floats, Floats]:
-    """Give zeta and eta in the rounds t, for (..., 2 x places) knot vectors."""
-    place = _place(t, rounds)
-    before = np.minimum(place.astype(int), len(PLACES) - 2)
-    late = place - before
+    """Give zeta and eta in the rounds t, for (..., 2 x knots) knot vectors."""
+    position = _position(t, rounds)
+    before = np.minimum(position.astype(int), len(KNOTS) - 2)
+    late = position - before
     log_zeta, pull = (
         (1 - late) * heights[..., before] + late * heights[..., before + 1]
         for heights in np.split(knots, 2, axis=-1)
@@ -47,8 +52,8 @@ def steps_at(knots: Floats, t: Floats, rounds: int) -> tuple[Floats, Floats]:
 
 
 def first_guesses(slowest_rate: float, rounds: int) -> Floats:
-    """Give (guesses, 2 x places) plain shapes: a power of t with a taper, and a pull that ends."""
-    fraction = np.maximum(PLACES, 0.02)
+    """Give (guesses, 2 x knots) plain shapes: a power of t with a taper, and a pull that ends."""
+    fraction = np.maximum(KNOTS, 0.02)
     taper = np.minimum(1, 0.1 + 10 * (1 - fraction))
     guesses = []
     # zeta x rate x rounds for the slowest mode. The first few suit links that are lost in noise.
@@ -60,20 +65,14 @@ def first_guesses(slowest_rate: float, rounds: int) -> Floats:
     return np.array(guesses)
 
 
-def _place(t: Floats, rounds: int) -> Floats:
+def _position(t: Floats, rounds: int) -> Floats:
     """Give where each round lies among the knots: 2.5 is midway from the third to the fourth."""
-    return np.interp(_warp((t - 0.5) / rounds), _warp(PLACES), np.arange(len(PLACES)))
+    return np.interp(_warp((t - 0.5) / rounds), _warp(KNOTS), np.arange(len(KNOTS)))
 
 
 def _warp(fraction: Floats) -> Floats:
     """Stretch both ends of the run, so that a straight line there is a power law."""
-    return np.asarray(np.log(fraction + PLACES[1]) - np.log(1 - fraction + PLACES[1]))
-
-
-_FREE_POWER_NODES = 64  # Past this, alpha only chooses between uniform and equalized.
-_LEAST_LOG_ALPHA = np.log(1e-6)
-_AS_GOOD = 0.02
-_HOPELESS = 200.0  # The log error beyond which a trial step is only known to be too long.
+    return np.asarray(np.log(fraction + KNOTS[1]) - np.log(1 - fraction + KNOTS[1]))
 
 
 def tune(

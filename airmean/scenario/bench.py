@@ -103,7 +103,7 @@ def set_up_bench(
     radios = nominal_bench(
         waveform, delay_spread_ns=room.model.delay_spread_ns, movement_db=room.model.movement_db
     )
-    surroundings = TimeVaryingChannel(
+    varying = TimeVaryingChannel(
         room,
         sounding_mw=min(experiment.alpha_max, radios.max_power_mw),
         band_hz=signal.band_hz,
@@ -116,12 +116,12 @@ def set_up_bench(
     if room.moves and table.sounded:  # The room plays the movement that this error came from.
         given["gain_error"] = min(table.gain_error, radios.gain_error)
     round_s, rounds = given.get("round_s", radios.round_s), experiment.rounds or SIMULATED_ROUNDS
-    model = msgspec.structs.replace(radios, **surroundings.figures(round_s, rounds) | given)
+    model = msgspec.structs.replace(radios, **varying.figures(round_s, rounds) | given)
 
     if room.trace or (room.moves and not table.sounded):
-        network = Network(network.nodes, network.gain * surroundings.sounded_change)
+        network = Network(network.nodes, network.gain * varying.sounded_change)
     flaws = room.model.burst_share, room.model.step_error_db, room.model.gain_drift_db
-    return network, model, surroundings if room.moves or any(flaws) else None
+    return network, model, varying if room.moves or any(flaws) else None
 
 
 def _sounded_otherwise(table: BenchModel, radios: BenchModel, experiment: Experiment) -> bool:

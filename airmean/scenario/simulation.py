@@ -35,7 +35,7 @@ class Scenario:
 
     Attributes:
         network: What plans are made for. On a bench that moves, it is what a sounding would find.
-        surroundings: What changes on the bench after that sounding, if anything does.
+        varying: What changes on the bench after that sounding, if anything does.
         series: The readings over time, of which ``values`` are the first, if they change.
     """
 
@@ -43,7 +43,7 @@ class Scenario:
     values: Floats
     value_range: ValueRange
     channel: Channel
-    surroundings: TimeVaryingChannel | None = None
+    varying: TimeVaryingChannel | None = None
     series: Series | None = None
 
     def predictable(self, rule: Rule) -> bool:
@@ -84,8 +84,8 @@ class Scenario:
                 f"{int(self.series.duration_s / self.channel.bench.round_s) + 1:,}",
                 f"{plans[0].rounds:,}",
             )
-        if self.surroundings:
-            self.surroundings.room.warn_if_outlasted(first_round_s(self.network.size) + rounds_s)
+        if self.varying:
+            self.varying.room.warn_if_outlasted(first_round_s(self.network.size) + rounds_s)
         return monte_carlo(
             plans,
             self.network,
@@ -97,7 +97,7 @@ class Scenario:
             threads=threads,
             progress=progress,
             rule=rule,
-            surroundings=self.surroundings,
+            surroundings=self.varying,
             series=self.series,
         )
 
@@ -120,9 +120,9 @@ def load_scenario(experiment: Experiment, rule: Rule | None = None) -> Scenario:
     value = value_range.starting_states(values, nodes)[0]
     rounds = experiment.rounds or SIMULATED_ROUNDS
     first = Agent(rule, nodes[0], 0, len(nodes), rounds, value, experiment.seed, range=value_range)
-    network, model, surroundings = set_up_bench(experiment, network, count_pairs(first))
+    network, model, varying = set_up_bench(experiment, network, count_pairs(first))
     channel = replace(channel, bench=model)
-    return Scenario(network, values, value_range, channel, surroundings, series)
+    return Scenario(network, values, value_range, channel, varying, series)
 
 
 def warn_of_idle_keys(experiment: Experiment, channel: Channel) -> None:

@@ -130,7 +130,7 @@ class _Submitted(Generic[Job, Answer]):
                     try:
                         outcome = future.exception(_FETCH_S) or future.result(_FETCH_S)
                     except TimeoutError:
-                        # The result died with its worker, whose place the caller may have to fill.
+                        # The result died with its worker, which the caller may have to replace.
                         self._ended.put((number, future))
                         return None
                     del self.running[number], self._futures[number]

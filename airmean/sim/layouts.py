@@ -77,11 +77,11 @@ def network_from_positions(
         True
     """
     _require_size(len(nodes))
-    places_m: Floats = np.array(positions_m, dtype=float)
-    if places_m.shape not in ((len(nodes), 2), (len(nodes), 3)) or not np.isfinite(places_m).all():
+    points_m: Floats = np.array(positions_m, dtype=float)
+    if points_m.shape not in ((len(nodes), 2), (len(nodes), 3)) or not np.isfinite(points_m).all():
         raise InputError(f"give a finite x and y in metres for each of the {len(nodes)} nodes")
     first, second = np.tril_indices(len(nodes), -1)
-    distance_m = np.hypot.reduce(places_m[first] - places_m[second], axis=1)
+    distance_m = np.hypot.reduce(points_m[first] - points_m[second], axis=1)
     if distance_m.min() < 1e-3:
         pair = distance_m.argmin()
         raise InputError(
@@ -94,7 +94,7 @@ def network_from_positions(
     loss_db = LOSS_DB_PER_DECADE * np.log10(distance_m / REFERENCE_M)
     gain = np.zeros((len(nodes), len(nodes)))
     gain[first, second] = gain[second, first] = from_db(REFERENCE_GAIN_DB - loss_db + shadowing_db)
-    return Network(tuple(nodes), gain, places_m[:, :2])
+    return Network(tuple(nodes), gain, points_m[:, :2])
 
 
 def _require_size(nodes: int) -> None:

@@ -23,7 +23,7 @@ from airmean.errors import RunError
 from airmean.system.children import Child, Lifeline, end_children
 
 _HOST = "127.0.0.1"
-_SPARE_WORKERS = 4  # For each place. dask gives a job up once four workers have died of it.
+_SPARE_WORKERS = 4  # For each worker wanted. dask gives a job up once four workers have died of it.
 _SETTINGS: dict[str, object] = {
     # A worker's silence means only that the machine sleeps: a death closes its connection.
     "distributed.scheduler.worker-ttl": None,
@@ -45,23 +45,23 @@ class OwnCluster:
     def __init__(self, address: str, security: Security, scratch: str, workers: int) -> None:
         self.address, self.security = address, security
         self._instructions = pickle.dumps((address, security, scratch))
-        self._places, self._deaths = workers, 0
+        self._wanted, self._deaths = workers, 0
         self._workers: list[Child] = []
 
     def tend(self, *, progressed: bool = False) -> None:
-        """Start a worker for each empty place, unless they only die and no job ends."""
+        """Start the workers that are missing, unless they only die and no job ends."""
         if progressed:
             self._deaths = 0
         for worker in [each for each in self._workers if each.status is not None]:
             self._workers.remove(worker)
             end_children([worker], grace_s=0)
             self._deaths += 1
-            if self._deaths > _SPARE_WORKERS * self._places:
+            if self._deaths > _SPARE_WORKERS * self._wanted:
                 raise RunError(
                     f"the workers keep dying, the last with status {worker.status}; if the system "
                     "kills them for want of memory, run fewer at once with NUMBA_NUM_THREADS=1"
                 )
-        while len(self._workers) < self._places:
+        while len(self._workers) < self._wanted:
             self._workers.append(Child(work, self._instructions, label=["airmean-worker"]))
 
     def close(self) -> None:

@@ -25,6 +25,14 @@ from airmean.system.cores import usable_cores
 
 _READINGS_AHEAD = 10_000  # A series answers far faster for many rounds at once.
 
+# Seconds on one core of a 2020s server, from the simulator's benchmark.
+_BLOCK = 16  # The realizations that the engine advances at once.
+_DRAW_PER_BLOCK = 55e-9
+_FADING_LINK_PER_BLOCK, _POWER_LINK_PER_BLOCK = 22e-9, 7e-9
+_AGENT = 70e-6  # A round of one node's rule, in NumPy.
+_NUMBER = 100e-9  # One entry of one realization in it.
+_MOVING_LINK = 170e-9
+
 
 def monte_carlo(
     plans: Sequence[Plan],
@@ -145,15 +153,6 @@ def _part_of(progress: Progress | None, index: int, parts: int) -> Progress | No
     return lambda done, total: progress((index * total + done) // parts, total)
 
 
-# Seconds on one core of a 2020s server, from the simulator's benchmark. A block is 16 realizations.
-_DRAW_PER_BLOCK = 55e-9
-_FADING_LINK_PER_BLOCK, _POWER_LINK_PER_BLOCK = 22e-9, 7e-9
-_AGENT = 70e-6
-_NUMBER = 100e-9
-_MOVING_LINK = 170e-9
-_BLOCK = 16
-
-
 def simulation_s(
     network: Network,
     channel: Channel,
@@ -171,16 +170,16 @@ def simulation_s(
         size: The entries of a value.
         compiled: Whether the engine does the work, on all ``cores``. The NumPy backend uses one.
     """
-    nodes, bench = network.size, not channel.model.fades
-    links = int(np.count_nonzero(network.gain)) // (1 if bench else 2)
-    draws = nodes if bench else 2 * nodes + links * (2 if channel.model.selective else 1)
-    link_s = _POWER_LINK_PER_BLOCK if bench else _FADING_LINK_PER_BLOCK
+    nodes, fades = network.size, channel.model.fades
+    links = int(np.count_nonzero(network.gain)) // (2 if fades else 1)
+    draws = 2 * nodes + links * (1 + channel.model.selective) if fades else nodes
+    link_s = _FADING_LINK_PER_BLOCK if fades else _POWER_LINK_PER_BLOCK
     drawing_s, hearing_s = draws * _DRAW_PER_BLOCK, (links + nodes) * link_s
     blocks = math.ceil(realizations / _BLOCK)
     if compiled:
         return rounds * math.ceil(blocks / cores) * (drawing_s + plans * hearing_s)
     round_s = nodes * (_AGENT + realizations * size * _NUMBER)
-    if bench:
+    if channel.model.on_radios:
         round_s += realizations * nodes * (nodes * _MOVING_LINK + size * _NUMBER)
     else:
         round_s += blocks * size * (drawing_s + hearing_s)

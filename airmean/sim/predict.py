@@ -1,10 +1,9 @@
 """The error that a plan will reach: by the forecast, or else by a trial simulation.
 
-It uses draws that no other simulation does, and a made-up room with the figures of ``BenchModel``.
-
-The recursion for the moments gives it, and always gives its causes. It is linear, though, and the
-paper's schemes begin with steps so large that clipping decides where they go. For such plans the
-size of the error comes from a pilot simulation.
+The forecast is a recursion for the moments, and always gives the error's causes. It is linear,
+though, and the paper's schemes begin with steps so large that clipping decides where they go. For
+such plans the size of the error comes from a trial simulation. That uses draws which no other
+simulation does, and a made-up room with the figures of ``BenchModel``.
 """
 
 from collections.abc import Sequence
@@ -32,11 +31,9 @@ TRIAL_SEED = 7_919_000_000_001  # Far from any seed that a user would choose.
 
 _USUAL_REALIZATIONS, _FEWEST_REALIZATIONS = 192, 16
 _USUAL_WORK, _MOST_WORK = 2e9, 2e10  # The engine's links x rounds x realizations; 2e9 is a second.
-_NUMPY_WORK_PER_LINK, _NUMPY_WORK_PER_NODE = (
-    300,
-    1e5,
-)  # The second is spent once for all realizations.
-_CAPTURE_S = 2e-3
+_NUMPY_WORK_PER_LINK = 300  # In those units, for each round and realization.
+_NUMPY_WORK_PER_NODE = 1e5  # For each round, and once for all realizations.
+_CAPTURE_S = 2e-3  # About that of the usual waveform.
 _SAMPLED_ENTRIES = 16  # Of a long vector.
 _UNIFORM_STATES = 400  # In all the cases that stand for unknown values.
 
@@ -55,10 +52,10 @@ def trial_simulation(
     """
     if not plans:
         return {}
-    surroundings = _surroundings(network, channel.bench) if channel.model.on_radios else None
-    if surroundings and channel.bench.movement_db:  # The room makes the sounding's error anew.
+    varying = _made_up_room(network, channel.bench) if channel.model.on_radios else None
+    if varying and channel.bench.movement_db:  # The room makes the sounding's error anew.
         channel = replace(channel, bench=_well_sounded(channel.bench))
-    in_numpy = surroundings or starts.ndim > 2 or any(plan.weights == "live" for plan in plans)
+    in_numpy = varying or starts.ndim > 2 or any(plan.weights == "live" for plan in plans)
     work, fixed_work = np.count_nonzero(network.gain) * float(plans[0].rounds), 0.0
     if in_numpy:
         work *= _NUMPY_WORK_PER_LINK * len(plans)
@@ -79,7 +76,7 @@ def trial_simulation(
             realizations=realizations // len(starts),
             seed=TRIAL_SEED + index,
             schedule_seed=schedule_seed,
-            surroundings=surroundings,
+            surroundings=varying,
         )
         for index, start in enumerate(starts)
     ]
@@ -87,7 +84,7 @@ def trial_simulation(
     return dict(zip(plans, averages, strict=True))
 
 
-def _surroundings(network: Network, bench: BenchModel) -> TimeVaryingChannel | None:
+def _made_up_room(network: Network, bench: BenchModel) -> TimeVaryingChannel | None:
     if not (bench.movement_db or bench.level_error_db or bench.burst_share):
         return None
     room = Room(network, room_model(bench, LEVEL_BAND_HZ), TRIAL_SEED)
@@ -144,7 +141,7 @@ def predict_all(
     values: ArrayLike | None = None,
     seed: int = 0,
 ) -> list[Prediction]:
-    """Predict several plans of one length as ``predict`` does, with one pilot for all."""
+    """Predict several plans of one length as ``predict`` does, with one trial for all."""
     plans = [plan.for_nodes(network.nodes) for plan in plans]
     network.require_connected()
     value_range = value_range or (ValueRange() if values is None else ValueRange.around(values))

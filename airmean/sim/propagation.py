@@ -155,9 +155,9 @@ def _course_of_the_room(
 ) -> Iterator[tuple[Floats, Floats]]:
     """Give each round's gains over the sounded ones, and (..., slots, listener) its bursts."""
     nodes, round_s = trials.network.size, trials.channel.bench.round_s
-    while trials.surroundings is None:
+    while trials.varying is None:
         yield np.ones((1, 1, 1)), np.zeros((len(batch), SLOTS, nodes))
-    rooms = [trials.surroundings.realization(index) for index in batch]
+    rooms = [trials.varying.realization(index) for index in batch]
     ahead = max(_NUMBERS_AHEAD // (len(batch) * nodes**2), 1)
     for first in range(0, plan.rounds, ahead):
         begin_s = first_round_s(nodes) + round_s * np.arange(first, min(first + ahead, plan.rounds))

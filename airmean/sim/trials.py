@@ -23,7 +23,7 @@ class Trials:
         start: (nodes,) or (nodes, size) the values, mapped onto [-1, 1].
         seed: Of the channel's draws and of the rule's.
         schedule_seed: Of the half-duplex schedule, which all realizations share.
-        surroundings: What changes on a bench after the sounding, if anything does.
+        varying: What changes on a bench after the sounding, if anything does.
         readings: Gives the states that the nodes read in a round, from 1, if those change.
     """
 
@@ -34,7 +34,7 @@ class Trials:
     realizations: int
     seed: int
     schedule_seed: int
-    surroundings: TimeVaryingChannel | None = None
+    varying: TimeVaryingChannel | None = None
     readings: Callable[[int], Floats] | None = None
 
     def holds_still(self, plan: Plan) -> bool:
@@ -43,7 +43,7 @@ class Trials:
         if not model.on_radios:
             return not isinstance(model, Own)
         plain = not (bench.ripple or bench.compression) and bench.noise_scale == 1
-        return plain and plan.weights == "sounded" and self.surroundings is None
+        return plain and plan.weights == "sounded" and self.varying is None
 
     def target(self, first: Floats) -> Floats:
         """Give (size,) what CE is measured from, given the (nodes, size) first estimates.

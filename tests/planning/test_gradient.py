@@ -5,7 +5,7 @@ import pytest
 
 from airmean import Channel, Network, random_network
 from airmean.channel.settings import BenchModel
-from airmean.planning.tuned import PLACES, _Search
+from airmean.planning.tuned import KNOTS, _Search
 from tests.planning.cases import lopsided
 
 ROUGH = BenchModel(
@@ -35,9 +35,9 @@ LOPSIDED = Network(tuple("abcdef"), lopsided(3, nodes=6))
 )
 def test_it_matches_central_differences(network, channel, gamma_max, weights):
     search = _Search(network, channel, 400, 5.0, gamma_max, weights)
-    rng, places = np.random.default_rng(0), len(PLACES)
+    rng, knots = np.random.default_rng(0), len(KNOTS)
     point = np.concatenate(
-        [-2 * rng.random(network.size), -1 - 3 * rng.random(places), rng.random(places)]
+        [-2 * rng.random(network.size), -1 - 3 * rng.random(knots), rng.random(knots)]
     )
     _, gradient = search.loss_and_gradient(point)
     expected = [

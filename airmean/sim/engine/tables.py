@@ -230,7 +230,7 @@ def make_block(
         uncertainty: From ``link_uncertainty``.
         realizations: The number in the whole experiment.
         seed: The experiment's seed.
-        index: The block's place.
+        index: Which block it is, from 0.
     """
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[index]))
     plans, nodes = tables.gamma.array.shape
