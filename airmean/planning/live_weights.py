@@ -8,16 +8,73 @@ so it also repairs what earlier rounds left unbalanced.
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from airmean.core.plan import Plan
-from airmean.core.units import Bools, Floats
+from airmean.core.units import Bools, Floats, Ints
 
 _MEMORY_ROUNDS = 8
 _CREEP = 1e-3  # The share by which even a still link may change in a round, as a radio warms.
 _CHANCE = 2.0  # A running mean square this many times its expectation may still be noise.
+
+
+_GOLDEN = (
+    5**0.5 - 1
+) / 2  # Turns by this fraction of a circle never fall into step with the halves.
+_PERSISTENCE = 0.8  # Of a link's departure over a round. Measured rooms have 0.7 to 0.9.
+_SOUNDING_LOOKS, _MEMORY_LOOKS = 4, 32  # What a link's mean rests on, at first and at most.
+
+
+def pilot_turns(round_number: int, senders: Ints, nodes: int, pilots: int) -> Ints:
+    """Give the positions in ``senders`` of those that add a pilot in a round, in rising order.
+
+    The nodes stand on a circle, and the pilots are the first senders after a mark that moves on.
+    """
+    return np.sort(np.argsort((senders / nodes - round_number * _GOLDEN) % 1)[:pilots])
+
+
+class Totals(NamedTuple):
+    """(..., nodes) the power that each listener heard from all of its senders, and its variance."""
+
+    power_mw: Floats
+    variance: Floats
+
+
+class _Departures(NamedTuple):
+    """What stands in for the links whose pilots wait their turn.
+
+    Attributes:
+        mean: (..., listener, sender) each link's running mean, over ``looks`` measurements.
+        departure: How far it is thought to be from that.
+        movement: (..., 1, 1) the running mean square of the departures, relative to the means.
+    """
+
+    mean: Floats
+    looks: Floats
+    departure: Floats
+    movement: Floats
+
+    def after(
+        self, gain: Floats, heard: Bools, apart: Bools, alpha: Floats, totals: Totals
+    ) -> Self:
+        """Take the links that were heard, and let the others make up each listener's total."""
+        looks = np.minimum(self.looks + heard, _MEMORY_LOOKS)
+        mean = self.mean + heard * (gain - self.mean) / looks
+        departure = np.where(heard, gain - mean, _PERSISTENCE * self.departure)
+        usual_mw = mean * alpha
+        rows_mw = _positive(usual_mw.sum(axis=-1, keepdims=True))
+        moved, held = (
+            (heard * (each / rows_mw) ** 2).sum(axis=(-2, -1), keepdims=True)
+            for each in (departure * alpha, usual_mw)
+        )
+        movement = self.movement + (moved / _positive(held) - self.movement) / 2
+        doubt = (apart & ~heard) * movement * usual_mw**2
+        miss_mw = totals.power_mw - (apart * (mean + departure)) @ alpha
+        miss_per_doubt = miss_mw / _positive(doubt.sum(axis=-1) + totals.variance)
+        departure = np.maximum(departure + doubt * miss_per_doubt[..., None] / alpha, -mean)
+        return type(self)(mean, looks, departure, movement)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +150,7 @@ class _Past:
     links: LinkFilter
     transfer: Floats
     noisiness: Floats
+    departures: _Departures
 
 
 class LiveWeights:
@@ -111,8 +169,10 @@ class LiveWeights:
         self._weight_per_mw = plan.gamma / share
         self._sounded_weights = self._weight_per_gain * sounded_gain
         self._identity = np.eye(len(plan.nodes))
+        zeros = np.zeros_like(sounded_gain)
+        departures = _Departures(sounded_gain, zeros + _SOUNDING_LOOKS, zeros, zeros[:1, :1])
         self._past = self._next = _Past(
-            LinkFilter.sounded(sounded_gain), self._identity, np.zeros(len(plan.nodes))
+            LinkFilter.sounded(sounded_gain), self._identity, zeros[0], departures
         )
 
     @property
@@ -132,6 +192,7 @@ class LiveWeights:
         gain_variance: Floats | float,
         halves: Bools,
         noise_mw: Floats,
+        totals: Totals | None = None,
     ) -> Floats:
         """Give (..., nodes) gamma for a round. Leading axes are realizations of a simulation.
 
@@ -141,11 +202,17 @@ class LiveWeights:
             gain_variance: The variance of each of those linear gains.
             halves: (nodes,) which half each node is in.
             noise_mw: (..., nodes) the noise of the moment.
+            totals: Given where pilots take turns, so that links which were not heard are inferred.
         """
         past, apart = self._past, halves[:, None] != halves
         zeta, eta = self._plan.zeta[round_number - 1], self._plan.eta[round_number - 1]
         links = past.links.after(np.where(apart, gain, np.nan), gain_variance)
-        weights = links.gain * (self._weight_per_gain * apart)
+        departures, known = past.departures, links.gain
+        if totals is not None:
+            heard = apart & np.isfinite(gain)
+            departures = departures.after(known, heard, apart, self._plan.alpha, totals)
+            known = departures.mean + departures.departure
+        weights = known * (self._weight_per_gain * apart)
         rows = weights.sum(axis=-1)
         laplacian = rows[..., None] * self._identity - weights
         moved = laplacian @ past.transfer
@@ -166,7 +233,7 @@ class LiveWeights:
             factor = _balance(laplacian, moved, owed, rows, factor, most)
         # A plan that diverges is clipped on the nodes. Here the clip keeps the numbers finite.
         transfer = (pulled - zeta * factor[..., None] * moved).clip(-2.0, 2.0)
-        self._next = _Past(links, transfer, usual)
+        self._next = _Past(links, transfer, usual, departures)
         return np.asarray(self._plan.gamma * factor)
 
     def commit(self) -> None:

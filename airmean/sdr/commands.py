@@ -6,11 +6,11 @@ from typing import Annotated, TypeVar
 import msgspec
 from msgspec import Meta
 
-from airmean.core.choices import MAX_NODES, MAX_ROUNDS
+from airmean.core.choices import MAX_NODES
 from airmean.errors import RunError
 
 MAX_CAPTURES = 16
-"""In one order, so that a node soon answers again."""
+"""In one command, so that a node soon answers again."""
 
 _Power = Annotated[float, Meta(ge=0, le=1e6)]
 _Excess = Annotated[float, Meta(ge=-1e6, le=1e6)]  # A power less its noise can be negative.
@@ -25,10 +25,10 @@ class SlotAssignment(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
     Attributes:
         senders: The ``Calibration.index`` of each node that sends in it.
-        mirrored: Whether each takes the opposite place. A sounding tests every link on both.
+        mirrored: Whether each takes the opposite tone offset. A sounding tests every link on both.
     """
 
-    round: Annotated[int, Meta(ge=1, le=MAX_ROUNDS)]
+    round: Annotated[int, Meta(ge=1, le=2**53)]  # A run may go on for ever.
     slot: Annotated[int, Meta(ge=0, le=3)]
     senders: Annotated[tuple[_Index, ...], Meta(min_length=1, max_length=MAX_NODES)]
     mirrored: bool = False
@@ -37,17 +37,20 @@ class SlotAssignment(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 class MeasurementReport(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """What a listener tells the controller of a round's two captures.
 
-    The tuples follow ``Turn.senders``. Where senders cannot be told apart, each holds one figure
-    for all of them together. Powers are sums over both subcarriers of a pair, so they say how
-    much a sender sent, but not how it divided that: they hold nothing of its value.
+    The tuples follow ``SlotAssignment.senders``. Where senders cannot be told apart, each holds one
+    figure for all of them together. Powers are sums over both subcarriers of a pair, so they say
+    how much a sender sent, but not how it divided that: they hold nothing of its value.
 
     Attributes:
         noise_mw: In ``signal.band_hz``, from the empty bins.
-        peak: As a share of full scale, at ``rx_gain_db``.
+        peak: As a fraction of full scale, at ``rx_gain_db``.
         clipped: The captures that clipped, and were dropped and taken again.
         power_mw: Less the noise.
         error_mw: The standard error of each power.
-        offset_hz: How far above their places the tones lay.
+        offset_hz: How far above their frequencies the tones lay.
+        pilots: On shared tones, the positions among the senders of those that added a pilot. The
+            three figures above are then of those alone.
+        total_mw: What all senders together put on a pair of subcarriers, less the noise.
     """
 
     noise_mw: _Power
@@ -57,6 +60,8 @@ class MeasurementReport(msgspec.Struct, frozen=True, kw_only=True, forbid_unknow
     power_mw: tuple[_Excess, ...]
     error_mw: tuple[_Power, ...]
     offset_hz: tuple[_Hertz, ...]
+    pilots: tuple[_Index, ...] = ()
+    total_mw: _Excess = 0.0
 
 
 class _Message(msgspec.Struct, frozen=True, tag=True, forbid_unknown_fields=True):
@@ -71,6 +76,7 @@ class Calibration(_Message, frozen=True):
         nodes: How many were sounded.
         offset_hz: How far this radio's carrier lies above the network's common one.
         background_mw: What its subcarriers hold in silence beyond the noise, such as a spur.
+        power_mw: The power of the sounding, whose TX gain the node keeps if it can; 0 for none.
     """
 
     index: _Index
@@ -79,13 +85,14 @@ class Calibration(_Message, frozen=True):
     rx_gain_db: _Gain
     offset_hz: _Hertz
     background_mw: _Excess = 0.0
+    power_mw: _Power = 0.0
 
 
 class SendTest(_Message, frozen=True):
     """Send as in a round, with half of the power on each subcarrier of every pair.
 
     Attributes:
-        apart: Keep to a place of one's own, even if the rounds will use shared tones.
+        apart: Keep to a tone of one's own, even if the rounds will use shared tones.
     """
 
     calibration: Calibration
@@ -105,7 +112,7 @@ class StopSending(_Message, frozen=True):
 
 
 class FindLevel(_Message, frozen=True):
-    """Raise or lower the RX gain, from this one, until peaks lie just under this share."""
+    """Raise or lower the RX gain, from this one, until peaks lie just under this fraction."""
 
     peak: Annotated[float, Meta(gt=0, lt=1)]
     rx_gain_db: _Gain
@@ -134,11 +141,11 @@ class ShowSpectrum(_Message, frozen=True):
 
 
 class Ack(_Message, frozen=True, tag="Obeyed"):
-    """The order was carried out."""
+    """The command was carried out."""
 
 
 class Level(_Message, frozen=True):
-    """The RX gain found, and the peak at that gain as a share of full scale.
+    """The RX gain found, and the peak at that gain as a fraction of full scale.
 
     Attributes:
         spare_db: How much stronger the signal could be, at the lowest gain and the peak asked for.
@@ -199,7 +206,7 @@ Report = Ack | Level | Probe | Silence | Tested | PowerSpectrum
 
 
 Ask = Callable[[Mapping[str, Command]], Mapping[str, Report]]
-"""One barrier: gives some nodes an order each, and returns when all of them have reported."""
+"""One barrier: gives some nodes a command each, and returns when all of them have reported."""
 
 _Report = TypeVar("_Report", bound=Report)
 
@@ -213,7 +220,7 @@ class Barriers:
         self._sending: set[int] = set()
 
     def query(self, given: Mapping[int, Command], kind: type[_Report]) -> dict[int, _Report]:
-        """Give each of these rows its order, and gather the reports."""
+        """Give each of these rows its command, and gather the reports."""
         answers = (
             self._ask({self.nodes[row]: command for row, command in given.items()}) if given else {}
         )
@@ -229,12 +236,12 @@ class Barriers:
         return reports
 
     def tell(self, given: Mapping[int, Command]) -> None:
-        """Give orders that need no report."""
+        """Give commands that need no report."""
         self.query(given, Ack)
 
     def switch(self, senders: Mapping[int, Command], *, resend: bool = True) -> None:
         """Let these rows send, and all others stop. Unless ``resend``, those that send go on."""
         stops = dict.fromkeys(self._sending.difference(senders), StopSending())
-        starts = {row: o for row, o in senders.items() if resend or row not in self._sending}
+        starts = {row: c for row, c in senders.items() if resend or row not in self._sending}
         self.tell({**stops, **starts})
         self._sending = set(senders)

@@ -1,7 +1,7 @@
 """What a listener makes of a capture: the power in bands, or the one tone in a band."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from airmean.core.units import Complexes, Floats
 
-_TAPER = 0.5  # Hann is 1. Half keeps leakage out of the bands, and wastes far fewer samples.
 _LEAST_LEAK = 1e-8  # A 12-bit DAC's own spurs.
 _FALSE_ALARMS = 1e-8
 _LEAST_SNR = 0.25  # In the band searched. Real background is dotted with fainter lines.
@@ -19,7 +18,7 @@ _FLOOR_BINS = 200  # On each side of a tone. Real noise is white only locally.
 
 @dataclass(frozen=True)
 class Tone:
-    """A spectral line, with its power in counts²."""
+    """A spectral line, with its power in the square of the samples' unit."""
 
     frequency_hz: float
     power: float
@@ -30,7 +29,7 @@ class Periodogram:
     """A capture's power by frequency.
 
     Attributes:
-        power: (bins,) in counts², from the lowest frequency up. It sums to the mean power.
+        power: (bins,) from the lowest frequency up. It sums to the mean power.
     """
 
     power: Floats
@@ -85,10 +84,16 @@ class Periodogram:
 
 @dataclass(frozen=True)
 class Window:
-    """A taper: Kaiser's for a ``beta``, which keeps near tones apart, or else Tukey's."""
+    """Kaiser's window for a ``beta``, which keeps near tones apart, or else Tukey's.
+
+    Attributes:
+        taper: The fraction of Tukey's window that is not flat. Hann's has 1. Half of that keeps
+            leakage out of a band, and wastes far fewer samples.
+    """
 
     samples: int
     beta: float | None = None
+    taper: float = 0.5
 
     @property
     def shape(self) -> Floats:
@@ -101,7 +106,7 @@ class Window:
         return _shape(self)[1]
 
     def leak(self, apart_bins: float) -> float:
-        """Estimate the share of a tone's power that lies nearer to a tone so many bins away."""
+        """Estimate the fraction of a tone's power that lies nearer to a tone so many bins away."""
         if self.beta is None:
             return _LEAST_LEAK + 10 / apart_bins**5
         # The main lobe is nearly Gaussian, and the side lobes fall exponentially with beta.
@@ -109,17 +114,19 @@ class Window:
         return _LEAST_LEAK + main_lobe + 10 * math.exp(-2 * self.beta)
 
     def squared_correlation(self) -> tuple[Floats, Floats]:
-        """Give distances in bins, and the squared share of two tones' cross term each leaves."""
+        """Give distances in bins, and the squared part of two tones' cross term each leaves."""
         samples, points_per_bin = min(self.samples, 1024), 8
-        squared = Window(samples, self.beta).shape ** 2
+        squared = replace(self, samples=samples).shape ** 2
         correlation = np.fft.rfft(squared, points_per_bin * samples) / samples
         return np.arange(len(correlation)) / points_per_bin, np.abs(correlation) ** 2
 
 
-def periodogram(counts: Complexes, sample_rate_hz: float, beta: float | None = None) -> Periodogram:
+def periodogram(
+    samples: Complexes, sample_rate_hz: float, window: Window | None = None
+) -> Periodogram:
     """Window a capture and take its power spectrum."""
     # Single precision is far finer than the converters, and faster.
-    tapered = (counts * Window(len(counts), beta).shape).astype(np.complex64)
+    tapered = (samples * (window or Window(len(samples))).shape).astype(np.complex64)
     power = np.abs(np.fft.fft(tapered, norm="forward")).astype(float) ** 2
     negative = (len(power) + 1) // 2
     return Periodogram(np.concatenate([power[negative:], power[:negative]]), sample_rate_hz)
@@ -142,7 +149,7 @@ def _grid_hz(bins: int, sample_rate_hz: float) -> tuple[Floats, Floats]:
 def _shape(window: Window) -> tuple[Floats, float]:
     if window.beta is None:
         from_edge = 0.5 - np.abs((np.arange(window.samples) + 0.5) / window.samples - 0.5)
-        shape = np.sin(np.pi * np.minimum(from_edge / _TAPER, 0.5)) ** 2
+        shape = np.sin(np.pi * np.minimum(from_edge / window.taper, 0.5)) ** 2
     else:
         shape = np.kaiser(window.samples, window.beta)
     shape = shape / np.sqrt(np.mean(shape**2))

@@ -79,6 +79,8 @@ class Waveform(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         bins: On shared tones, the width of a subcarrier. Every sender fills all of its bins.
         pilots: On shared tones, the most senders that add a pilot in one slot; 0 for none.
         back_off_db: How much lower than usual the samples drive the DAC.
+        copies: On spread tones, how often a short vector is repeated across the band.
+        two_tone_mw: The most that the weakest radio sends as two tones. The default is a Pluto's.
     """
 
     signal: SignalSettings
@@ -89,6 +91,8 @@ class Waveform(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     bins: Annotated[int, Meta(ge=1, le=2**20)] = 1
     pilots: Annotated[int, Meta(ge=0, le=MAX_NODES)] = 0
     back_off_db: Annotated[float, Meta(ge=0, le=40)] = 0.0
+    copies: Annotated[int, Meta(ge=1, le=1024)] = 1
+    two_tone_mw: Annotated[float, Meta(gt=0, le=1e30)] = 0.50625
 
     @property
     def most_senders(self) -> int:

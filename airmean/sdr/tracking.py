@@ -7,8 +7,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from msgspec.structs import replace
 
-from airmean.core.units import Bools, Floats
+from airmean.core.units import Bools, Floats, Ints
 from airmean.errors import RunError
+from airmean.planning.live_weights import Totals
 from airmean.sdr import commands
 from airmean.sdr.commands import Ask, Barriers, Calibration, MeasurementReport, SlotAssignment
 from airmean.sdr.energies import measures_links
@@ -17,10 +18,17 @@ from airmean.sdr.sounding.result import Sounding
 from airmean.sdr.subcarriers import subcarrier_map
 from airmean.sdr.tone_plan import max_power_mw
 
-_OVER_BACKGROUND = 4.0
+PEAK = 0.45
+"""The fraction of full scale to aim for. It leaves 7 dB for links that rise."""
+
+_TOO_HIGH, _TOO_LOW = 0.7, 0.1  # Peaks at which the RX gain leaves the sounded one.
+_ROUNDS_TO_RETURN, _ROUNDS_TO_RISE = 4, 32
+_WHOLE_POWER = 1e-3  # A sender within this of its alpha has sent all of it.
+_CLEAR_SIGMAS = 5  # A weaker power says nothing of its sender's frequency.
+_OVER_BACKGROUND = 4.0  # A probe must be so much stronger than any line heard without one.
 _LEAST_PROBES = 2
 _RIDGE = 0.02  # Holds still a node that a round says little about.
-# A second-order loop: the shares of an error that go to the offset and to its rate of change.
+# A second-order loop: the parts of an error that go to the offset and to its rate of change.
 _PULL, _LEARN = 0.6, 0.15
 _FORGET = 0.99
 
@@ -72,12 +80,12 @@ class CfoTracker:
         """Take in what one listener heard.
 
         Args:
-            mixes: (the report's figures, nodes) each sender's share in each figure. Where tones
+            mixes: (the report's figures, nodes) each sender's part in each figure. Where tones
                 are shared, a listener hears their mean frequency, weighted by their powers.
             width_hz: The band over which each figure was taken.
         """
         power_mw, error_mw = np.array(report.power_mw), np.array(report.error_mw)
-        clear = power_mw > 5 * error_mw
+        clear = power_mw > _CLEAR_SIGMAS * error_mw
         blur = error_mw[clear] / power_mw[clear] * (width_hz / self._bin_hz)
         weights = 1 / (1 + blur**2)
         equations = mixes[clear].copy()
@@ -92,13 +100,6 @@ class CfoTracker:
         self._rate_hz = _FORGET * self._rate_hz + _LEARN * errors_hz
         self.offsets_hz = self.offsets_hz + _PULL * errors_hz + self._rate_hz
         self._normal[:], self._right_hz[:] = 0, 0
-
-
-PEAK = 0.45
-"""The share of full scale to aim for. It leaves 7 dB for links that rise."""
-
-_TOO_HIGH, _TOO_LOW = 0.7, 0.1
-_ROUNDS_TO_RETURN, _ROUNDS_TO_RISE = 4, 32
 
 
 class Headroom:
@@ -162,7 +163,7 @@ class Steering:
         ]
 
     def follow(self, reports: Mapping[int, MeasurementReport], mixes: Mapping[int, Floats]) -> None:
-        """Take in some listeners' reports, and each sender's share in each of their figures."""
+        """Take in some listeners' reports, and each sender's part in each of their figures."""
         for row, report in reports.items():
             if (
                 not len(mixes[row])
@@ -186,10 +187,13 @@ class LinkTracker:
     Args:
         sounding: Of the nodes that take part, in their order.
         live: Whether the weights follow the gains, so that an RX gain may change freely.
+        alpha_mw: (nodes,) the plan's powers, which set those of the pilots.
     """
 
-    def __init__(self, sounding: Sounding, waveform: Waveform, *, live: bool) -> None:
-        self._sounding, self._waveform = sounding, waveform
+    def __init__(
+        self, sounding: Sounding, waveform: Waveform, *, live: bool, alpha_mw: Floats | None = None
+    ) -> None:
+        self._sounding, self._waveform, self._alpha_mw = sounding, waveform, alpha_mw
         self._sounded_gain = np.array(sounding.gain)
         self._steering = Steering(sounding.calibrations, waveform, may_rise=live)
 
@@ -231,26 +235,55 @@ class LinkTracker:
 
         Returns:
             (listener, sender) the gains and their variances. Both are NaN where nothing was
-            measured: within a half, from a silent sender, and where tones were shared. A weak
-            link's gain may be slightly negative, since the noise is taken off.
+            measured: within a half, from a silent sender, and on shared tones from one with no
+            pilot. A weak link's gain may be slightly negative, since the noise is taken off.
         """
         first, sent = np.asarray(halves, dtype=bool), np.asarray(sent_mw, dtype=float)
-        each_node, subcarriers = np.eye(len(first)), subcarrier_map(self._waveform)
-        senders = {half: np.flatnonzero(first != half) for half in (False, True)}
-        apart = {half: measures_links(subcarriers, len(rows)) for half, rows in senders.items()}
-        mixes = {}
-        for row, half in enumerate(first.tolist()):
-            if apart[half]:
-                mixes[row] = each_node[senders[half]]
-            else:
-                arriving_mw = (self._sounded_gain[row] * sent + 1e-300) * (first != half)
+        each_node, mixes = np.eye(len(first)), {}
+        measured = [
+            self._measured(report, first != half)
+            for report, half in zip(reports, first, strict=True)
+        ]
+        for row, senders in enumerate(measured):
+            if senders is None:
+                arriving_mw = (self._sounded_gain[row] * sent + 1e-300) * (first != first[row])
                 mixes[row] = arriving_mw[None] / arriving_mw.sum()
+            else:
+                mixes[row] = each_node[senders]
         self._steering.follow(dict(enumerate(reports)), mixes)
 
         power_mw, error_mw = np.full((2, len(first), len(first)), np.nan)
-        for row, (half, report) in enumerate(zip(first.tolist(), reports, strict=True)):
-            if apart[half]:
-                power_mw[row, senders[half]] = report.power_mw
-                error_mw[row, senders[half]] = report.error_mw
+        for row, (senders, report) in enumerate(zip(measured, reports, strict=True)):
+            if senders is not None:
+                power_mw[row, senders], error_mw[row, senders] = report.power_mw, report.error_mw
+        if self._waveform.pilots and self._alpha_mw is not None:
+            sent = self._alpha_mw
         sent = np.where(sent > 0, sent, np.nan)
         return power_mw / sent, (error_mw / sent) ** 2
+
+    def totals(
+        self, reports: Sequence[MeasurementReport], sent_mw: Sequence[float] | Floats
+    ) -> Totals | None:
+        """Give what each listener heard of all its senders, if that says more than the pilots.
+
+        It does not if a rule sent less than its whole power.
+        """
+        waveform, alpha_mw = self._waveform, self._alpha_mw
+        if not waveform.pilots or alpha_mw is None:
+            return None
+        total_mw = np.array([report.total_mw for report in reports])
+        from_noise = np.array([np.square(report.error_mw).mean() for report in reports])
+        from_beats = total_mw**2 / (4 * waveform.bins * waveform.size)  # Two slots of two cells.
+        whole = np.allclose(sent_mw, alpha_mw, rtol=_WHOLE_POWER, atol=0)
+        return Totals(
+            total_mw, from_noise + from_beats if whole else np.full_like(total_mw, np.inf)
+        )
+
+    def _measured(self, report: MeasurementReport, sending: Bools) -> Ints | None:
+        """Give the rows of the senders that a report has figures of; None if it has one for all."""
+        senders, subcarriers = np.flatnonzero(sending), subcarrier_map(self._waveform)
+        if not measures_links(subcarriers, len(senders)):
+            return None
+        if self._waveform.pilots:
+            return senders[[position for position in report.pilots if position < len(senders)]]
+        return senders

@@ -14,12 +14,12 @@ from airmean.emulator.pluto.server import PlutoServer
 from airmean.emulator.settings import AirSettings
 from airmean.sdr.commands import Calibration
 from airmean.sdr.detector import periodogram
+from airmean.sdr.drivers import open_radio
 from airmean.sdr.settings import SignalSettings
 from airmean.sdr.sounding.procedure import sound
 from airmean.sdr.tone_plan import choose_waveform
 from airmean.sdr.tracking import LinkTracker
 from airmean.sdr.transceiver import SLOTS, Transceiver, sends_in
-from airmean.station.station import open_radio
 
 SIGNAL = SignalSettings(timeout_s=30)  # No call times out, however loaded the machine is.
 CARRIER_HZ = 915e6
@@ -45,9 +45,8 @@ def air(network=None, *, noise_dbm=-110.0, seed=0, **impairments):
 
 def steady(network=None, **impairments):
     """Make an air in which ``gain`` is the whole truth, at any time, power and frequency."""
-    return air(
-        network, **{"step_error_db": 0, "gain_drift_db": 0, "delay_spread_ns": 0} | impairments
-    )
+    exact = {"step_error_db": 0, "gain_drift_db": 0, "delay_spread_ns": 0, "droop_db": 0}
+    return air(network, **exact | {"oip3_dbm": 200, "phase_noise_deg": 0} | impairments)
 
 
 def tone(frequency_hz, amplitude=0.5, samples=4000, rate_hz=SIGNAL.sample_rate_hz):
@@ -76,8 +75,10 @@ def opened(bench, signal=SIGNAL, carrier_hz=CARRIER_HZ):
         ]
 
 
-def waveform_for(nodes, size=1, tones="spread", carrier_hz=CARRIER_HZ):
-    return choose_waveform(SIGNAL, size=size, nodes=nodes, tones=tones, carrier_hz=carrier_hz)
+def waveform_for(nodes, size=1, tones="spread", carrier_hz=CARRIER_HZ, **more):
+    return choose_waveform(
+        SIGNAL, size=size, nodes=nodes, tones=tones, carrier_hz=carrier_hz, **more
+    )
 
 
 class Rig:

@@ -120,8 +120,8 @@ def _changes(tests: Series, gain: Floats) -> _Changes:
 LEAST_JITTER = 1e-4
 """The relative error that the 12-bit converters leave."""
 
-OWN_NOISE = 1e-4
-"""Of the power heard: the most noise that the senders' converters and I/Q images make."""
+OWN_NOISE = 1e-3
+"""Of the power heard: the most noise that the senders' converters and oscillators make."""
 
 _DETECTION_SIGMAS = 4.5  # A large bench has thousands of links that might be absent.
 _QUIET = 1.5  # A capture whose noise is within this of the lowest tenth met no burst.
@@ -241,10 +241,14 @@ def measured_bench(
         level_error_db=level_error_db(tests.paired(), attenuated, found.gain),
     )
     every = [trial for each in trials.passes for trial in each]
-    return _with_bursts(_with_errors(model, every, noise_mw), every, noise_mw)
+    return _with_bursts(
+        _with_errors(model, every, noise_mw, filled=waveform.bins > 1), every, noise_mw
+    )
 
 
-def _with_errors(model: BenchModel, trials: Sequence[Trial], noise_mw: Floats) -> BenchModel:
+def _with_errors(
+    model: BenchModel, trials: Sequence[Trial], noise_mw: Floats, *, filled: bool
+) -> BenchModel:
     """Measure the jitter and the ripple, from the trials that neither noise nor a burst hid."""
     clear = [
         trial
@@ -264,6 +268,8 @@ def _with_errors(model: BenchModel, trials: Sequence[Trial], noise_mw: Floats) -
     )  # Strong links show it.
     jitter = math.sqrt(max(np.average(squares - expected, weights=weights), LEAST_JITTER**2))
     ripple = math.sqrt(np.mean([trial.report.ripple**2 for trial in clear]))
+    if filled:  # Tones that keep apart do not beat as filled bins do.
+        jitter = max(jitter, model.jitter)
     return replace(model, jitter=min(jitter, 1.0), ripple=min(ripple, 1.0))
 
 

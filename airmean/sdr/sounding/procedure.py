@@ -20,12 +20,12 @@ from airmean.sdr.settings import Waveform
 from airmean.sdr.sounding import estimates
 from airmean.sdr.sounding.estimates import TestRounds, Trial, measured_bench
 from airmean.sdr.sounding.result import Sounding
-from airmean.sdr.subcarriers import SubcarrierMap, subcarrier_map
+from airmean.sdr.subcarriers import SubcarrierMap, TwoBands, subcarrier_map
 from airmean.sdr.tone_plan import max_power_mw
 from airmean.sdr.tracking import PEAK, Steering, find_offsets
 
 _CLEAR_BINS = 12  # Between one number's senders, so that a link 80 dB under another still shows.
-_CLEAR_VECTOR_BINS = 8
+_CLEAR_COMB_BINS = 8
 _LEAST_PASSES, _LEAST_TURNS = 2, 10
 
 
@@ -43,7 +43,7 @@ def group_passes(subcarriers: SubcarrierMap, nodes: int, seed: int) -> list[list
 
     A small bench gets enough turns to show how its links move.
     """
-    clear_bins = _CLEAR_BINS if subcarriers.waveform.size == 1 else _CLEAR_VECTOR_BINS
+    clear_bins = _CLEAR_BINS if isinstance(subcarriers, TwoBands) else _CLEAR_COMB_BINS
     most = max(
         int(subcarriers.spread_hz / subcarriers.waveform.signal.bin_hz / clear_bins + 1e-9), 1
     )
@@ -213,6 +213,7 @@ def sound(
     barriers = Barriers(ask, nodes)
     found = [Calibration(row, len(nodes), seed, _FIRST_RX_GAIN_DB, 0.0) for row in barriers.rows]
     power_mw, levels = find_levels(barriers, found, min(alpha_max, max_power_mw(waveform)))
+    found = [replace(each, power_mw=power_mw) for each in found]
     found = _calibrate(barriers, found, "rx_gain_db", [level.rx_gain_db for level in levels])
 
     found = _tune(barriers, found, power_mw)
@@ -240,6 +241,7 @@ def sound(
         spectrum_dbfs=spectrum_dbfs,
         size=waveform.size,
         tones=waveform.tones,
+        bins=waveform.bins,
         bands_hz=subcarrier_map(waveform).bands_hz,
     )
 

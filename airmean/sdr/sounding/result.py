@@ -47,6 +47,7 @@ class Sounding(msgspec.Struct, frozen=True, kw_only=True):
         spectrum_dbfs: What ``spectrum_node`` heard while all others sent, less its own offset.
         size: The entries that the waveform was for. A vector's gains are means over its band.
         tones: How the senders lie in the spectrum, and in the rounds that ``bench`` describes.
+        bins: The width of a shared subcarrier.
         bands_hz: The two stretches that tones lie in; None for those of ``signal``.
     """
 
@@ -63,6 +64,7 @@ class Sounding(msgspec.Struct, frozen=True, kw_only=True):
     spectrum_dbfs: tuple[float, ...]
     size: int = 1
     tones: Tones = "spread"
+    bins: int = 1
     bands_hz: tuple[tuple[float, float], tuple[float, float]] | None = None
 
     @property
