@@ -12,10 +12,20 @@ from airmean.core.units import Complexes, Floats, from_db
 
 Singles = NDArray[np.float32]
 
+Band = tuple[float, float]
+"""The lowest and the highest frequency in use, in Hz from the carrier."""
+
 _KNOTS_PER_MEMORY = 5  # A memory of 0.3 s then holds Doppler shifts up to 8 Hz, a walker's.
 _BLOCK = 25  # Knots drawn at once. The filter is as long, by when it has fallen to 0.7 %.
 _DECAY = math.exp(-1.07 / _KNOTS_PER_MEMORY)  # A little faster, since interpolation smooths.
 _VARIANCE_BETWEEN_KNOTS = (2 + _DECAY) / 3
+
+# Both are fitted to the links of a measured basement in which one person walks.
+_LINK_SPREAD = 0.34  # Of ln(a link's deviation): one link in ten moves 1.55 times the median.
+_BEND = 0.51  # A body takes more than it adds. This gives the skew and the tails.
+
+_ECHOES = 8  # In each link's multipath.
+_DB_PER_NEPER = 20 / math.log(10)
 
 
 class Seeds(NamedTuple):
@@ -51,7 +61,7 @@ class GaussMarkov:
         tables = np.array(blocks) if len(blocks) > 1 else blocks[0][None]  # They can be large.
         before, after = tables[which, rows], tables[which, rows + 1]
         values = before + (after - before) * part[:, None].astype(np.float32)
-        return values.reshape(*np.shape(time_s), *self._shape)
+        return np.reshape(values, (*np.shape(time_s), *self._shape))
 
     def _draw_noise(self, block: int) -> Singles:
         rng = np.random.default_rng([*self._seed, block % 2**63])
@@ -59,11 +69,8 @@ class GaussMarkov:
 
     def _filter_noise(self, block: int) -> Singles:
         """Give a block's knots, and the first of the next block."""
-        return self._filter @ np.concatenate([self._noise(block), self._noise(block + 1)])
-
-
-_LINK_SPREAD = 0.34  # Of ln(a link's deviation): one link in ten moves 1.55 times the median.
-_BEND = 0.51  # A body takes more than it adds. This gives the skew and tails of measured links.
+        noise: Singles = np.concatenate([self._noise(block), self._noise(block + 1)])
+        return self._filter @ noise
 
 
 class People:
@@ -113,13 +120,6 @@ def _before_bending(correlation: float) -> float:
     return math.log1p(correlation * math.expm1(_BEND**2)) / _BEND**2
 
 
-Band = tuple[float, float]
-"""The lowest and the highest frequency in use, in Hz from the carrier."""
-
-_ECHOES = 8
-_DB_PER_NEPER = 20 / math.log(10)
-
-
 class Multipath:
     """Echoes of equal mean power, at the quantiles of the delay profile. Directions are unrelated.
 
@@ -141,7 +141,7 @@ class Multipath:
         quantiles = -np.log1p(-(np.arange(_ECHOES) + 0.5) / _ECHOES)
         self._delays_s = (quantiles - quantiles.mean()) / quantiles.std() * delay_spread_ns * 1e-9
         shape = nodes, nodes, 2 * _ECHOES
-        self._moving_share = min(2 * (movement_db / _DB_PER_NEPER) ** 2, 1.0)
+        self._moving_power = min(2 * (movement_db / _DB_PER_NEPER) ** 2, 1.0)
         self._fixed = (
             np.random.default_rng([*seeds.make_up, 1]).standard_normal(shape).view(np.complex128)
         )
@@ -153,20 +153,21 @@ class Multipath:
         self, time_s: float, offsets_hz: ArrayLike, band_hz: Band, listener: int | None = None
     ) -> Complexes:
         """Give (listener, sender, offsets) amplitudes, or one listener's (sender, offsets)."""
-        echoes = self._echoes(time_s if self._moving_share else 0.0, band_hz)
+        echoes = self._echoes(time_s if self._moving_power else 0.0, band_hz)
         turns = self._turns(np.asarray(offsets_hz, float).tobytes())
         return np.asarray((echoes if listener is None else echoes[listener]) @ turns)
 
     def _delay_phasors(self, offsets_hz: bytes) -> Complexes:
         """Give (echo, offsets) phasors. The offsets come as bytes, which can be cached."""
-        return np.exp(-2j * np.pi * np.multiply.outer(self._delays_s, np.frombuffer(offsets_hz)))
+        turns: Floats = np.multiply.outer(self._delays_s, np.frombuffer(offsets_hz))
+        return np.exp(-2j * np.pi * turns)
 
     def _scaled_echoes(self, time_s: float, band_hz: Band) -> Complexes:
         """Give (listener, sender, echo) amplitudes, with a mean power of 1 over the band."""
         echoes = self._of_unit_power(self._fixed, band_hz)
-        if share := self._moving_share:
+        if power := self._moving_power:
             moving = self._process.at(time_s).view(np.complex64) / math.sqrt(2 * _ECHOES)
-            echoes = math.sqrt(1 - share) * echoes + math.sqrt(share) * moving
+            echoes = math.sqrt(1 - power) * echoes + math.sqrt(power) * moving
             echoes = self._of_unit_power(echoes, band_hz)
         return echoes
 

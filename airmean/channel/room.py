@@ -1,4 +1,4 @@
-"""A room and the radios in it, as a pure function of the seed and of the room's time."""
+"""A room, with its Wi-Fi and the radios' gains, as a pure function of the seeds and the time."""
 
 import logging
 import math
@@ -16,16 +16,27 @@ from airmean.core.network import Network, Trace
 from airmean.core.units import Complexes, Floats, from_db, to_db
 from airmean.errors import InputError
 
+logger = logging.getLogger(__name__)
+
+MAX_MOVING_NODES = 1000
+"""Made-up movement keeps about 600 bytes for each link."""
+
 LEVEL_BAND_HZ = 2e6
 """A burst's level is its power in this width: that of the radios which measured real ones."""
 
-_SHORTEST_S, _LONGEST_S = 1e-3, 80e-3
+_SHORTEST_S, _LONGEST_S = 1e-3, 80e-3  # The bursts in TinyOS's noise traces.
 _MEAN_S = math.log(_LONGEST_S / _SHORTEST_S) / (1 / _SHORTEST_S - 1 / _LONGEST_S)
-_BLOCK_S = 1.0
+_BLOCK_S = 1.0  # The bursts of so long a stretch are drawn together.
 _LEVEL_SPREAD_DB = 5.0  # From burst to burst, and as much again from listener to listener.
 
 BURST_MEAN_OVER_MEDIAN = math.exp((_LEVEL_SPREAD_DB * math.log(10) / 10) ** 2)
 """A burst's mean power over its median, since its level is log-normal."""
+
+# Each part of a room draws from a random stream of its own.
+_PEOPLE, _FADING, _MULTIPATH, _WIFI, _DRIFT, _TX_STEPS, _RX_STEPS = range(201, 208)
+_MOST_MOVEMENT_DB = 30.0  # The limit of the keys that hold it.
+_STEP_DB, _STEPS = 0.25, 360  # Those of a Pluto's attenuator. Its RX gain spans fewer dB.
+_MEMORY_PER_PERIOD = 0.19  # A cosine falls to 1/e in this fraction of its period.
 
 
 def burst_dbm_in(level_dbm: float, band_hz: float, *, given_hz: float = LEVEL_BAND_HZ) -> float:
@@ -39,7 +50,7 @@ class Bursts(NamedTuple):
     Attributes:
         start_s: (bursts,).
         end_s: (bursts,).
-        mw_a_hz: (bursts, listener) the power density of each.
+        mw_per_hz: (bursts, listener) the power density of each.
     """
 
     start_s: Floats
@@ -51,13 +62,15 @@ class Wifi:
     """Bursts with Poisson starts, Pareto lengths and log-normal levels.
 
     Args:
-        share: Of the time, with at least one burst on the air.
+        duty_cycle: The fraction of the time with at least one burst on the air.
         median_dbm: A burst's level at a listener, in ``LEVEL_BAND_HZ``.
     """
 
-    def __init__(self, nodes: int, share: float, median_dbm: float, seed: Sequence[int]) -> None:
+    def __init__(
+        self, nodes: int, duty_cycle: float, median_dbm: float, seed: Sequence[int]
+    ) -> None:
         self._nodes, self._median_dbm, self._seed = nodes, median_dbm, tuple(seed)
-        self._per_second = -math.log1p(-share) / _MEAN_S
+        self._per_second = -math.log1p(-duty_cycle) / _MEAN_S
         self._block = lru_cache(maxsize=4)(self._draw_block)
 
     def between(self, start_s: float, end_s: float) -> Bursts:
@@ -89,18 +102,6 @@ class Wifi:
         spread = rng.standard_normal((count, 1)) + rng.standard_normal((count, self._nodes))
         level_mw = from_db(self._median_dbm + _LEVEL_SPREAD_DB * spread)
         return Bursts(start_s, start_s + length_s, level_mw / LEVEL_BAND_HZ)
-
-
-logger = logging.getLogger(__name__)
-
-MAX_MOVING_NODES = 1000
-"""Made-up movement keeps about 600 bytes for each link."""
-
-_PEOPLE, _FADING, _MULTIPATH, _WIFI, _DRIFT, _TX_STEPS, _RX_STEPS = range(201, 208)
-_MOST_MOVEMENT_DB = 30.0  # The limit of the keys that hold it.
-_STEP_DB = 0.25
-_STEPS = 360  # A Pluto's attenuator has as many, and its RX gain spans fewer dB.
-_MEMORY_PER_PERIOD = 0.19  # A cosine falls to 1/e in this share of its period.
 
 
 @dataclass(frozen=True, eq=False)
@@ -273,5 +274,6 @@ class Room:
 
 
 def _look_up(errors: Floats, gain_db: ArrayLike) -> Floats:
+    """Pick from (nodes, steps) errors the one of each node's gain."""
     steps = np.rint(np.divide(gain_db, _STEP_DB)).astype(int) % _STEPS
     return np.asarray(errors[np.arange(len(errors)), steps])

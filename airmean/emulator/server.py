@@ -14,6 +14,8 @@ from typing import ClassVar, Literal, Self
 from airmean.emulator.air.medium import Air
 from airmean.errors import InputError
 
+logger = logging.getLogger(__name__)
+
 Call = Literal["send", "capture", "setting"]
 
 
@@ -46,9 +48,6 @@ class Fault:
             return False
         self.times -= 1
         return True
-
-
-logger = logging.getLogger(__name__)
 
 
 class RadioServer(ABC):

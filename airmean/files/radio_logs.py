@@ -23,8 +23,13 @@ from airmean.sdr.radio import Identity
 from airmean.sdr.selftest.link import SelfTest
 from airmean.sdr.settings import SignalSettings
 
-SIGMF_VERSION = "1.2.0"
+logger = logging.getLogger(__name__)
 
+SIGMF_VERSION = "1.2.0"
+EMISSIONS_VERSION = 1
+SELFTEST_VERSION = 1
+
+_CAUSES: dict[Cause, str] = {"power-on": "By themselves, at power-on", "client": "For programs"}
 _ORIGINS = {
     "loopback": "Simulated on a software air",
     "virtual": "Simulated on a virtual Pluto",
@@ -116,13 +121,6 @@ def _create(folder: Path, node: str) -> tuple[Path, BinaryIO]:
             continue
 
 
-logger = logging.getLogger(__name__)
-
-EMISSIONS_VERSION = 1
-
-_CAUSES: dict[Cause, str] = {"power-on": "By themselves, at power-on", "client": "For programs"}
-
-
 class EmissionLog:
     """Writes each entry at once, within a ``with`` block, so that a kill loses none."""
 
@@ -175,9 +173,6 @@ class EmissionLog:
             span = f"{span_hz[0] / 1e6:.3f} to {span_hz[1] / 1e6:.3f} MHz" if span_hz else "nothing"
             lines.append(f"  {words}: {span}")
         return "\n".join(lines)
-
-
-SELFTEST_VERSION = 1
 
 
 def choose_path(out: Path | str | None) -> Path:

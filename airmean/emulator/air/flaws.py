@@ -25,7 +25,7 @@ _START_IMAGE_SPREAD_DB = 3.0  # One Pluto heard by another had images from -33 t
 _LNA_SWITCHES_DB = 31, 33, 52  # From the kernel's gain table for carriers below 1.3 GHz.
 _LNA_OVER_STEP = 5.0  # How much larger the error of such a switch is than a plain step's, assumed.
 
-_PHASE_NOISE_SAMPLES = 2**18
+_PHASE_NOISE_SAMPLES = 2**18  # In its loop, which holds 64 usual captures.
 
 
 def _cubic(drive: Singles) -> Singles:
@@ -38,7 +38,7 @@ def _cubic(drive: Singles) -> Singles:
 # Each gives the gain in amplitude at a drive, which is the power over the intercept's.
 _CURVES: dict[Curve, Callable[[Singles], Singles]] = {
     "cubic": _cubic,
-    "saleh": lambda drive: 1 / (1 + drive),
+    "saleh": lambda drive: np.reciprocal(1 + drive),
     "rapp": lambda drive: 1 / np.sqrt(np.sqrt(1 + (drive / _RAPP_SATURATION) ** 2)),
 }
 
@@ -75,15 +75,12 @@ class Flaws:
         lna_db = _LNA_OVER_STEP * settings.step_error_db if lna_db is None else lna_db
         self._lna_errors_db = rng.normal(0, lna_db, len(_LNA_SWITCHES_DB)).tolist()
 
-    def error_ppm(self, time_s: float) -> float:
-        """Give the crystal's error at a time of the room."""
-        settings = self._settings
-        warmth = -math.expm1(-time_s / settings.warm_up_s)
+    def wander_ppm(self, time_s: float) -> float:
+        """Give how far the crystal has wandered and jumped by a time of the room."""
         wander = math.sin(math.tau * (self._wander_phase + time_s / self._wander_period_s))
         wander -= math.sin(math.tau * self._wander_phase)
         jumped: int = self._jumped[int(self._jump_phase + time_s / _JUMP_CHANCE_S) % _JUMP_CHANCES]
-        moved_ppm = settings.wander_ppm * wander + settings.jump_ppm * jumped
-        return self.crystal_ppm + self.drift_ppm * warmth + moved_ppm
+        return self._settings.wander_ppm * wander + self._settings.jump_ppm * jumped
 
     def rx_image(self, tuned_for_s: float) -> complex:
         """Give the factor on the conjugate of all that it hears, so long after it was tuned."""

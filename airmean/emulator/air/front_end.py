@@ -11,13 +11,20 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
 from airmean.channel import timing
 from airmean.channel.timing import CAPTURE_GAP_S
 from airmean.emulator.air.flaws import Flaws, phase_noise
-from airmean.emulator.air.lines import GROUPS, Emission, Field, analyse, phasors, white_noise
+from airmean.emulator.air.lines import (
+    GROUPS,
+    Emission,
+    Field,
+    Singles,
+    analyse,
+    phasors,
+    white_noise,
+)
 from airmean.emulator.settings import AirSettings
 from airmean.sdr import levels
 from airmean.sdr.levels import Words
@@ -172,10 +179,13 @@ class FrontEnd:
     """Everything between one radio's samples and its antennas.
 
     Attributes:
+        flaws: What it has drawn from the settings.
+        crystal_ppm: The crystal's error when cold. At first it is the one in ``flaws``.
+        drift_ppm: The same for how much further it is off once warm.
         samples_passed: At its receiver, heard or not.
         changes: How often its DAC has begun or ended a waveform.
         stream: The blocks that it plays once each, if it repeats no waveform.
-        group: 0 or 1, drawn anew with each change. It gives the sign of its phase noise.
+        group: 0 or 1, drawn anew for each waveform. It gives the sign of its phase noise.
     """
 
     def __init__(
@@ -192,6 +202,7 @@ class FrontEnd:
             np.random.Generator(np.random.SFC64(child)) for child in seed.spawn(2)
         )
         self.tuning = Tuning(self._switch, signal.sample_rate_hz, signal.sample_rate_hz)
+        self.crystal_ppm, self.drift_ppm = flaws.crystal_ppm, flaws.drift_ppm
         self.samples_passed = self._last_capture = 0
         self._phase_noise_starts: list[int] = self._rx_rng.integers(2**32, size=2).tolist()
         self._tuned_to, self._tuned_at_s, self._captured_at_s = (0.0, 0.0), 0.0, 0.0
@@ -201,27 +212,11 @@ class FrontEnd:
         self.changes = self.group = 0
 
     @property
-    def crystal_ppm(self) -> float:
-        """The crystal's error when cold."""
-        return self.flaws.crystal_ppm
-
-    @crystal_ppm.setter
-    def crystal_ppm(self, ppm: float) -> None:
-        self.flaws.crystal_ppm = ppm
-
-    @property
-    def drift_ppm(self) -> float:
-        """How much further the crystal is off once warm."""
-        return self.flaws.drift_ppm
-
-    @drift_ppm.setter
-    def drift_ppm(self, ppm: float) -> None:
-        self.flaws.drift_ppm = ppm
-
-    @property
     def error_ppm(self) -> float:
         """The crystal's error now. It holds still within a slot."""
-        return self.flaws.error_ppm(self._clock.slot_start_s)
+        time_s = self._clock.slot_start_s
+        warmth = -math.expm1(-time_s / self._settings.warm_up_s)
+        return self.crystal_ppm + self.drift_ppm * warmth + self.flaws.wander_ppm(time_s)
 
     @property
     def pace(self) -> float:
@@ -302,12 +297,11 @@ class FrontEnd:
         self._captured_at_s = self._clock.capture_s(self._row, waited / self.tuning.rx_rate_hz)
         return self._captured_at_s
 
-    def digitise(
-        self, arriving: Field, noise_mw: float | NDArray[np.float32], gain_error: float
-    ) -> Words:
+    def digitise(self, arriving: Field, noise_mw: float | Singles, gain_error: float) -> Words:
         """Add noise to what arrives, in sqrt(mW), and put it through the receiver and its ADC.
 
         Args:
+            arriving: (samples,).
             noise_mw: One figure, or one for each sample.
             gain_error: The true RX gain over the nominal one.
         """

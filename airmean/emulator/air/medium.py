@@ -121,6 +121,7 @@ class Air:
         self.nodes = network.nodes
         self.room = room or Room(network, settings.room_model("still"), seed, bench_seed=bench_seed)
         self.clock = RoomClock(size, elapsed_s)
+        # A run that is resumed must find its radios again, so these seeds must not change.
         flaws = [
             Flaws(settings, np.random.Generator(np.random.SFC64(child.spawn(1)[0])))
             for child in flaw_seeds
@@ -164,6 +165,7 @@ class Air:
         return stream is not None and stream.lacks(listener, rx.samples_passed, samples)
 
     def _room_at(self, time_s: float) -> tuple[Floats, Floats]:
+        """Give each link's gain over its mean, and the part that is each receiver's warming."""
         return self.room.change(time_s), self.room.drift(time_s)[1]
 
     def _transmit_settings(self) -> tuple[object, ...]:
@@ -176,6 +178,7 @@ class Air:
         )
 
     def _gather(self, _settings: object) -> Scene | None:
+        """Collect what all radios send. The argument serves only as the cache's key."""
         errors = self.room.tx_step_error([radio.tuning.tx_gain_db for radio in self.radios])
         leak, floor_mw = from_db([self._settings.lo_leakage_db, self._settings.leak_floor_dbm])
         transmitters = []
@@ -207,6 +210,7 @@ class Air:
             if sender.stream:
                 its_group += self._hear_stream(sender.stream, each, listener, links, count)
             elif each.emission and len(junk := each.emission.junk[int(first) :][:count]):
+                # The waveform is taken out again where the junk is heard in its place.
                 its = carriers + np.flatnonzero(scene.sender[carriers:] == each.row)
                 lines = cycles[its], root_mw[its], scene.sender[its]
                 its_group[: len(junk)] -= synthesise(*lines, passed, groups, len(junk)).sum(axis=0)

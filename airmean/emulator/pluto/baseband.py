@@ -17,11 +17,11 @@ from airmean.emulator.pluto.attributes import (
 from airmean.sdr.levels import TX_GAIN_STEP_DB
 
 _RATE_RANGE_HZ = 2_083_333, 61_440_000  # The FIR divides the first, a second channel the second.
-_BANDWIDTH_RANGE_HZ = 200_000, 20_000_000
+_BANDWIDTH_RANGE_HZ = 200_000, 20_000_000  # The kernel clamps an AD9363's to this.
 _FIR_HEADER = re.compile(r"^TX \d+ GAIN (-?\d+) INT ([124])$", re.MULTILINE)
 _FIR_TX_TAP = re.compile(r"^(-?\d+)(?:, ?-?\d+)?$", re.MULTILINE)
 _LASTING_MODES = "auto", "manual", "manual_tx_quad"
-_RECALIBRATE_HZ = 100e6
+_RECALIBRATE_HZ = 100e6  # The kernel calibrates again after a retune that is longer than this.
 
 
 class Baseband:

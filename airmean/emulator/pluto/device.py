@@ -17,7 +17,8 @@ from airmean.emulator.settings import Cause, Radiated, RadiatedKind
 from airmean.sdr import levels
 from airmean.sdr.levels import Words
 
-_OUTSIDE_SHARE = 1e-4  # Of a waveform's power, which may lie outside the span that is logged.
+_POWER_OUTSIDE = 1e-4  # The fraction of a waveform's power that may lie outside the logged span.
+_LEVEL_SAMPLES = 1024  # Heard for a reading of the RSSI or of the AGC's gain.
 
 
 class Analyser:
@@ -87,11 +88,8 @@ def _measure(words: Words, rate_hz: float) -> tuple[float, float]:
     power = np.abs(np.fft.fft(samples, norm="forward")) ** 2
     distance_hz = np.abs(np.fft.fftfreq(len(samples), 1 / rate_hz))
     outwards = np.argsort(distance_hz)
-    last = np.searchsorted(np.cumsum(power[outwards]), (1 - _OUTSIDE_SHARE) * power.sum())
+    last = np.searchsorted(np.cumsum(power[outwards]), (1 - _POWER_OUTSIDE) * power.sum())
     return float(distance_hz[outwards[last]]), float(power.sum())
-
-
-_LEVEL_SAMPLES = 1024
 
 
 class Board(NamedTuple):

@@ -26,13 +26,28 @@ from airmean.emulator.pluto.baseband import Baseband
 from airmean.sdr import levels
 from airmean.sdr.levels import TX_FIR_GAIN_DB, TX_GAIN_MIN_DB, TX_GAIN_STEP_DB, Words
 
-_INTO_TX, _INTO_RX = 1, 2
-_TONE_PERIOD = 32
-_NOISE_SAMPLES = 2**14
+CRYSTAL_HZ = 40_000_000
+
+_CRYSTAL_REACH_HZ = 8000  # How far ``xo_correction`` may lie from it: 200 ppm.
+_LO_RANGE_HZ = 325_000_000, 3_800_000_000  # A stock AD9363's.
+_GAIN_MODES = "manual", "fast_attack", "slow_attack", "hybrid"
+# Each state that can be asked for, and the one that the chip then reports.
+_STATES = {
+    "sleep": "sleep",
+    "wait": "sleep",
+    "alert": "alert",
+    "fdd": "fdd",
+    "pinctrl": "alert",
+    "pinctrl_fdd_indep": "alert",
+}
+
+_INTO_TX, _INTO_RX = 1, 2  # Where the built-in self-test puts its signal.
+_TONE_PERIOD = 32  # Its tones are multiples of the sample rate over this.
+_NOISE_SAMPLES = 2**14  # Its noise repeats after so many.
 
 
 class Bist:
-    """A loopback, and one generator that makes either a tone or noise.
+    """The built-in self-test: a loopback, and one generator of either a tone or noise.
 
     Attributes:
         loopback: 1 feeds the DAC's samples straight to the ADC, and 2 cuts the DAC off.
@@ -78,22 +93,6 @@ class Bist:
         self.into_tx = words if point == _INTO_TX else None
         self.into_rx = words if point == _INTO_RX else None
         self._on_change()
-
-
-CRYSTAL_HZ = 40_000_000
-
-_CRYSTAL_REACH_HZ = 8000
-_LO_RANGE_HZ = 325_000_000, 3_800_000_000
-_GAIN_MODES = "manual", "fast_attack", "slow_attack", "hybrid"
-# Each state that can be asked for, and the one that the chip then reports.
-_STATES = {
-    "sleep": "sleep",
-    "wait": "sleep",
-    "alert": "alert",
-    "fdd": "fdd",
-    "pinctrl": "alert",
-    "pinctrl_fdd_indep": "alert",
-}
 
 
 class Phy:

@@ -102,7 +102,7 @@ def test_two_senders_phases_differ_as_two_oscillators_would():
 def test_warm_crystals_wander_and_jump_as_measured():
     def changes_ppm(step_s, **flaws):
         radios, times_s = only(20, **flaws).radios, 5000 + step_s * np.arange(200)
-        return np.diff([[radio.flaws.error_ppm(each) for each in times_s] for radio in radios])
+        return np.diff([[radio.flaws.wander_ppm(each) for each in times_s] for radio in radios])
 
     assert changes_ppm(900, wander_ppm=0.17).std() == pytest.approx(0.17, rel=0.2)
     assert changes_ppm(5, wander_ppm=0.17).std() * 2900 == pytest.approx(2, abs=1.5)
