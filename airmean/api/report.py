@@ -14,13 +14,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
+from airmean.errors import InputError, name_list
 from airmean.experiment.keys import Experiment
 from airmean.experiment.results import Results
 from airmean.files.folder import claim_folder
-from airmean.files.pooling import pool_set
-from airmean.files.results import load_results, save_results
+from airmean.files.pooling import pool_alike
+from airmean.files.record.sets import is_set
+from airmean.files.results import ARCHIVE, load_results, pool_set, save_results
+from airmean.files.summary import export
 from airmean.system.children import Child, Lifeline, end_children
 from airmean.system.cores import usable_cores
+
+DRY_RUN = "dry-run"
+"""The folder in which ``paper`` keeps the simulation of its runs."""
 
 
 def publish(results: Results, folder: Path | str) -> Path:
@@ -45,37 +51,42 @@ def publish(results: Results, folder: Path | str) -> Path:
     return report(folder)
 
 
-def publish_set(
-    experiment: Experiment,
-    runs: Mapping[str, Sequence[Path]],
-    folder: Path,
-    *,
-    stopped: str | None = None,
-) -> Results | None:
-    """Pool a set of repeats and save it. Unless it stopped early, draw it too.
+def publish_set(_: object, __: object, folder: Path, *, stopped: str | None) -> Results | None:
+    """Do as ``publish_repeats`` does."""
+    return publish_repeats(folder, stopped=stopped)
 
-    Args:
-        experiment: That of the whole set.
-        runs: For each scheme, the folder of every repeat in order, begun or not.
-        folder: The set's own folder. Its earlier results are replaced.
-        stopped: Why the set ended early, if it did.
+
+def publish_repeats(folder: Path, *, stopped: str | None = None) -> Results | None:
+    """Pool a set of repeats and save it. Unless it ``stopped`` early, draw it too.
 
     Returns:
         The pooled results, or None if no repeat has finished.
     """
-    results = pool_set(experiment, runs, stopped=stopped)
+    results = pool_set(folder, stopped=stopped)
     if results is not None:
         (save_results if stopped else publish)(results, folder)
     return results
 
 
-def report(folder: Path | str, *others: Path | str, out: Path | str | None = None) -> Path:
+def report(
+    folder: Path | str,
+    *others: Path | str,
+    out: Path | str | None = None,
+    one_column: bool = False,
+    labels: Mapping[str, str] | None = None,
+    unit: str | None = None,
+) -> Path:
     """Write ``report.html`` and the figures from stored results.
 
     Args:
-        folder: What a simulation or a run wrote.
-        others: More such folders, to overlay on it: a dry run and the run itself, say.
-        out: A new folder to write in, instead of ``folder``.
+        folder: What a simulation, a run or a set of repeats wrote.
+        others: More such folders. Those that differ only in seed or scheme are pooled as repeats.
+            The rest are overlaid: a dry run and the run itself, say.
+        out: A new folder to write in, instead of ``folder``. If all folders pool as one, it also
+            gets their ``summary.json`` and tables.
+        one_column: Whether to draw errors, values and scores one column of a page wide.
+        labels: What to call schemes and folders in those figures, by their present names.
+        unit: The unit of the values, for the axes.
 
     Returns:
         The path of ``report.html``.
@@ -83,14 +94,43 @@ def report(folder: Path | str, *others: Path | str, out: Path | str | None = Non
     Example:
         >>> experiment = airmean.load_experiment(nodes=3, scheme="dpgd", rounds=20)
         >>> _ = airmean.simulate(experiment, out="dry")
-        >>> airmean.report("dry", out="again").as_posix()
+        >>> airmean.report("dry", out="again", one_column=True, labels={"dpgd": "D-PGD"}).as_posix()
         'again/report.html'
     """
-    found = {Path(each): load_results(each) for each in (folder, *others)}
-    target = Path(folder) if out is None else claim_folder(out, "report")
-    from airmean.views.report import draw_figures, write_report
+    folders = [Path(each) for each in (folder, *others)]
+    found = load_folders(*folders)
+    return report_on(found, folders, out=out, one_column=one_column, labels=labels, unit=unit)
 
-    return write_report(found, draw_figures(found), target)
+
+def report_on(
+    found: Mapping[Path, Results],
+    folders: Sequence[Path],
+    *,
+    out: Path | str | None,
+    one_column: bool,
+    labels: Mapping[str, str] | None,
+    unit: str | None,
+) -> Path:
+    """Do what ``report`` does, with what ``load_folders`` found in its folders."""
+    from airmean.views.figures.style import Look
+    from airmean.views.report import draw_figures, titles, write_report
+
+    names = [*dict.fromkeys(name for each in found.values() for name in each.schemes)]
+    names += titles(found) * (len(found) > 1)
+    if unknown := [name for name in labels or () if name not in names]:
+        raise InputError(f"--label {name_list(unknown)}: the figures have only {', '.join(names)}")
+    target = folders[0] if out is None else claim_folder(out, "report")
+    if out is not None and len(folders) > 1 and len(found) == 1:
+        export(found[folders[0]], target)
+    figures = draw_figures(found, Look(one_column, labels or {}, unit))
+    return write_report(found, figures, target, overlay=len(folders) > 1)
+
+
+def load_folders(*folders: Path) -> dict[Path, Results]:
+    """Load what a report shows: the folders, pooled where they can be, or a paper's dry run too."""
+    if len(folders) == 1 and is_set(folders[0]) and (folders[0] / DRY_RUN / ARCHIVE).is_file():
+        folders += (folders[0] / DRY_RUN,)
+    return pool_alike({each: load_results(each) for each in folders})
 
 
 class Publisher:
@@ -141,10 +181,11 @@ def _illustrate(lifeline: Lifeline) -> None:
     gc.disable()
     folder = Path(os.fsdecode(lifeline.instructions))
     try:
+        from airmean.views.figures.style import Look
         from airmean.views.report import draw_figures, warm_up, write_report
 
         warm_up()
-        figures = draw_figures({folder: pickle.loads(lifeline.messages.get())})
+        figures = draw_figures({folder: pickle.loads(lifeline.messages.get())}, Look())
         lifeline.messages.get()  # The numbers are saved.
         write_report({folder: load_results(folder)}, figures, folder)
     except Exception:

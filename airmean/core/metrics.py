@@ -1,6 +1,7 @@
 """How far the nodes are from the mean and from each other."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
@@ -11,6 +12,8 @@ MAX_TRAJECTORIES = 64
 CONFIDENCE = 0.95
 
 _EARLY_ROUNDS = 1000  # The error falls fastest here, so a curve keeps them all.
+_NORMAL_FACTOR = 1.96  # For stored results that do not say how many realizations they hold.
+_ROUNDING = 1e-12
 _SETTLING_PART = 10  # A tracking error leaves out the first tenth of the rounds.
 
 
@@ -26,8 +29,9 @@ def disagreement(values: Floats) -> Floats:
 
 def errors_of(values: Floats, target: Floats) -> tuple[Floats, Floats]:
     """Give CE and RMSE of (..., nodes, size) values, as an RMS over the entries too."""
-    ce = np.sqrt(np.mean((values - target) ** 2, axis=(-2, -1)))
-    return np.asarray(ce), np.asarray(np.sqrt(np.var(values, axis=-2).mean(axis=-1)))
+    with np.errstate(over="ignore", invalid="ignore"):  # A rule may diverge.
+        ce = np.sqrt(np.mean((values - target) ** 2, axis=(-2, -1)))
+        return np.asarray(ce), np.asarray(np.sqrt(np.var(values, axis=-2).mean(axis=-1)))
 
 
 def student_factor(samples: int) -> float:
@@ -35,6 +39,16 @@ def student_factor(samples: int) -> float:
     from scipy.special import stdtrit
 
     return float(stdtrit(samples - 1, (1 + CONFIDENCE) / 2))
+
+
+def mean_interval(samples: Floats) -> tuple[float, float, float]:
+    """Give the mean of some samples and the ends of its 95 % interval, which one sample lacks."""
+    mean, count = float(np.mean(samples)), len(samples)
+    if count < 2:
+        return mean, -np.inf, np.inf
+    with np.errstate(over="ignore", invalid="ignore"):
+        half = student_factor(count) * float(np.std(samples, ddof=1)) / count**0.5
+    return mean, mean - half, mean + half
 
 
 def curve_rounds(rounds: int) -> Ints:
@@ -52,7 +66,7 @@ class Curves:
     """The course of one plan, over many realizations or in one run.
 
     Attributes:
-        rounds: (points,) the rounds kept, from 0.
+        rounds: (points,) the rounds kept: from 0, unless the record dropped its oldest.
         ce: (points,) CE, averaged over realizations.
         ce_sem: (points,) the standard error of that average; 0 for one realization.
         rmse: (points,) RMSE, averaged likewise.
@@ -92,6 +106,14 @@ class Curves:
         return float(self.rmse[-1])
 
     @property
+    def readings_change(self) -> bool:
+        """Whether the readings did change, so that the result goes by ``tracking_ce``."""
+        if self.moving_mean is None or self.spread is None:
+            return False
+        moved = max(np.ptp(self.moving_mean), np.ptp(self.spread))
+        return bool(moved > _ROUNDING * max(np.abs(self.moving_mean).max(), self.spread.max()))
+
+    @property
     def tracking_ce(self) -> float | None:
         """With readings that change, the RMS of CE over the realizations and the later rounds."""
         if self.moving_mean is None:
@@ -108,6 +130,15 @@ class Curves:
     def samples(self) -> int:
         """How many realizations or repeats were averaged; 1 if their errors were not kept."""
         return 1 if self.final_ces is None else len(self.final_ces)
+
+    def interval(self, of: Literal["ce", "rmse"] = "ce") -> tuple[Floats, Floats] | None:
+        """Give (points,) the ends of an error's 95 % interval; None if it has a single sample."""
+        mean, sem = (self.ce, self.ce_sem) if of == "ce" else (self.rmse, self.rmse_sem)
+        if self.samples < 2 and not sem.any():
+            return None
+        half = sem * (student_factor(self.samples) if self.samples > 1 else _NORMAL_FACTOR)
+        with np.errstate(invalid="ignore"):
+            return np.maximum(mean - half, 0), mean + half
 
     def _settled_rms(self, squares: Floats) -> float:
         """Average over the later rounds. A kept round stands for those since the one before."""

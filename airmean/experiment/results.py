@@ -1,14 +1,15 @@
 """What a design, a simulation or a run found, and how a run stands meanwhile."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from itertools import combinations
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from airmean.core.metrics import Curves, errors_of
+from airmean.core.metrics import Curves, errors_of, mean_interval
 from airmean.core.network import Network
 from airmean.core.plan import Plan
-from airmean.core.units import Floats, Ints
+from airmean.core.units import Bools, Floats, Ints
 from airmean.core.values import ValueRange
 from airmean.experiment.keys import Experiment
 from airmean.planning.forecast import Prediction
@@ -16,6 +17,20 @@ from airmean.rules.identity import RuleIdentity
 from airmean.sdr.sounding.result import Spectrum
 
 Source = Literal["simulation", "loopback", "virtual", "hardware"]
+
+Cause = Literal[
+    "mixing",
+    "noise",
+    "interference",
+    "imbalance",
+    "dead link",
+    "push",
+    "lag",
+    "entry",
+    "bound",
+    "divergence",
+]
+"""What spoiled a result."""
 
 
 @dataclass(frozen=True)
@@ -53,11 +68,51 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Claim:
-    """One claim, whether this run bears it out, and the figures that say so."""
+    """One claim, whether the results bear it out, and the figures that say so.
+
+    Attributes:
+        holds: None if the repeats cannot tell.
+    """
 
     statement: str
-    holds: bool
+    holds: bool | None
     evidence: str
+
+    @property
+    def verdict(self) -> str:
+        """``holds``, ``fails`` or ``undecided``."""
+        return "undecided" if self.holds is None else "holds" if self.holds else "fails"
+
+
+class Difference(NamedTuple):
+    """One scheme's final CE less another's, paired by repeat or by realization.
+
+    Attributes:
+        mean: Over the ``pairs`` in which both finished.
+        low: With ``high``, the 95 % interval of that mean.
+    """
+
+    scheme: str
+    other: str
+    mean: float
+    low: float
+    high: float
+    pairs: int
+
+
+class Outage(NamedTuple):
+    """Rounds in which a sounded link was not heard.
+
+    Attributes:
+        sender: None if the listener heard no node at all.
+        listener: None if no node heard the sender.
+        last_round: None if it lasted to the end.
+    """
+
+    sender: str | None
+    listener: str | None
+    first_round: int
+    last_round: int | None
 
 
 @dataclass(frozen=True)
@@ -72,18 +127,21 @@ class Event:
 
 @dataclass(frozen=True, eq=False)
 class LinkHistory:
-    """What the listeners measured during a run. None of it depends on the values.
+    """What the listeners measured during a run.
 
     Attributes:
-        movement_db: The RMS departure of the links from their means. None with shared tones, whose
-            senders cannot be told apart.
-        bias: The most that unbalanced weights can have moved the mean, as a share of the starting
-            error. None with shared tones, and for any rule but ``mean``.
+        movement_db: The RMS departure of the links from their means. None if no link was measured,
+            as on shared tones with no pilots.
+        bias: The most that the links, as measured, can have moved the mean, whatever the values.
+            It is a share of the starting error, and None likewise or for any rule but ``mean``.
         burst_share: The share of a node's rounds in which the noise was 10 dB over its floor.
         rounds: (points,) the rounds kept.
         names: The (sender, listener) of a few links, from the stillest to the one that moved most.
         gain_db: (points, links) their gains; NaN in a round in which one was not heard.
         bias_curve: (points,) ``bias`` on the way, or NaN.
+        explained_shift: How much of the shift of the nodes' mean the measured links do explain,
+            in the user's units. None where ``bias`` is, and if the rounds were thinned.
+        outages: The dead links, transmitters and receivers.
     """
 
     movement_db: float | None
@@ -93,6 +151,8 @@ class LinkHistory:
     names: tuple[tuple[str, str], ...]
     gain_db: Floats
     bias_curve: Floats
+    explained_shift: float | None = None
+    outages: tuple[Outage, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,8 +200,9 @@ class Results:
         rule: What the nodes ran. Unless it ``finds_mean`` or has a ``target``, CE is a distance
             and no error.
         warnings: Every warning that was given.
-        target: (size,) the right answer, if the rule names one that is not the mean.
+        target: (size,) the right answer at the end, where that is not the mean of ``values``.
         repeats: Every run of a set. Empty for a simulation or a single run.
+        cause: What spoiled the best scheme's result; None if nothing did.
     """
 
     command: Literal["paper", "simulate", "run"]
@@ -157,11 +218,17 @@ class Results:
     warnings: tuple[str, ...] = ()
     target: Floats | None = None
     repeats: tuple[Repeat, ...] = ()
+    cause: Cause | None = None
 
     @property
     def has_answer(self) -> bool:
         """Whether there is a right answer, so that CE is an error."""
-        return self.rule.finds_mean or self.target is not None
+        return self.rule.judged
+
+    @property
+    def on_bench(self) -> bool:
+        """Whether it comes from radios or from a model of them, so that tones and weights apply."""
+        return self.source != "simulation" or self.experiment.channel == "bench"
 
     @property
     def size(self) -> int:
@@ -176,30 +243,64 @@ class Results:
     @property
     def target_mean(self) -> float | Floats:
         """What CE is measured from at the end: the rule's target, or the remaining nodes' mean."""
+        moving_mean = self.best.curves.moving_mean
+        if moving_mean is not None and self.values.ndim == 1:
+            return float(moving_mean[-1])
         if self.target is not None:
             return float(self.target[0]) if self.values.ndim == 1 else self.target
-        return _mean(self._remaining)
+        return _mean(self.values[self.remaining])
 
     @property
     def initial_ce(self) -> float:
         """CE before the first round, among the nodes that were not lost."""
-        values = self._remaining.reshape(-1, self.size)
-        return float(errors_of(values, np.asarray(self.target_mean))[0])
+        values = self.values[self.remaining].reshape(-1, self.size)
+        fixed = self.target is not None and self.best.curves.moving_mean is None
+        return float(errors_of(values, np.asarray(self.target if fixed else values.mean(0)))[0])
 
     @property
     def rounds_planned(self) -> int:
         """The round in which the experiment ends, or was to end."""
+        if self.run and self.experiment.forever:
+            return self.run.rounds_done
         return self.best.plan.rounds + (self.run.first_round - 1 if self.run else 0)
 
     @property
-    def _remaining(self) -> Floats:
+    def remaining(self) -> Bools:
+        """(nodes,) True for those that took part at the end."""
         lost = self.run.lost if self.run else ()
-        return self.values[[name not in lost for name in self.network.nodes]]
+        return np.array([name not in lost for name in self.network.nodes])
 
     @property
     def best(self) -> Outcome:
-        """The outcome with the least final CE; in a run, the only one."""
-        return min(self.schemes.values(), key=lambda outcome: outcome.curves.final_ce)
+        """The outcome with the least error; in a single run, the only one."""
+        return min(self.schemes.values(), key=_error)
+
+    def final_ces_by_number(self, scheme: str) -> dict[int, float]:
+        """Give the final CE of each of a scheme's finished repeats or realizations, from 1."""
+        if self.repeats:
+            own = (each for each in self.repeats if each.scheme == scheme)
+            return {each.number: each.final_ce for each in own if each.final_ce is not None}
+        final_ces = self.schemes[scheme].curves.final_ces
+        return {} if final_ces is None else dict(enumerate(final_ces.tolist(), 1))
+
+    @property
+    def differences(self) -> list[Difference]:
+        """Each scheme against each better one, wherever they have two pairs or more."""
+        ranked = sorted(self.schemes, key=lambda name: _error(self.schemes[name]))
+        finals = {name: self.final_ces_by_number(name) for name in ranked}
+        found = []
+        for better, worse in combinations(ranked, 2):
+            both = sorted(finals[better].keys() & finals[worse].keys())
+            gaps = np.array([finals[worse][number] - finals[better][number] for number in both])
+            if len(gaps) > 1 and self.has_answer:
+                found.append(Difference(worse, better, *mean_interval(gaps), len(gaps)))
+        return found
+
+
+def _error(outcome: Outcome) -> float:
+    curves = outcome.curves
+    error = curves.tracking_ce if curves.readings_change else curves.final_ce
+    return np.inf if error is None or np.isnan(error) else error
 
 
 @dataclass(frozen=True)

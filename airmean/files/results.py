@@ -7,9 +7,11 @@ JSON that holds everything else, with those names where the arrays belong. Nothi
 import dataclasses
 import filecmp
 import json
+import os
 import shutil
 import zipfile
 import zlib
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,7 +22,7 @@ import numpy as np
 from airmean.core.units import to_db
 from airmean.errors import InputError
 from airmean.experiment.keys import FILE_KEYS, READER_KEYS, Experiment
-from airmean.experiment.results import Results
+from airmean.experiment.results import Repeat, Results
 from airmean.experiment.stage import shareable_range
 from airmean.files.experiment_file import (
     as_written,
@@ -31,25 +33,39 @@ from airmean.files.experiment_file import (
 )
 from airmean.files.folder import VERSION_KEY, check_version, claim_folder, replacing, write_text
 from airmean.files.inputs import write_gains, write_values
-from airmean.files.names import to_cell
 from airmean.files.plan_file import PLAN_FILE, save_plan
+from airmean.files.pooling import NOT_BEGUN, Member, member, pool
 from airmean.files.record.reader import load_record
 from airmean.files.record.results import results_of
+from airmean.files.record.sets import SetRun, is_set, load_set
 from airmean.files.record.tables import RECORD_FILE
-from airmean.files.summary import summary
+from airmean.files.summary import export
 from airmean.sdr.sounding.result import Sounding
 from airmean.system.loading import StoredName
 
 RESULTS_VERSION = 3
+SOUNDING_VERSION = 3
+
+ARCHIVE = "results.npz"
+EXPERIMENT = "experiment.toml"
+INPUTS = "inputs"
+
+_KILLED = "it was killed, or is still running"
 
 
 def write_archive(results: Results, path: Path) -> None:
     """Store every field of the results, with paths relative to the archive."""
-    results = dataclasses.replace(results, experiment=relative_to(results.experiment, path.parent))
+    results = replace(results, experiment=relative_to(results.experiment, path.parent))
+    results = _with_folders(results, lambda folder: os.path.relpath(folder, path.parent))
     arrays: dict[str, Any] = {}
     index = {VERSION_KEY: RESULTS_VERSION} | _set_arrays_aside(results, "", arrays)
     with replacing(path) as scratch:
         np.savez(scratch, index=np.array(json.dumps(index)), **arrays)
+
+
+def _with_folders(results: Results, move: Callable[[str], str]) -> Results:
+    repeats = tuple(replace(each, folder=move(each.folder)) for each in results.repeats)
+    return replace(results, repeats=repeats)
 
 
 def _set_arrays_aside(item: Any, place: str, arrays: dict[str, Any]) -> Any:
@@ -92,10 +108,8 @@ def read_archive(path: Path) -> Results:
             f"{path} is damaged ({error!s:.80}); repeat the experiment from its experiment.toml"
         ) from None
     stored = msgspec.structs.replace(results.experiment, rule=StoredName(results.experiment.rule))
-    return dataclasses.replace(results, experiment=located_in(stored, path.parent))
-
-
-INPUTS = "inputs"
+    results = _with_folders(results, lambda name: str(path.parent.absolute() / name))
+    return replace(results, experiment=located_in(stored, path.parent))
 
 
 def keep_inputs(experiment: Experiment, folder: Path) -> Experiment:
@@ -133,14 +147,10 @@ def _pairs(experiment: Experiment, folder: Path) -> dict[str, tuple[Path, Path]]
     }
 
 
-ARCHIVE = "results.npz"
-EXPERIMENT = "experiment.toml"
-
-
 def save_results(results: Results, folder: Path | str) -> None:
     """Write the numbers, the inputs, and an experiment file that repeats them.
 
-    Only a run may be saved over itself, as it is when it has been resumed.
+    Only a run or a set may be saved over itself, as it is when it has been resumed.
     """
     folder = Path(folder)
     if results.run is None:
@@ -148,9 +158,7 @@ def save_results(results: Results, folder: Path | str) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     experiment = _repeatable(results, folder)
     write_archive(replace(results, experiment=experiment), folder / ARCHIVE)
-    text = json.dumps(summary(results), indent=2, allow_nan=False)
-    write_text(folder / "summary.json", text + "\n")
-    write_text(folder / "curves.csv", _curves_csv(results))
+    export(results, folder)
     write_gains(results.network, folder / "gains.csv")
     if not (folder / "values.csv").exists():  # A run writes its own, for its dry run.
         write_values(results.network.nodes, results.values, folder / "values.csv")
@@ -158,13 +166,14 @@ def save_results(results: Results, folder: Path | str) -> None:
 
 
 def load_results(folder: Path | str) -> Results:
-    """Load the results that a simulation or a run wrote.
+    """Load the results that a simulation, a run or a set of repeats wrote.
 
     Args:
         folder: Its ``out``.
 
     Returns:
-        What it gave at the time. Of an unfinished run, the rounds so far.
+        What it gave at the time. Of an unfinished run, the rounds so far, and of an unfinished
+        set, the repeats so far.
 
     Example:
         >>> experiment = airmean.load_experiment(nodes=3, scheme="dpgd", rounds=20)
@@ -179,6 +188,11 @@ def load_results(folder: Path | str) -> Results:
     finished = saved and not (saved.run and saved.run.stopped)
     if not finished and (folder / RECORD_FILE).is_file():
         return _from_record(folder)
+    if not finished and is_set(folder):
+        pooled = pool_set(folder, stopped=(saved and saved.run and saved.run.stopped) or _KILLED)
+        if pooled is None:
+            raise InputError(f"no repeat in {folder} has finished; give it to run --resume")
+        return pooled
     if saved is None:
         sweep = (folder / "sweep.json").is_file()
         raise InputError(
@@ -193,17 +207,47 @@ def _from_record(folder: Path) -> Results:
     """Go by the record, which is ahead of any saved results if the run goes on or was killed."""
     record = load_record(folder, thin=True)
     if not record.stages:
-        raise InputError(f"the run in {folder} has not got as far as a plan, so it has no results")
-    stopped = record.stopped or "it was killed, or is still running"
+        why = f": {record.stopped}" if record.stopped else ""
+        raise InputError(
+            f"the run in {folder} has not got as far as a plan, so it has no results{why}"
+        )
+    stopped = record.stopped or _KILLED
     return results_of(record, stopped=None if record.finished else stopped)
+
+
+def pool_set(folder: Path, *, stopped: str | None) -> Results | None:
+    """Pool a set's repeats as far as they have come; None if none has finished."""
+    run_set = load_set(folder)
+    runs = sorted(run_set.runs, key=lambda run: run_set.schemes.index(run.scheme))
+    members = [_member(run) for run in runs]
+    # A rule names its own plan, and a repeat that failed early has none.
+    names = {run.scheme: m.repeat.scheme for run, m in zip(runs, members, strict=True) if m.results}
+    members = [
+        Member(replace(repeat, scheme=names.get(run.scheme, run.scheme)), results)
+        for run, (repeat, results) in zip(runs, members, strict=True)
+    ]
+    complete = all(each.results for each in members)
+    return pool(run_set.experiment, members, stopped=None if complete else stopped)
+
+
+def _member(run: SetRun) -> Member:
+    failure = NOT_BEGUN
+    if (run.folder / RECORD_FILE).is_file() or (run.folder / ARCHIVE).is_file():
+        try:
+            results = load_results(run.folder)
+            return member(results.best.plan.name, run.number, run.folder, results)
+        except InputError as error:
+            failure = str(error)
+    return Member(Repeat(run.scheme, run.number, str(run.folder.absolute()), None, failure), None)
 
 
 def _repeatable(results: Results, folder: Path) -> Experiment:
     """Point the experiment at files in the folder. What came from the seed stays with the seed."""
     experiment, plan = results.experiment, results.best.plan
-    changes: dict[str, object] = {"rounds": results.rounds_planned}
-    # Otherwise values.csv is not the whole input: a node never came, or the rule has its own size.
-    if results.rule.finds_mean and not (results.run and results.run.absent):
+    changes: dict[str, object] = {} if experiment.forever else {"rounds": results.rounds_planned}
+    # Otherwise values.csv is not the whole input: a node never came, the readings change, or the
+    # rule may have a size of its own.
+    if results.rule.built_in and not (experiment.series or (results.run and results.run.absent)):
         changes["range"] = shareable_range(results.value_range, results.values)
         if experiment.values:
             changes |= {"values": folder / "values.csv", "vector": results.size > 1}
@@ -211,7 +255,9 @@ def _repeatable(results: Results, folder: Path) -> Experiment:
         if experiment.plan:
             save_plan(plan, folder / PLAN_FILE)
             changes["plan"] = folder / PLAN_FILE
-        if experiment.gains and ("values" in changes or not experiment.values):
+        if experiment.gains and (
+            "values" in changes or not (experiment.values or experiment.series)
+        ):
             offsets = experiment.noise_offset_db
             kept = {name: offsets[name] for name in results.network.nodes if name in offsets}
             changes |= dict.fromkeys(READER_KEYS) | {"noise_offset_db": kept}
@@ -219,18 +265,6 @@ def _repeatable(results: Results, folder: Path) -> Experiment:
     # A run's gains.csv is what it sounded, so the air that it ran on needs its own input.
     as_given = change(experiment, **dict.fromkeys(changes))
     return change(keep_inputs(as_given, folder), **changes)
-
-
-def _curves_csv(results: Results) -> str:
-    lines = ["round,scheme,ce,rmse"]
-    for name, outcome in results.schemes.items():
-        cell, curves = to_cell(name), outcome.curves
-        points = zip(curves.rounds.tolist(), curves.ce.tolist(), curves.rmse.tolist(), strict=True)
-        lines += [f"{t},{cell},{ce!r},{rmse!r}" for t, ce, rmse in points]
-    return "\n".join(lines) + "\n"
-
-
-SOUNDING_VERSION = 2
 
 
 def save_sounding(
@@ -243,8 +277,8 @@ def save_sounding(
     noise_dbm = to_db(sounding.noise_mw)
     typical_dbm = round(float(np.median(noise_dbm)), 2)
     offsets_db = (noise_dbm - typical_dbm).round(3).tolist()
-    # The user's own values file may still need the keys that settle how it is read.
-    reading = {} if experiment.values else dict.fromkeys(READER_KEYS)
+    # The user's own values or series may still need the keys that settle how it is read.
+    reading = {} if experiment.values or experiment.series else dict.fromkeys(READER_KEYS)
     dry_run = change(
         experiment,
         **reading | {"gain_unit": "db", "one_way": "keep"},

@@ -13,21 +13,29 @@ from rich.table import Table
 from rich.text import Text
 
 from airmean.core.units import Progress
+from airmean.errors import name_list
 from airmean.experiment.diagnostics import SPOILED
 from airmean.experiment.results import NodeStatus, RoundStatus
-from airmean.views.verdict import movement
-from airmean.views.words import count, duration, figure, span, value, visible
+from airmean.views.words import count, duration, figure, share, span, value, visible
 
 PLAIN_LINE_EVERY_S = 5.0
+REFRESHES_PER_SECOND = 4  # Few enough for a slow SSH link.
+SILENT_S = 1.0
+WEAK_SNR_DB = 10.0
+
+_LONGEST_PAUSE_S = 60.0  # Between plain lines.
+_SETTLED_S = 4.0  # The pace of a job is worth stating once it has been watched for so long.
+_SETTLED_ROUNDS = 10  # Likewise for a run, whose first rounds are slow.
+_CURVE_BINS = 400
+_CURVE_ROWS = 6
+_AXIS_WIDTH = 10
+_MOST_SCORES = 3
+_FIXED_ROWS = 7  # Of a dashboard, beside its curve and its nodes.
 
 
 def on_terminal() -> bool:
     """Tell whether stderr can be drawn on, and drawn over."""
-    if not sys.stderr.isatty():
-        return False
-    from rich.console import Console
-
-    return not Console(stderr=True).is_dumb_terminal
+    return sys.stderr.isatty() and not Console(stderr=True).is_dumb_terminal
 
 
 class PlainLines:
@@ -44,7 +52,7 @@ class PlainLines:
     @property
     def due(self) -> bool:
         """Whether it is time for another line."""
-        pause_s = min(max(PLAIN_LINE_EVERY_S, self.elapsed_s / 10), 60.0)
+        pause_s = min(max(PLAIN_LINE_EVERY_S, self.elapsed_s / 10), _LONGEST_PAUSE_S)
         return time.monotonic() - self._last >= pause_s
 
     def print(self, line: str) -> None:
@@ -61,40 +69,46 @@ def progress_bar(description: str) -> Iterator[Progress]:
         yield _plain_progress(description)
         return
     from rich import progress
-    from rich.console import Console
 
     with progress.Progress(
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
         progress.TaskProgressColumn(),
-        progress.TimeRemainingColumn(),
+        progress.TextColumn("{task.fields[left]}"),
         console=Console(stderr=True),
         transient=True,
         redirect_stdout=False,
     ) as bar:
-        task = bar.add_task(description, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+        task, pace = bar.add_task(description, total=None, left=""), _Pace()
+        yield lambda done, total: bar.update(
+            task, completed=done, total=total, left=pace.left(done, total)
+        )
+
+
+class _Pace:
+    """Times work from its first report, since planning and compiling come before that."""
+
+    def __init__(self) -> None:
+        self._first: tuple[float, int] | None = None
+
+    def left(self, done: int, total: int) -> str:
+        """Say how long the rest will take, or nothing while that would be a guess."""
+        self._first = first_s, first_done = self._first or (time.monotonic(), done)
+        timed_s = time.monotonic() - first_s
+        if timed_s < _SETTLED_S or not first_done < done < total:
+            return ""
+        return f"{duration(timed_s * (total - done) / (done - first_done))} left"
 
 
 def _plain_progress(description: str) -> Progress:
-    lines = PlainLines()
+    lines, pace = PlainLines(), _Pace()
 
     def show(done: int, total: int) -> None:
-        if lines.due and 0 < done < total:
-            left = duration(lines.elapsed_s * (total - done) / done)
-            lines.print(f"{description}: {100 * done // total} %, {left} left")
+        left = pace.left(done, total)
+        if lines.due and left:
+            lines.print(f"{description}: {100 * done // total} %, {left}")
 
     return show
-
-
-REFRESHES_PER_SECOND = 4  # Few enough for a slow SSH link.
-SILENT_S = 1.0
-WEAK_SNR_DB = 10.0
-
-_CURVE_BINS = 400
-_CURVE_ROWS = 6
-_AXIS_WIDTH = 10
-_MOST_SCORES = 3
 
 
 @contextmanager
@@ -129,12 +143,26 @@ def _plain_view() -> Callable[[RoundStatus], None]:
 
 
 def _round(status: RoundStatus) -> str:
-    return f"round {status.round:,} of {status.rounds:,}"
+    text = f"round {status.round:,}" + f" of {status.rounds:,}" * bool(status.rounds)
+    if within := status.in_set:
+        run = f"run {within.runs_done + 1} of {within.runs}"
+        text = f"{run} ({visible(within.scheme)}, repeat {within.repeat}), {text}"
+    return text
+
+
+def _progress(status: RoundStatus) -> tuple[int, int]:
+    """Give the rounds done and the rounds planned, in the whole set if the run is in one."""
+    runs_done, runs = (status.in_set.runs_done, status.in_set.runs) if status.in_set else (0, 1)
+    return runs_done * status.rounds + status.round, runs * status.rounds
 
 
 def _standing(status: RoundStatus) -> str:
     """Give the error, and the range of each of the rule's own figures over the nodes."""
-    parts = [f"{'CE' if status.finds_mean else 'RMSE'} {figure(status.ce)}"]
+    parts = [f"{'CE' if status.finds_mean or status.has_target else 'RMSE'} {figure(status.ce)}"]
+    if status.spread is not None and status.size == 1:
+        parts[0] = _headline(status)
+    if quiet := [visible(node.name) for node in status.nodes if node.quiet]:
+        parts.append(f"the sensor of {name_list(quiet)} is quiet")
     for name in _score_names(status):
         scores = [node.scores[name] for node in status.nodes if name in node.scores]
         parts.append(f"{visible(name)} {span(scores)}")
@@ -146,18 +174,30 @@ def _score_names(status: RoundStatus) -> list[str]:
 
 
 def _headline(status: RoundStatus) -> str:
-    if not status.finds_mean:
+    if not (status.finds_mean or status.has_target):
         return f"RMSE {figure(status.ce)} between the nodes"
     if status.size > 1:
         return f"CE {figure(status.ce)} over {count(status.size, 'value')} a node"
-    return f"CE {figure(status.ce)} from the mean of {value(status.target_mean, status.ce)}"
+    answer = "target" if status.has_target else "mean"
+    answer += " of" if status.spread is None else " of the moment,"
+    return f"CE {figure(status.ce)} from the {answer} {value(status.target_mean, status.ce)}"
+
+
+def _movement(status: RoundStatus) -> Text:
+    text = f"The links moved by {status.link_movement_db:.2f} dB (RMS)"
+    if status.bias is not None:
+        text += f", which can explain a bias of {share(status.bias, 1)}"
+    return _line(text, "yellow" * ((status.bias or 0) > SPOILED))
 
 
 def _pace(status: RoundStatus) -> str:
     if status.rounds_per_second <= 0:
         return ""
-    left_s = (status.rounds - status.round) / status.rounds_per_second
-    return f", {status.rounds_per_second:.1f} rounds/s, {duration(left_s)} left"
+    (done, total), pace = _progress(status), status.rounds_per_second
+    settled = total and status.round >= _SETTLED_ROUNDS
+    return f", {pace:.1f} rounds/s" + (
+        f", {duration((total - done) / pace)} left" if settled else ""
+    )
 
 
 class Dashboard:
@@ -170,6 +210,11 @@ class Dashboard:
 
     def update(self, status: RoundStatus) -> None:
         """Take note of a status."""
+        last = self._latest[0] if self._latest else None
+        if last and last.in_set != status.in_set:
+            self._ce = [math.nan] * _CURVE_BINS
+        if last and not status.rounds and status.round > max(last.round, _CURVE_BINS - 1):
+            self._ce = [*self._ce[1:], math.nan]  # A run with no end shows its latest rounds.
         self._ce[_bin(status)] = status.ce
         self._latest = status, time.monotonic()
 
@@ -180,14 +225,14 @@ class Dashboard:
         status, received = self._latest
         width = min(options.max_width, 100)
         yield _line(_round(status) + _pace(status), "bold")
-        yield ProgressBar(total=status.rounds, completed=status.round, width=width)
+        done, total = _progress(status)
+        yield ProgressBar(total=total or None, completed=done, width=width)
         yield Text()
         yield _line(_headline(status))
-        spare = console.height - 7
+        spare = console.height - _FIXED_ROWS
         if status.link_movement_db is not None:
             spare -= 1
-            worrying = (status.bias or 0) > SPOILED
-            yield _line(movement(status.link_movement_db, status.bias), "yellow" * worrying)
+            yield _movement(status)
         if spare >= _CURVE_ROWS + 5:
             spare -= _CURVE_ROWS + 1
             yield from self._curve(status, width - _AXIS_WIDTH - 2, ascii_only=options.ascii_only)
@@ -224,7 +269,7 @@ class Dashboard:
 
 
 def _bin(status: RoundStatus) -> int:
-    return min(status.round * _CURVE_BINS // status.rounds, _CURVE_BINS - 1)
+    return min(status.round * _CURVE_BINS // (status.rounds or _CURVE_BINS), _CURVE_BINS - 1)
 
 
 def _line(text: str, style: str = "") -> Text:
@@ -241,7 +286,8 @@ def _nodes(status: RoundStatus, age_s: float, *, most: int) -> RenderResult:
     table.add_column("node", no_wrap=True, max_width=24, overflow="crop")
     scores = _score_names(status)[:_MOST_SCORES]
     first = "value" if status.size == 1 else "first entry"
-    for heading in first, *map(visible, scores), "SNR", "clipped", "last contact":
+    readings = ["reading"] * (status.spread is not None)
+    for heading in first, *readings, *map(visible, scores), "SNR", "clipped", "last contact":
         table.add_column(heading, justify="right", no_wrap=True, min_width=8, overflow="crop")
     for node in shown:
         silent_s = node.last_contact_s + age_s
@@ -249,6 +295,7 @@ def _nodes(status: RoundStatus, age_s: float, *, most: int) -> RenderResult:
         table.add_row(
             Text(visible(node.name)),
             Text(value(node.value, status.ce)),
+            *(_reading(node, status) for _ in readings),
             *(Text(figure(node.scores.get(name, math.nan))) for name in scores),
             _flagged("-" if math.isnan(snr_db) else f"{snr_db:.0f} dB", snr_db < WEAK_SNR_DB),
             _flagged(str(node.clipped or "no"), node.clipped > 0),
@@ -261,8 +308,13 @@ def _nodes(status: RoundStatus, age_s: float, *, most: int) -> RenderResult:
         yield _line(f"and {count(hidden, 'more node')}", "dim")
 
 
+def _reading(node: NodeStatus, status: RoundStatus) -> Text:
+    shown = "-" if node.reading is None else value(node.reading, status.ce)
+    return _flagged("quiet at " * node.quiet + shown, node.quiet)
+
+
 def _concern(node: NodeStatus, status: RoundStatus) -> tuple[bool, bool, float]:
-    away = node.lost or node.last_contact_s > SILENT_S
+    away = node.lost or node.quiet or node.last_contact_s > SILENT_S
     return away, node.clipped > 0, abs(node.value - status.target_mean)
 
 

@@ -7,14 +7,23 @@ import numpy as np
 from rich.cells import cell_len
 
 from airmean.core.units import to_db
+from airmean.experiment.causes import accuracy
 from airmean.experiment.results import Design, Results
+from airmean.files.summary import conditions, spectral_gap
 from airmean.files.sweep.grid import setting_text
-from airmean.files.sweep.results import SweepResults, SweepRow
+from airmean.files.sweep.results import SweepResults
 from airmean.planning.forecast import CAUSES, Prediction
 from airmean.sdr.sounding.result import Sounding
 from airmean.views.verdict import movement, resolution, verdict
 from airmean.views.words import count, entries, figure, share, value, visible
 
+MAX_ROWS = 60
+
+_SHOWN_STEPS = (0.0, 0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 1.0)  # As shares of a plan's rounds.
+_SOUNDING_HEADERS = (
+    *("node", "hears", "strongest, dB", "weakest, dB"),
+    *("noise, dBm", "offset, kHz", "RX gain, dB", "headroom, dB"),
+)
 _NUMERIC = re.compile(r"[-+]?\.?\d|-?$|-?inf$|nan$|lost$")
 
 
@@ -40,19 +49,64 @@ def _pad(cell: str, width: int, *, right: bool) -> str:
 
 def scheme_table(results: Results) -> tuple[list[str], list[list[str]]]:
     """Give the headers and each scheme's figures, with no column that the rule gives no meaning."""
-    outcomes, start = list(results.schemes.values()), results.initial_ce
-    columns = {
-        "scheme": list(results.schemes),
-        "spectral gap": [figure(each.spectral_gap) for each in outcomes],
-    }
-    if results.rule.finds_mean:
-        columns["final CE"] = [figure(each.curves.final_ce) for each in outcomes]
-        columns["of start"] = [share(each.curves.final_ce, start) for each in outcomes]
+    outcomes = list(results.schemes.values())
+    columns = {"scheme": list(results.schemes)}
+    if results.repeats:
+        columns["repeats"] = [_repeats(results, name) for name in results.schemes]
+    gaps = [spectral_gap(results, each) for each in outcomes]
+    if any(gap is not None for gap in gaps) and not results.repeats:
+        columns["spectral gap"] = ["-" if gap is None else figure(gap) for gap in gaps]
+    if results.has_answer:
+        errors = [accuracy(results, each) for each in outcomes]
+        tracks = results.best.curves.readings_change
+        columns["tracking CE" if tracks else "final CE"] = [figure(each.error) for each in errors]
+        if results.repeats and not tracks:
+            ends = [each.curves.interval() for each in outcomes]
+            columns["95 % interval"] = [_between(e[0][-1], e[1][-1]) if e else "-" for e in ends]
+        columns["of spread" if tracks else "of start"] = [share(*each[:2]) for each in errors]
     columns["final RMSE"] = [figure(each.curves.final_rmse) for each in outcomes]
     if any(predictions := [each.prediction for each in outcomes]):
         columns["predicted CE"] = [figure(each.ce) if each else "-" for each in predictions]
         columns["limited by"] = [each.limited_by if each else "-" for each in predictions]
     return list(columns), [list(row) for row in zip(*columns.values(), strict=True)]
+
+
+def _repeats(results: Results, scheme: str) -> str:
+    own = [each for each in results.repeats if each.scheme == scheme]
+    done = [each for each in own if not each.failure]
+    warned = sum(bool(each.warnings) for each in done)
+    return f"{len(done)} of {len(own)}" + f", {warned} warned" * bool(warned)
+
+
+def _between(low: float | None, high: float | None) -> str:
+    return "-" if low is None or high is None else f"{figure(low)} to {figure(high)}"
+
+
+def difference_table(results: Results) -> tuple[list[str], list[list[str]]]:
+    """Give the headers, and how much more error each scheme has than the best, pair by pair."""
+    best = results.best.plan.name
+    return ["scheme", f"CE above {best}", "95 % interval", "pairs", "worse"], [
+        [
+            each.scheme,
+            figure(each.mean),
+            _between(each.low, each.high),
+            str(each.pairs),
+            "yes" if each.low > 0 else "undecided",
+        ]
+        for each in results.differences
+        if each.other == best
+    ]
+
+
+def conditions_text(results: Results) -> str:
+    """Say which tones, weights and room were in force on a bench."""
+    if not (found := conditions(results)):
+        return ""
+    tones = f"{found['tones']} tones"
+    if found["tones"] == "shared":
+        tones += f" of {count(results.experiment.bins, 'bin')}"
+    room = f", room {found['room']}" if found["room"] else ""
+    return f"With {tones}, {found['weights']} weights{room}."
 
 
 def node_table(results: Results) -> tuple[list[str], list[list[str]]]:
@@ -73,20 +127,21 @@ def node_table(results: Results) -> tuple[list[str], list[list[str]]]:
 def results_text(results: Results) -> str:
     """Give the table of schemes, a run's nodes, the paper's claims and the verdict."""
     parts = [table(*scheme_table(results))]
-    if run := results.run:
+    if results.run and not results.repeats:
         parts.insert(0, table(*node_table(results)))
-        if run.links and run.links.movement_db is not None:
-            parts.append(movement(run.links.movement_db, run.links.bias))
+    headers, differences = difference_table(results)
+    if results.repeats and differences:
+        parts.append(table(headers, differences))
+    parts.append(f"{conditions_text(results)} {movement(results)}".strip())
     if results.claims:
+        words = ["FAILS" if each.holds is False else each.verdict for each in results.claims]
+        width = max(map(len, words))
         lines = (
-            f"{'holds' if claim.holds else 'FAILS'}  {claim.statement}\n       {claim.evidence}"
-            for claim in results.claims
+            f"{word:{width}}  {claim.statement}\n{'':{width}}  {claim.evidence}"
+            for word, claim in zip(words, results.claims, strict=True)
         )
         parts.append("\n".join(["The paper's claims:", *lines]))
-    return "\n\n".join([*parts, verdict(results)])
-
-
-_SHOWN_STEPS = (0.0, 0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 1.0)
+    return "\n\n".join(filter(None, [*parts, verdict(results)]))
 
 
 def design_text(design: Design) -> str:
@@ -103,7 +158,8 @@ def design_text(design: Design) -> str:
     if design.gap_bound is not None:
         reached = share(design.spectral_gap, design.gap_bound)
         gap += f": {reached} of {figure(design.gap_bound)}, the bound under these caps"
-    lines = [f"{gap}."]
+    # A rule may scale its weights in a way of its own, and they then have no gap.
+    lines = [f"{gap}."] if design.prediction or design.spectral_gap > 0 else []
     if plan.weights == "live":
         lines.append("The weights are live: each round's gamma is found anew, near the one above.")
     if design.prediction:
@@ -136,18 +192,6 @@ def _outcome(design: Design, prediction: Prediction) -> str:
     return text
 
 
-_HEADERS = (
-    "node",
-    "hears",
-    "strongest, dB",
-    "weakest, dB",
-    "noise, dBm",
-    "offset, kHz",
-    "RX gain, dB",
-    "headroom, dB",
-)
-
-
 def sounding_text(sounding: Sounding) -> str:
     """Give a row for each listener, and how well the links are known."""
     gain_db = sounding.network.gain_db
@@ -172,10 +216,7 @@ def sounding_text(sounding: Sounding) -> str:
     if present.any():
         errors_db = sounding.uncertainty_db[present]
         verdict += f", known to {np.median(errors_db):.2g} dB (worst {errors_db.max():.2g} dB)"
-    return f"{table(_HEADERS, rows)}\n\n{verdict}."
-
-
-MAX_ROWS = 60
+    return f"{table(_SOUNDING_HEADERS, rows)}\n\n{verdict}."
 
 
 def sweep_text(results: SweepResults) -> str:
@@ -185,7 +226,12 @@ def sweep_text(results: SweepResults) -> str:
     rows = [
         (
             *(setting_text(row.settings[key]) for key in results.keys),
-            *(row.scheme, row.final_ce, _interval_text(row), row.final_rmse),
+            *(
+                row.scheme,
+                row.final_ce,
+                _between(row.final_ce_low, row.final_ce_high),
+                row.final_rmse,
+            ),
             *(row.scores.get(name, "-") for name in scores),
         )
         for row in results.rows[:MAX_ROWS]
@@ -195,12 +241,6 @@ def sweep_text(results: SweepResults) -> str:
     notes += [
         f"{label} seeks no mean, so its CE is a distance and no error."
         for label, rule in results.rules.items()
-        if not rule.finds_mean
+        if not rule.judged
     ]
     return "\n".join([table(headers, rows), *notes])
-
-
-def _interval_text(row: SweepRow) -> str:
-    if row.final_ce_low is None or row.final_ce_high is None:
-        return "-"
-    return f"{figure(row.final_ce_low)} to {figure(row.final_ce_high)}"

@@ -66,7 +66,7 @@ def share(part: float, whole: float) -> str:
     if not (whole > 0 and math.isfinite(part)):
         return "-"
     percent = 100 * part / whole
-    return f"{percent:,.0f} %" if percent >= 9.95 else f"{percent:.2g} %"
+    return f"{percent:,.0f} %" if 9.95 <= percent < 1e7 else f"{percent:.2g} %"
 
 
 def count(number: int, noun: str) -> str:

@@ -48,7 +48,7 @@ def test_without_a_terminal_it_prints_a_few_plain_lines(capsys):
     with live_view() as show:
         for done in range(300):
             show(status(done))
-    assert capsys.readouterr().err == "round 0 of 300: CE 10.0, 2.0 rounds/s, 2 min 30 s left\n"
+    assert capsys.readouterr().err == "round 0 of 300: CE 10.0, 2.0 rounds/s\n"
 
 
 def test_on_a_real_terminal_it_draws_and_leaves_stdout_to_the_result(tmp_path):
@@ -70,3 +70,14 @@ def test_on_a_real_terminal_it_draws_and_leaves_stdout_to_the_result(tmp_path):
         assert run.stdout.read().startswith(b'{"format_version"')
     assert b"last contact" in drawn and b"rounds/s" in drawn
     assert b"\x1b[?25h" in drawn  # The cursor is given back.
+
+
+def test_the_time_left_leaves_out_the_planning(monkeypatch, capsys):
+    from airmean.views import live
+
+    now_s = [0.0]
+    monkeypatch.setattr(live.time, "monotonic", lambda: now_s[0])
+    with live.progress_bar("simulating") as progress:
+        for now_s[0], done in (8.0, 3), (9.0, 53), (13.0, 253):
+            progress(done, 1003)
+    assert capsys.readouterr().err == "simulating: 25 %, 15 s left\n"

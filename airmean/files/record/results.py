@@ -1,16 +1,16 @@
 """A run's results and its measured links, made from its record alone."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from airmean.channel import timing
-from airmean.channel.timing import round_s
 from airmean.core.metrics import MAX_TRAJECTORIES, Curves, errors_of
 from airmean.core.network import Trace
-from airmean.core.units import Floats, to_db
-from airmean.experiment.diagnostics import diagnostics
-from airmean.experiment.results import LinkHistory, Outcome, Results, RunDetails
+from airmean.core.units import Bools, Floats, Ints, to_db
+from airmean.experiment.diagnostics import with_verdict
+from airmean.experiment.results import LinkHistory, Outage, Outcome, Results, RunDetails
 from airmean.experiment.stage import Stage, Start
 from airmean.files.record.reader import RunRecord, missing_log
 from airmean.files.record.tables import RECORD_FILE
@@ -19,8 +19,15 @@ from airmean.planning.bias import clearly_heard
 TRACE_FILE = "trace.csv.gz"
 
 _SHOWN_LINKS = 4
-_BURST = 10.0
+_BURST = 10.0  # Times the floor of a node's noise.
 _FLOOR_PERCENTILE = 5
+_DEAD = 0.01  # Of a link's sounded gain. People who walk by do not take so much for long.
+_DEAD_MEASUREMENTS = 4  # In a row.
+_SURE = 3.0  # Standard deviations of a measurement.
+_MEASURABLE = 0.1  # Only a link whose margin of error is under this share can be seen to die.
+_DEAD_DB = -80.0  # What a trace adds to a dead link's sounded gain.
+_MISSING = 0.85  # The share of a node's power that must be gone, where only totals are measured.
+_CONVINCING = 30.0  # The squared error that its loss explains, over what is left in one total.
 
 
 def link_history(record: RunRecord) -> LinkHistory | None:
@@ -43,6 +50,124 @@ def link_history(record: RunRecord) -> LinkHistory | None:
         names=tuple((record.nodes[senders[at]], record.nodes[listeners[at]]) for at in shown),
         gain_db=series[:, shown],
         bias_curve=record.bias,
+        explained_shift=_explained_shift(record),
+        outages=_outages(record),
+    )
+
+
+def _outages(record: RunRecord) -> tuple[Outage, ...]:
+    """List the dead links. Where all of a node's links died, name its transmitter or receiver."""
+    if not np.isfinite(record.gain).any():
+        return tuple(_outages_from_totals(record))
+    measurable, spans = _dead_spans(record)
+    dead = np.zeros(measurable.shape[1:], dtype=bool)
+    for link in spans:
+        dead[link] = True
+    alive = measurable.any(axis=0) & ~dead
+    found: dict[tuple[str | None, str | None], list[tuple[int, float]]] = {}
+    for (listener, sender), rows in spans.items():
+        ends: tuple[str | None, str | None] = record.nodes[sender], record.nodes[listener]
+        if not alive[:, sender].any():
+            ends = ends[0], None
+        elif not alive[listener].any():
+            ends = None, ends[1]
+        recovered = measurable[rows[-1] + 1 :, listener, sender].any()
+        last = float(record.rounds[rows[-1]]) if recovered else np.inf
+        found.setdefault(ends, []).append((int(record.rounds[rows[0]]), last))
+    outages = []
+    for (sender_name, listener_name), times in found.items():
+        last = max(last for _, last in times)
+        last_round = None if last == np.inf else int(last)
+        outages.append(Outage(sender_name, listener_name, min(times)[0], last_round))
+    return tuple(outages)
+
+
+def _dead_spans(record: RunRecord) -> tuple[Bools, dict[tuple[int, int], Ints]]:
+    """Give where a link's death would show, and each (listener, sender)'s longest dead stretch."""
+    assert record.sounding is not None
+    sounded, margin = record.sounding.network.gain, _SURE * np.sqrt(record.gain_variance)
+    measurable = np.isfinite(record.gain) & (margin < _MEASURABLE * sounded)
+    unheard = measurable & (record.gain < _DEAD * sounded + margin)
+    spans = {}
+    for listener, sender in np.argwhere(unheard.sum(axis=0) >= _DEAD_MEASUREMENTS).tolist():
+        rows = np.flatnonzero(measurable[:, listener, sender])
+        edges = np.diff(unheard[rows, listener, sender], prepend=False, append=False)
+        first, stop = max(np.flatnonzero(edges).reshape(-1, 2), key=lambda ends: ends[1] - ends[0])
+        if stop - first >= _DEAD_MEASUREMENTS:
+            spans[listener, sender] = rows[first:stop]
+    return measurable, spans
+
+
+def _outages_from_totals(record: RunRecord) -> Iterator[Outage]:
+    """Find a node whose part of the listeners' total energy is missing from some round on.
+
+    It takes a rule that sends all of its power in every round, as the paper's does.
+    """
+    assert record.sounding is not None
+    stage, rows, columns = _last_span(record)
+    rounds, nodes = record.rounds[rows], stage.plan.nodes
+    if stage.plan.halves is not None or not len(rounds):
+        return
+    gain = record.sounding.network.select(nodes).gain
+    parts = _apart(record, stage, rounds) * gain * stage.plan.alpha
+    energy_mw = record.energy_mw[rows, columns].reshape(len(rounds), len(nodes), -1)
+    noise_mw, expected_mw = record.noise_mw[rows, columns], parts.sum(axis=2)
+    clear = expected_mw > noise_mw / _MEASURABLE
+    expected_mw = np.where(clear, expected_mw, np.inf)
+    missing = clear - 2 * (energy_mw.mean(axis=2) - noise_mw) / expected_mw
+    if not clear.any() or np.median(missing[clear]) > _MISSING:
+        return
+    for at, name in enumerate(nodes):
+        as_sender, as_listener = parts[..., at] / expected_mw, clear * (np.arange(len(nodes)) == at)
+        for ends, part in ((name, None), as_sender), ((None, name), as_listener):
+            gains = np.cumsum((missing**2 - (missing - part) ** 2).sum(axis=1)[::-1])[::-1]
+            first = len(gains) - 1 - int(gains[::-1].argmax())
+            gone, left = part[first:], (missing - part)[first:]
+            whole = np.sum(gone * missing[first:]) > _MISSING * np.sum(gone**2)
+            lasting = len(gone) > _DEAD_MEASUREMENTS
+            if whole and lasting and gains[first] > _CONVINCING * np.mean(left**2):
+                yield Outage(*ends, int(rounds[first]), None)
+
+
+def _explained_shift(record: RunRecord) -> float | None:
+    """Give how far the measured links took the mean in the direction in which it went.
+
+    A round of ``mean`` moves it by zeta times each node's estimate times the excess of the weight
+    that others give that node over the weight that it gives them. The pull eta takes some back.
+    """
+    assert record.start is not None and record.sounding is not None
+    stage, rows, columns = _last_span(record)
+    plan, rounds = stage.plan, record.rounds[rows]
+    whole = len(rounds) == stage.step(record.rounds_done) > 0
+    if not whole or _last(record.bias) is None or record.readings is not None:
+        return None
+    before = first = record.start.first_estimates(plan.nodes)
+    gain, shift = record.sounding.network.select(plan.nodes).gain, np.zeros(first.shape[1])
+    for index, apart in enumerate(_apart(record, stage, rounds)):
+        row = rows.start + index
+        measured = record.gain[row][np.ix_(columns, columns)]
+        gain = np.where(np.isnan(measured), gain, measured)
+        weights = apart * gain * np.outer(record.gamma[row, columns], plan.alpha) / stage.share
+        excess = weights.sum(axis=0) - weights.sum(axis=1)
+        shift += plan.zeta[index] * excess @ before / len(first) - plan.eta[index] * shift
+        before = record.values[row, columns].reshape(first.shape)
+    moved = (before - first).mean(axis=0)
+    explained = np.clip(shift @ moved / (moved @ moved or 1.0), 0, 1)
+    return float(explained * np.sqrt(np.mean(moved**2)))
+
+
+def _apart(record: RunRecord, stage: Stage, rounds: Ints) -> Bools:
+    """Give (rounds, listener, sender) whether two nodes were in different halves."""
+    seed = record.experiment.seed
+    halves = np.array([stage.plan.halves_in(stage.step(t), seed=seed) for t in rounds.tolist()])
+    return np.asarray(halves[:, :, None] != halves[:, None, :])
+
+
+def _last_span(record: RunRecord) -> tuple[Stage, slice, list[int]]:
+    """Give the last stage that ran. One with no round has not changed what the values mean."""
+    spans = record.spans()
+    return next(
+        (span for span in spans[::-1] if span[0].first_round <= record.rounds_done), spans[0]
     )
 
 
@@ -50,13 +175,17 @@ def trace_of(record: RunRecord) -> Trace | None:
     """Give the sounded gains, then each round's, on the room's clock; None if none was heard.
 
     A link holds its sounded gain until the sounding ends, and its last one until the run does. So
-    a replay finds the same sounding, and does not outlast the trace.
+    a replay finds the same sounding, and does not outlast the trace. A link that died, and
+    so could not be measured, is written as far below the noise.
     """
-    gain_db = _heard_db(record)
-    rows, listeners, senders = np.nonzero(np.isfinite(gain_db))
-    if record.sounding is None or not len(rows):
+    if record.sounding is None:
         return None
-    nodes, sounded = len(record.nodes), record.sounding.network.gain
+    nodes, sounded, gain_db = len(record.nodes), record.sounding.network.gain, _heard_db(record)
+    for (listener, sender), dead in _dead_spans(record)[1].items():
+        gain_db[dead, listener, sender] = to_db(sounded[listener, sender]) + _DEAD_DB
+    rows, listeners, senders = np.nonzero(np.isfinite(gain_db))
+    if not len(rows):
+        return None
     round_s = timing.round_s(record.sounding.signal.samples)
     if record.source == "hardware":
         begins_s = record.elapsed_s - record.elapsed_s[0]
@@ -98,13 +227,13 @@ def results_of(record: RunRecord, *, stopped: str | None) -> Results:
     """Give the results of a run that has got as far as a plan, for the last stage that ran."""
     start, sounding, source = record.start, record.sounding, record.source
     assert start is not None and sounding is not None and source is not None
-    # A stage that has run no round has not changed what the last values are measured against.
-    ran = [stage for stage in record.stages if stage.first_round <= record.rounds_done]
-    stage = ran[-1] if ran else record.stages[0]
+    stage = _last_span(record)[0]
     prediction = stage.prediction and replace(
         stage.prediction, rounds=stage.prediction.rounds + stage.first_round - 1
     )
-    outcome = Outcome(stage.plan, stage.spectral_gap, prediction, _curves(record, start))
+    curves, estimates, target = _curves(record, start)
+    outcome = Outcome(stage.plan, stage.spectral_gap, prediction, curves)
+    unread = [missing_log(RECORD_FILE, record.rounds_done)] * record.log_is_missing
     details = _details(record, start, stage, stopped)
     results = Results(
         "run",
@@ -116,17 +245,17 @@ def results_of(record: RunRecord, *, stopped: str | None) -> Results:
         {stage.plan.name: outcome},
         details,
         rule=record.header.rule,
+        warnings=(*record.warnings, *unread),
+        target=target if stage.target is not None or record.readings is not None else None,
     )
-    unread = [missing_log(RECORD_FILE, record.rounds_done)] * record.log_is_missing
-    warnings = dict.fromkeys([*record.warnings, *unread, *diagnostics(results)])
-    return replace(results, warnings=tuple(warnings))
+    return with_verdict(results, estimates)
 
 
 def _details(record: RunRecord, start: Start, stage: Stage, stopped: str | None) -> RunDetails:
     assert record.sounding is not None
     everyone, left = record.header.lineup.nodes, stage.plan.nodes
     lost = tuple(name for name in everyone if name not in left)
-    one_number = lost and start.of(left).ndim == 1
+    one_number = lost and start.of(left).ndim == 1 and record.readings is None
     samples = record.sounding.signal.samples
     return RunDetails(
         rounds_done=record.rounds_done,
@@ -140,7 +269,9 @@ def _details(record: RunRecord, start: Start, stage: Stage, stopped: str | None)
         meant_mean=_meant_mean(record, start) if one_number else None,
         first_round=stage.first_round,
         links=link_history(record),
-        air_time_s=None if record.source == "hardware" else record.rounds_done * round_s(samples),
+        air_time_s=None
+        if record.source == "hardware"
+        else record.rounds_done * timing.round_s(samples),
     )
 
 
@@ -153,30 +284,50 @@ def _meant_mean(record: RunRecord, start: Start) -> float | None:
     return float(np.mean([known[name] for name in lineup.nodes])) if whole else None
 
 
-def _curves(record: RunRecord, start: Start) -> Curves:
-    """Measure each round's errors among the nodes that ran it, against their own mean."""
+def _curves(record: RunRecord, start: Start) -> tuple[Curves, Floats, Floats]:
+    """Measure each round's errors among the nodes that ran it, against their own right answer.
+
+    Returns:
+        The curves, (points, nodes, size) the estimates, and (size,) the last right answer.
+    """
     first, averaged = start.first_estimates(record.nodes), start.to_average(record.nodes)
     values = np.concatenate([first[None], record.values.reshape(-1, *first.shape)])
-    ce, rmse = (np.full(len(values), each) for each in errors_of(first, averaged.mean(axis=0)))
-    for _, rows, columns in record.spans():
-        running = values[1:][rows, columns]
-        ce[1:][rows], rmse[1:][rows] = errors_of(running, averaged[columns].mean(axis=0))
-    # A lost node keeps the last value that it had.
+    readings = np.broadcast_to(averaged, values.shape)
+    tracks = record.readings is not None and record.readings.size == record.values.size
+    if record.readings is not None and tracks:
+        readings = np.concatenate([averaged[None], record.readings.reshape(-1, *first.shape)])
+    ce, rmse, spread = np.zeros((3, len(values)))
+    targets = np.zeros((len(values), first.shape[1]))
+    beginning = record.stages[0], slice(-1, 0), list(range(len(first)))
+    for stage, rounds, columns in beginning, *record.spans():
+        rows = slice(rounds.start + 1, rounds.stop + 1)
+        targets[rows] = (
+            readings[rows, columns].mean(axis=1) if stage.target is None else stage.target
+        )
+        if record.targets is not None and rows.start:
+            targets[rows] = record.targets[rounds]
+        ce[rows], rmse[rows] = errors_of(values[rows, columns], targets[rows, None])
+        spread[rows] = errors_of(readings[rows, columns], targets[rows, None])[0]
+    # A node that is away keeps the last value that it had.
     known = np.where(np.isnan(values[..., 0]), 0, np.arange(len(values))[:, None])
-    latest, nodes = np.maximum.accumulate(known), np.arange(len(first))
-    exact = np.zeros(len(values))
-    return Curves(
-        rounds=np.append(0, record.rounds),
-        ce=ce,
+    kept = slice(int(record.first_kept > 1), None)
+    estimates = values[np.maximum.accumulate(known), np.arange(len(first))][kept]
+    exact = np.zeros(len(estimates))
+    curves = Curves(
+        rounds=np.append(0, record.rounds)[kept],
+        ce=ce[kept],
         ce_sem=exact,
-        rmse=rmse,
+        rmse=rmse[kept],
         rmse_sem=exact,
-        trajectory=values[latest, nodes, 0][:, :MAX_TRAJECTORIES],
-        final_values=_flat(values[latest[-1], nodes]),
+        trajectory=estimates[:, :MAX_TRAJECTORIES, 0],
+        final_values=_flat(estimates[-1]),
         scores=record.scores,
         score_rounds=record.rounds if record.scores else None,
         final_ces=ce[-1:],
+        moving_mean=targets[kept, 0] if tracks else None,
+        spread=spread[kept] if tracks else None,
     )
+    return curves, estimates, targets[-1]
 
 
 def _flat(values: Floats) -> Floats:

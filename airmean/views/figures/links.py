@@ -151,10 +151,10 @@ def movement(links: LinkHistory) -> Figure:
         percent = 100 * links.bias_curve
         log_y(grid[1], [percent[np.isfinite(percent)]], most_decades=6)
         grid[1].plot(links.rounds, percent, color="#444444", linewidth=1.1)
-        grid[1].set_title("(b) Bound on the bias", loc="left")
+        grid[1].set_title("(b) The most bias that they can explain", loc="left")
         grid[1].set_ylabel("% of the starting error")
     for axes in grid:
-        round_axis(axes, int(links.rounds[-1]))
+        round_axis(axes, int(links.rounds[-1]), int(links.rounds[0]) - 1)
         axes.set_xlabel("round")
     return figure
 

@@ -7,8 +7,9 @@ take longer than the drawing.
 import functools
 import io
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,6 +27,7 @@ from airmean.files.folder import replacing
 from airmean.views.words import visible
 
 WIDTH_IN = 7.16  # The text width of a two-column IEEE page.
+COLUMN_IN = 3.5  # That of one of its columns.
 DPI = 200
 
 # Okabe and Ito's palette. Each colour has its own marker too, for print in grey.
@@ -64,6 +66,40 @@ _STYLE: dict[Any, Any] = {
 }
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LONGEST_LABEL = 32
+_LARGEST = 1e300  # Matplotlib overflows when it lays out an axis of numbers any larger.
+
+
+@dataclass(frozen=True)
+class Look:
+    """What a user may choose of the figures that go in a paper.
+
+    Attributes:
+        one_column: Whether they are one column wide, rather than two.
+        labels: Their own names for schemes and folders.
+        unit: That of the values.
+    """
+
+    one_column: bool = False
+    labels: Mapping[str, str] = field(default_factory=dict)
+    unit: str | None = None
+
+    @property
+    def width_in(self) -> float:
+        """The width of a figure."""
+        return COLUMN_IN if self.one_column else WIDTH_IN
+
+    def name(self, name: str) -> str:
+        """Give what a scheme or a folder is to be called."""
+        return self.labels.get(name, name)
+
+    def in_unit(self, quantity: str) -> str:
+        """Label an axis whose numbers are in the unit of the values."""
+        return f"{quantity} ({label(self.unit, '?')})" if self.unit else quantity
+
+
+def drawable(numbers: Floats) -> Floats:
+    """Leave a gap for each number that no axis can hold."""
+    return np.where(np.abs(numbers) < _LARGEST, numbers, np.nan)
 
 
 @contextmanager
@@ -110,14 +146,17 @@ def panels(
     height_in: float,
     legend: Sequence[Artist] = (),
     gap_in: float = 0.75,
+    figure_in: float = WIDTH_IN,
 ) -> tuple[Figure, list[Axes]]:
     """Lay out a grid of axes, each ``height_in`` tall, with one legend below them all."""
     names = [str(entry.get_label()) for entry in legend]
-    legend_rows, legend_columns = _legend_shape(names) if legend else (0, 0)
+    legend_rows, legend_columns = _legend_shape(names, figure_in) if legend else (0, 0)
     left, right, top, bottom, between = 0.68, 0.26, 0.28, 0.46 + 0.19 * legend_rows, 0.45
+    if figure_in < WIDTH_IN:
+        left, right, top = 0.56, 0.2, 0.22
     total_in = top + rows * height_in + (rows - 1) * between + bottom
-    width_in = (WIDTH_IN - left - right - (columns - 1) * gap_in) / columns
-    figure = Figure(figsize=(WIDTH_IN, total_in), dpi=DPI)
+    width_in = (figure_in - left - right - (columns - 1) * gap_in) / columns
+    figure = Figure(figsize=(figure_in, total_in), dpi=DPI)
     grid = []
     for row, column in np.ndindex(rows, columns):
         x, y = (
@@ -125,7 +164,7 @@ def panels(
             total_in - top - height_in - row * (height_in + between),
         )
         axes = figure.add_axes(
-            (x / WIDTH_IN, y / total_in, width_in / WIDTH_IN, height_in / total_in)
+            (x / figure_in, y / total_in, width_in / figure_in, height_in / total_in)
         )
         axes.xaxis.set_label_coords(0.5, -0.24 / height_in)
         grid.append(axes)
@@ -134,17 +173,20 @@ def panels(
     return figure, grid
 
 
-def _legend_shape(labels: list[str]) -> tuple[int, int]:
+def _legend_shape(labels: list[str], figure_in: float) -> tuple[int, int]:
     """Give the rows and columns in which these labels fit across a figure."""
-    widths_in = [0.44 + 0.064 * len(text) for text in labels]
-    columns = len(labels) if sum(widths_in) <= WIDTH_IN else int(WIDTH_IN / max(widths_in))
-    rows = math.ceil(len(labels) / columns)
-    return rows, math.ceil(len(labels) / rows)
+    widths_in = [0.43 + 0.056 * len(text) for text in labels]  # A handle with its gaps, and text.
+    for rows in range(1, len(labels)):
+        columns = np.array_split(widths_in, math.ceil(len(labels) / rows))
+        if sum(map(max, columns)) <= figure_in:
+            return rows, len(columns)
+    return len(labels), 1
 
 
-def round_axis(axes: Axes, last: int) -> None:
-    """Make the x axis count rounds."""
-    axes.set_xlim(-0.02 * max(last, 1), max(last, 1))  # The steep start stays clear of the axis.
+def round_axis(axes: Axes, last: int, first: int = 0) -> None:
+    """Make the x axis count rounds. The steep start stays clear of the y axis."""
+    span = max(last - first, 1)
+    axes.set_xlim(first - 0.02 * span, first + span)
     axes.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True, steps=[1, 2, 2.5, 5, 10]))
     axes.xaxis.set_major_formatter(
         lambda t, _: f"{t / 1e6:g}M" if last >= 1e6 and t else f"{t:,.0f}"

@@ -4,9 +4,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, get_args
+from typing import get_args
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from airmean.core.choices import Scheme
 from airmean.core.units import Floats
@@ -24,10 +26,6 @@ from airmean.views.figures.style import (
     series_style,
 )
 
-if TYPE_CHECKING:  # views.figures must be the first to import matplotlib.
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 MAX_PANELS = 12
 MAX_LINES = 7
 _MAX_TICKS = 10
@@ -43,7 +41,7 @@ def save_sweep_plot(results: SweepResults, folder: Path) -> None:
         draw(sweep_figure(results)).save(folder / "sweep")
 
 
-def sweep_figure(results: SweepResults) -> "Figure":
+def sweep_figure(results: SweepResults) -> Figure:
     """Draw the final CE with its 95 % interval. Varied seeds are averaged over."""
     axes = dict(results.axes)
     rows = _with_comparable_schemes(results)
@@ -75,7 +73,7 @@ def sweep_figure(results: SweepResults) -> "Figure":
         title = (_name(axes, *each) for each in zip(panel_keys, settings, strict=True))
         panel.set_title(", ".join(label(part, "?") for part in title), loc="left", fontsize=7.5)
     pooled = any(len(axes.get(key, ())) > 1 and key != x_key for key in _SEEDS)
-    is_error = all(rule.finds_mean for rule in results.rules.values())
+    is_error = all(rule.judged for rule in results.rules.values())
     quantity = "final CE" if is_error else "final distance from the mean"
     for index, panel in enumerate(grid[: len(shown)]):
         log_y(panel, heights)
@@ -123,7 +121,7 @@ def _short(key: str, setting: Setting, values: list[Setting]) -> str:
     return setting_text(setting)
 
 
-def _x_axis(panel: "Axes", key: str, values: list[Setting]) -> dict[Setting, float]:
+def _x_axis(panel: Axes, key: str, values: list[Setting]) -> dict[Setting, float]:
     """Label the x axis, and give each value's place on it."""
     panel.set_xlabel(label(key, "the varied key"))
     if not _is_numeric(values) or key in _SEEDS:
@@ -141,7 +139,7 @@ def _x_axis(panel: "Axes", key: str, values: list[Setting]) -> dict[Setting, flo
     return {value: float(value) for value in values}
 
 
-def _draw(panel: "Axes", index: int, line: _Line, places: dict[Setting, float]) -> Floats:
+def _draw(panel: Axes, index: int, line: _Line, places: dict[Setting, float]) -> Floats:
     """Draw one line, and give the heights that the panel must hold."""
     marks = sorted(line, key=places.__getitem__)
     ce, low, high = np.transpose([pooled_ce(line[mark]) for mark in marks])
