@@ -164,10 +164,10 @@ def _examine(
         yield Finding(uri, "ok", f"opens at {carrier_hz / 1e6:g} MHz; {_figures(radio)}")
         lowest_db, highest_db = radio.limits.rx_gain_db
         for gain_db in lowest_db, highest_db:
-            radio.capture(gain_db)
+            radio.receive(gain_db)
         middle_db = (lowest_db + highest_db) // 2
-        yield _latency(uri, "capture", lambda: radio.capture(middle_db), _SLOW_CAPTURE_S)
-        yield _receiver(uri, radio.capture(middle_db))
+        yield _latency(uri, "capture", lambda: radio.receive(middle_db), _SLOW_CAPTURE_S)
+        yield _receiver(uri, radio.receive(middle_db))
         if may_send:
             radio.send(np.zeros(_SIGNAL.samples, complex), radio.limits.tx_gain_for(0))
             radio.stop()

@@ -329,25 +329,6 @@ class GuardedRadio:
         finally:
             thread.end()
 
-    # The physical layer's former calls.
-    _rx_gain_db: int | None = None
-
-    @property
-    def rx_gain_range_db(self) -> tuple[int, int]:
-        """The lowest and the highest RX gain."""
-        return self.limits.rx_gain_db
-
-    def set_rx_gain(self, gain_db: int) -> None:
-        """Choose the gain of later captures."""
-        self._rx_gain_db = gain_db
-
-    def capture(self, gain_db: int | None = None) -> Complexes:
-        """Give fresh samples at this RX gain with full scale at 1, or without one in counts."""
-        if gain_db is not None:
-            return self.receive(gain_db)
-        chosen = self.limits.rx_gain_db[0] if self._rx_gain_db is None else self._rx_gain_db
-        return np.rint(self.receive(chosen) * 2047)
-
 
 def limits_of(radio: Radio | type[Radio]) -> RadioLimits:
     """Give a driver's figures, or refuse one that has none."""

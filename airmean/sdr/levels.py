@@ -1,8 +1,4 @@
-"""A Pluto's 12-bit converters, and the nominal calibration that ties their counts to mW.
-
-No Pluto is calibrated, and consensus does not need one that is: a sounding measures each link
-from one radio's nominal mW to another's, so whatever the nominal figures miss is in the gains.
-"""
+"""A Pluto's nominal figures and its 12-bit converters, which the software air shares."""
 
 import math
 
@@ -10,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from airmean.core.units import Complexes
-from airmean.sdr.radio import RadioLimits
+from airmean.sdr.radio import RadioLimits, rx_full_scale_mw
 
 Words = NDArray[np.int16]
 """Samples as a converter takes or gives them: I and Q in turn."""
@@ -43,19 +39,12 @@ PLUTO_LIMITS = RadioLimits(
 )
 """What any Pluto could take. A stock one reports a narrower range of carriers when it is opened."""
 
-RX_FULL_SCALE_MW = 1.0
-"""The power of a tone that just fills the ADC at an RX gain of 0 dB."""
-
-PEAK_SHARE = 0.9
-"""How much of the DAC's range a waveform may use. Its interpolation filters overshoot."""
-
-MAX_POWER_MW = round(TX_FULL_SCALE_MW * PEAK_SHARE**2 / 2, 6)
-"""The most that two tones carry together, since they peak at their summed amplitudes."""
+MAX_POWER_MW = PLUTO_LIMITS.max_power_mw
 
 
 def full_scale_mw(tx_gain_db: float) -> float:
     """Give the power of one full-scale tone behind the attenuator."""
-    return float(TX_FULL_SCALE_MW * 10 ** (tx_gain_db / 10))
+    return PLUTO_LIMITS.full_scale_at(tx_gain_db)
 
 
 def tx_gain_for(power_mw: float) -> float:
@@ -69,12 +58,7 @@ def tx_gain_for(power_mw: float) -> float:
 
 def counts_per_root_mw(rx_gain_db: float) -> float:
     """Give the amplitude, in ADC counts, of a 1 mW tone."""
-    return float(ADC_MAX * 10 ** (rx_gain_db / 20) / math.sqrt(RX_FULL_SCALE_MW))
-
-
-def peak_share(counts: Complexes) -> float:
-    """Give the largest I or Q of a capture, as a share of full scale. From 1 up, it clipped."""
-    return float(np.abs(_rails(counts)).max() / ADC_MAX)
+    return ADC_MAX / math.sqrt(rx_full_scale_mw(rx_gain_db))
 
 
 def to_dac(waveform: Complexes) -> Words:

@@ -1,8 +1,7 @@
-"""Radio addresses. libiio searches the network for any that is incomplete, so none reaches it."""
+"""Pluto addresses. libiio searches the network for any that is incomplete, so none reaches it."""
 
 import ipaddress
 import re
-from collections.abc import Mapping
 
 from airmean.errors import InputError
 
@@ -56,18 +55,6 @@ def require_known_to_libiio(uri: str, version: tuple[int, int]) -> None:
             f"{uri} needs libiio 0.24 or later, and this is {version[0]}.{version[1]}, which takes "
             "only ip:HOST; leave the port out, or install a newer 0.x (virtual Plutos need one)"
         )
-
-
-def check_uris(uris: Mapping[str, str]) -> None:
-    """Check each node's URI, and refuse two nodes that have the same one."""
-    owners: dict[str, str] = {}
-    for name, uri in uris.items():
-        try:
-            first = owners.setdefault(check_uri(uri), name)
-        except InputError as error:
-            raise InputError(f"node {name}: {error}") from None
-        if first != name:
-            raise InputError(f"nodes {first} and {name} both use {uri}; give each its own radio")
 
 
 def _host(text: str) -> str | None:

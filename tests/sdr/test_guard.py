@@ -69,7 +69,7 @@ def opened(driver, signal=SIGNAL):
 def test_a_driver_is_called_on_one_thread_and_counts_as_hardware(driver):
     with opened(driver) as radio:
         radio.send(tone(300e3), 57)
-        radio.capture(10)
+        radio.receive(10)
     assert driver.calls == ["open", "send", "capture", "stop", "close"]
     assert len(driver.threads) == 1
     assert (radio.identity.source, radio.identity.model) == ("hardware", "Scripted")
@@ -85,9 +85,9 @@ def test_a_driver_that_raises_is_named_with_its_line_and_closed(driver, error):
         driver.once["capture"] = fail
         words = rf"serial=31A, any: Scripted.capture raised {type(error).__name__} .*\.py, line \d+"
         with pytest.raises(RadioFault, match=words):
-            radio.capture(20)
+            radio.receive(20)
         assert not driver.on_air
-        radio.capture(20)
+        radio.receive(20)
         assert driver.calls[2:] == ["capture", "close", "open", "capture"]
 
 
@@ -110,7 +110,7 @@ def test_nonsense_is_never_taken_for_samples(driver, capture, words):
     with opened(driver) as radio:
         driver.once["capture"] = capture
         with pytest.raises(RadioFault, match=f"Scripted.capture returned .*{words}"):
-            radio.capture(20)
+            radio.receive(20)
         assert driver.calls[-1] == "close"
 
 
@@ -118,11 +118,11 @@ def test_a_buffer_may_be_filled_again_but_not_given_again(driver):
     buffer = noise(SIGNAL.samples + SIGNAL.settle_samples).astype(np.complex64)
     driver.capture = lambda *_: buffer
     with opened(driver) as radio:
-        first = radio.capture(20)
+        first = radio.receive(20)
         buffer *= -1
-        assert np.array_equal(radio.capture(20), -first)
+        assert np.array_equal(radio.receive(20), -first)
         with pytest.raises(RadioFault, match="the same samples twice"):
-            radio.capture(20)
+            radio.receive(20)
 
 
 def test_a_call_that_hangs_is_named_and_the_radio_closed_around_it(driver, release):
@@ -130,9 +130,9 @@ def test_a_call_that_hangs_is_named_and_the_radio_closed_around_it(driver, relea
         radio.send(tone(300e3), 60)
         driver.once["capture"] = lambda _: release.wait()
         with pytest.raises(RadioFault, match=r"capture did not return in 0.45 s at .*line \d+"):
-            radio.capture(20)
+            radio.receive(20)
         assert not driver.on_air
-        assert len(radio.capture(20)) == SIGNAL.samples
+        assert len(radio.receive(20)) == SIGNAL.samples
 
 
 def test_a_send_that_returns_after_it_was_given_up_is_silenced_too(driver, release):
@@ -157,7 +157,7 @@ def test_another_thread_can_close_a_radio_whose_call_hangs(driver, release):
     with opened(driver) as radio:
         radio.send(tone(300e3), 60)
         driver.once["capture"] = lambda _: release.wait() and noise(4608)
-        threading.Thread(target=radio.capture, args=[20]).start()
+        threading.Thread(target=radio.receive, args=[20]).start()
         eventually(lambda: "capture" in driver.calls)
         assert radio.close()
         assert not driver.on_air
@@ -176,9 +176,9 @@ def test_another_radio_at_the_same_address_is_refused(driver):
     with opened(driver) as radio:
         driver.serial, driver.once["capture"] = "18", lambda _: None
         with pytest.raises(RadioFault):
-            radio.capture(20)
+            radio.receive(20)
         with pytest.raises(RadioError, match="was the radio 17 and is now 18"):
-            radio.capture(20)
+            radio.receive(20)
 
 
 def test_silencing_opens_stops_and_closes(driver):

@@ -77,7 +77,7 @@ def persistently(call):
 
 
 def test_a_radio_opens_silent_and_says_what_it_is(pair):
-    assert heard(pair[1].capture(30)) is None
+    assert heard(pair[1].receive(30)) is None
     assert pair[0].identity.source == ("loopback" if "air:" in pair[0].identity.uri else "virtual")
     assert pair[0].identity.serial != pair[1].identity.serial
 
@@ -86,7 +86,7 @@ def test_a_radio_opens_silent_and_says_what_it_is(pair):
 def test_a_tone_arrives_by_the_link_budget(pair, below_db, rx_gain_db):
     sender, listener = pair
     sender.send(tone(300e3), top(sender) - below_db)
-    samples = listener.capture(rx_gain_db)
+    samples = listener.receive(rx_gain_db)
     sent_dbm = 10 * np.log10(sender.limits.full_scale_mw) - 6.02 - below_db
     assert len(samples) == SIGNAL.samples
     assert heard(samples).frequency_hz == pytest.approx(300e3, abs=5)
@@ -100,7 +100,7 @@ def test_every_capture_is_of_the_latest_of_a_thousand_waveforms(pair):
     for step in range(1000):
         frequency_hz = 200e3 + step % 97 * 5e3
         sender.send(tone(frequency_hz, samples=400), top(sender))
-        assert heard(listener.capture(30)).frequency_hz == pytest.approx(frequency_hz, abs=50)
+        assert heard(listener.receive(30)).frequency_hz == pytest.approx(frequency_hz, abs=50)
 
 
 @pytest.mark.parametrize("way", ["stop", "silence"])
@@ -108,22 +108,22 @@ def test_a_radio_stops_and_can_send_again(pair, way):
     sender, listener = pair
     for _ in range(2):
         sender.send(tone(300e3), top(sender))
-        assert heard(listener.capture(30))
+        assert heard(listener.receive(30))
         getattr(sender, way)()
-        assert heard(listener.capture(30)) is None
+        assert heard(listener.receive(30)) is None
 
 
 def test_a_radio_that_is_closed_is_silent(pair):
     sender, listener = pair
     sender.send(tone(300e3), top(sender))
     assert sender.close()
-    assert heard(listener.capture(30)) is None
+    assert heard(listener.receive(30)) is None
 
 
 def test_an_overloaded_receiver_clips_at_full_scale(pair):
     sender, listener = pair
     sender.send(tone(300e3), top(sender))
-    rails = listener.capture(70).view(float)
+    rails = listener.receive(70).view(float)
     assert (rails.min(), rails.max()) == pytest.approx((-1, 1), abs=1e-3)
     assert peak(rails.view(complex)) >= 1
 
@@ -136,19 +136,19 @@ def test_what_a_radio_cannot_do_is_refused(pair):
         with pytest.raises(RadioError, match=r"takes a TX gain of .* in steps of"):
             sender.send(tone(300e3), gain_db)
     with pytest.raises(RadioError, match=r"RX gain of -?\d to 7\d dB, not 74"):
-        sender.capture(74)
-    assert heard(listener.capture(30)) is None
+        sender.receive(74)
+    assert heard(listener.receive(30)) is None
 
 
 @pytest.mark.parametrize("action", ["refuse", "drop"])
 def test_a_lost_capture_raises_and_the_next_is_right(bench, action):
     with opened(bench) as (sender, listener):
         sender.send(tone(300e3), 0)
-        before = heard(listener.capture(30)).power
+        before = heard(listener.receive(30)).power
         bench.inject("1", Fault(action, on="capture"))
         with pytest.raises(RadioFault, match=listener.identity.uri):
-            listener.capture(30)
-        after = heard(persistently(lambda: listener.capture(30))).power
+            listener.receive(30)
+        after = heard(persistently(lambda: listener.receive(30))).power
     assert after == pytest.approx(before, rel=0.01)
 
 
@@ -159,15 +159,15 @@ def test_a_failed_send_raises_and_can_be_repeated(bench, action):
         with pytest.raises(RadioFault):
             sender.send(tone(300e3), 0)
         persistently(lambda: sender.send(tone(400e3), 0))
-        assert heard(listener.capture(30)).frequency_hz == pytest.approx(400e3, abs=5)
+        assert heard(listener.receive(30)).frequency_hz == pytest.approx(400e3, abs=5)
 
 
 def test_a_radio_that_hangs_is_named_and_then_recovers(bench):
     with opened(bench, SignalSettings(timeout_s=0.3)) as (_, listener):
         bench.inject("1", Fault("hang", on="capture"))
         with pytest.raises(RadioFault, match=listener.identity.uri):
-            listener.capture(30)
-        assert len(persistently(lambda: listener.capture(30))) == SIGNAL.samples
+            listener.receive(30)
+        assert len(persistently(lambda: listener.receive(30))) == SIGNAL.samples
 
 
 @pytest.mark.parametrize("ending", ["pass", "1 / 0", "raise KeyboardInterrupt", "kill"])
@@ -256,7 +256,7 @@ def test_two_radios_of_your_own_hear_each_other_freshly_and_linearly(sender_firs
 
         def hear(frequency_hz, amplitude, gain_db):
             sender.send(tone(frequency_hz, amplitude), gain_db)
-            samples = listener.capture(30)
+            samples = listener.receive(30)
             assert peak(samples) < 1, "it clips: move the radios apart"
             assert heard(samples, 200e3), "no tone: move the radios closer"
             return heard(samples, 200e3)
@@ -270,5 +270,5 @@ def test_two_radios_of_your_own_hear_each_other_freshly_and_linearly(sender_firs
         assert hear(430e3, 0.25, -12).power == pytest.approx(first.power / 4, rel=0.03)
         assert hear(430e3, 0.5, -22).power == pytest.approx(first.power / 10, rel=0.05)
         sender.silence()
-        left = heard(listener.capture(30), 200e3)
+        left = heard(listener.receive(30), 200e3)
         assert left is None or left.power < first.power / 100

@@ -128,10 +128,14 @@ def _measure(direction: Direction, back_off_db: float, limit: float) -> _Push | 
     """Play rounds until the final error is clearly on one side of a limit, or time is up."""
     limits = direction.sender.limits
     waveform = Waveform(
-        signal=SIGNAL, carrier_hz=direction.carrier_hz, nodes=_NODES, back_off_db=back_off_db
+        signal=SIGNAL,
+        carrier_hz=direction.carrier_hz,
+        nodes=_NODES,
+        back_off_db=back_off_db,
+        two_tone_mw=limits.max_power_mw,
     )
     # The DAC is driven as hard as any run could drive it, at a gain that keeps within the power.
-    mean_square = max_power_mw(waveform) / 1.25
+    mean_square = max_power_mw(waveform) / limits.full_scale_mw
     full_mw = mean_square * limits.full_scale_at(direction.tx_gain_within(mean_square))
     power_mw = min(full_mw, direction.max_power_mw)
     sender = Transceiver(direction.sender, waveform, max_power_mw=power_mw)

@@ -186,7 +186,7 @@ class Direction:
 
     def capture(self) -> Snapshot:
         """Take the listener's next capture."""
-        samples = self.listener.capture(self.rx_gain_db)
+        samples = self.listener.receive(self.rx_gain_db)
         spectrum = periodogram(samples, SIGNAL.sample_rate_hz)
         noise = max(float(np.median(spectrum.power)), _FAINTEST**2)
         disturbed = peak(samples) >= 1 or noise > NOISE_RISE * self._usual_noise
@@ -196,7 +196,7 @@ class Direction:
         """Take a few that show the present, even on radios that are slow or queue old samples."""
         time.sleep(SETTLE_S)
         for _ in range(_DEEPEST_QUEUE):
-            self.listener.capture(self.rx_gain_db)
+            self.listener.receive(self.rx_gain_db)
         return [self.capture() for _ in range(_SETTLED_CAPTURES)]
 
     def find(

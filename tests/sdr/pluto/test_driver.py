@@ -44,7 +44,7 @@ def test_round_k_hears_round_k_whatever_the_last_user_left(bench, blocks):
         for k in range(1, 11):
             sender.send(tone(300e3, k / 20), 0)
             amplitude = k / 20 * (1.25 * 1e-5 * 1e3) ** 0.5
-            assert heard(listener.capture(30)).power == pytest.approx(amplitude**2, rel=0.01)
+            assert heard(listener.receive(30)).power == pytest.approx(amplitude**2, rel=0.01)
     assert bench.is_safe("0")
 
 
@@ -72,7 +72,7 @@ def test_a_setting_that_does_not_take_stops_the_run(bench):
     with opened(bench) as (radio, _):
         bench.inject("0", Fault("ignore", on="setting", after=1))
         with pytest.raises(RadioError, match=r"rx_hardwaregain_chan0 = 30 \(it reads -1\)") as stop:
-            radio.capture(30)
+            radio.receive(30)
         assert not isinstance(stop.value, RadioFault)
 
 
@@ -101,8 +101,8 @@ def test_a_late_reply_never_answers_a_later_request(bench):
     with opened(bench, SignalSettings(timeout_s=1)) as (radio, _):
         bench.inject("0", Fault("late", late_s=1.5))
         with pytest.raises(RadioFault, match="did not answer in time"):
-            radio.capture(20)
-        radio.capture(40)
+            radio.receive(20)
+        radio.receive(40)
         assert bench.air.radios[0].tuning.rx_gain_db == 40
 
 
@@ -144,7 +144,7 @@ def test_a_radio_that_cannot_be_silenced_is_reported(bench, caplog):
 
 def test_a_second_opening_silences_a_radio_that_is_in_use_and_says_so(bench):
     with opened(bench) as (radio, _):
-        radio.capture(30)
+        radio.receive(30)
         radio.send(tone(300e3), 0)
         with pytest.raises(RadioFault, match="another program is using it"):
             open_radio(bench.uris["0"], SIGNAL, CARRIER_HZ)

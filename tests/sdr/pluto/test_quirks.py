@@ -46,9 +46,9 @@ def outside(log, rate_hz=SIGNAL.sample_rate_hz):
 
 def assert_links(sender, listener):
     sender.send(tone(300e3), 0)
-    assert heard(listener.capture(30)).frequency_hz == pytest.approx(300e3, abs=5)
+    assert heard(listener.receive(30)).frequency_hz == pytest.approx(300e3, abs=5)
     sender.stop()
-    assert heard(listener.capture(30)) is None
+    assert heard(listener.receive(30)) is None
 
 
 @pytest.mark.parametrize("rate_hz", [2_000_000, 5_000_000, 20_000_000, 30_000_000])
@@ -119,7 +119,7 @@ def test_a_buffer_that_is_slow_to_go_delays_the_next_and_stops_nothing():
         pluto = bench.plutos[0]
         pluto.dac.release_s = pluto.adc.release_s = 0.15  # Longer than iiod itself waits.
         with opened(bench) as (radio, _):
-            radio.capture(30)
+            radio.receive(30)
             for frequency_hz in 300e3, 400e3:
                 radio.send(tone(frequency_hz), 0)
             assert bench.transmitting() == ["0"]
@@ -204,7 +204,7 @@ def test_a_wide_waveform_arrives_whole_and_takes_its_time_over_usb():
     with watched() as (bench, _), opened(bench, signal) as (sender, listener):
         bench.bytes_per_s, began = 4e6, time.monotonic()
         sender.send(waveform, 0)
-        captured = listener.capture(40)
+        captured = listener.receive(40)
         assert time.monotonic() - began > 2 * samples * 4 / bench.bytes_per_s
     expected = 0.06 * (1.25 * 1e-5 * 1e4) ** 0.5  # Full scale in mW, the link, and the RX gain.
     assert np.abs(np.fft.fft(captured, norm="forward")[bins]) == pytest.approx(expected, rel=0.01)
