@@ -10,23 +10,22 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import psutil
 import zmq
 
 import airmean
+from airmean.controller.journal import Journal
 from airmean.controller.participants import assemble, load_participants
-from airmean.controller.watch import Journal
 from airmean.experiment.results import RoundStatus
 from airmean.protocol import wire
 from airmean.sdr.commands import StopSending
 
-sys.path.append(str(Path(__file__).parent.parent / "sim"))
-from released import CURRENT, RELEASE, released_tree, run_python
-
 Row = tuple[str, str, str]
 Barrier = Callable[[], object]
 
+EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
 HEAVY = ("cvxpy", "numba", "llvmlite", "matplotlib")
 ECHO = """
 import sys, zmq
@@ -90,33 +89,51 @@ def barrier_rows(count: int, repeats: int) -> Iterator[Row]:
     )
 
 
-def pace_rows(count: int, rounds: int, repeats: int) -> Iterator[Row]:
-    """Run this code, a user's rule and the last release in turn, and compare their round rates."""
-    run = "-m", "airmean", "run", "--loopback", f"--nodes={count}", f"--rounds={rounds}", "--json"
-    own = f"--rule={CURRENT / 'examples' / 'momentum.py'}:Momentum"
-    with released_tree() as old:
-        if old is None:
-            return
-        cases = {
-            RELEASE: (old,),
-            "sounded weights": (CURRENT, "--weights=sounded"),
-            "live weights": (CURRENT,),
-            "live weights, people": (CURRENT, "--room=people"),
-            "live weights, a user's rule": (CURRENT, own),
-        }
-        paces: dict[str, list[float]] = {name: [] for name in cases}
-        for _ in range(repeats):
-            for name, (tree, *flags) in cases.items():
-                found = json.loads(run_python(tree, *run, *flags).stdout)
-                paces[name].append(found["rounds_per_second"])
-    before = statistics.median(paces.pop(RELEASE))
+def run_command(folder: Path, *flags: str) -> tuple[dict[str, Any], float]:
+    """Run ``airmean run`` in loopback as a user would, and give its JSON and its time."""
+    command = sys.executable, "-m", "airmean", "run", "--loopback", "--json", *flags
+    began = time.perf_counter()
+    done = subprocess.run(command, cwd=folder, capture_output=True, check=True)
+    return json.loads(done.stdout), time.perf_counter() - began
+
+
+def pace_rows(count: int, rounds: int, repeats: int, folder: Path) -> Iterator[Row]:
+    """Compare the round rate of each kind of run with that on sounded weights, in turn."""
+    cases = {
+        "sounded weights": ("--weights=sounded",),
+        "live weights": (),
+        "live weights, people": ("--room=people",),
+        "live weights, a user's rule": (f"--rule={EXAMPLES / 'momentum.py'}:Momentum",),
+    }
+    paces: dict[str, list[float]] = {name: [] for name in cases}
+    for _ in range(repeats):
+        for name, flags in cases.items():
+            found, _ = run_command(folder, f"--nodes={count}", f"--rounds={rounds}", *flags)
+            paces[name].append(found["rounds_per_second"])
+    sounded = statistics.median(paces.pop("sounded weights"))
     for name, each in paces.items():
-        now = statistics.median(each)
+        pace = statistics.median(each)
         yield (
-            f"Round rate against commit {RELEASE}, {count} nodes in loopback: {name}",
-            f"{now / before:.2f}x ({now:.1f}, {before:.1f} rounds/s)",
-            "at least 0.85x" if name.startswith("live") else "at least 0.9x",
+            f"Round rate against sounded weights, {count} nodes in loopback: {name}",
+            f"{pace / sounded:.2f}x ({pace:.1f}, {sounded:.1f} rounds/s)",
+            "at least 0.85x",
         )
+
+
+def set_rows(count: int, rounds: int, repeats: int, folder: Path) -> Iterator[Row]:
+    """Time a set of two schemes against the same runs, each by a command of its own."""
+    flags, schemes = (f"--nodes={count}", f"--rounds={rounds}"), ("tuned", "dpgd-pcss")
+    _, set_s = run_command(folder, *flags, f"--scheme={','.join(schemes)}", f"--repeats={repeats}")
+    apart_s = sum(
+        run_command(folder, *flags, f"--scheme={scheme}", "--layout-seed=0", f"--seed={seed}")[1]
+        for seed in range(repeats)
+        for scheme in schemes
+    )
+    yield (
+        f"2 schemes x {repeats} repeats of {rounds} rounds on {count} nodes, against separate runs",
+        f"{set_s / apart_s:.2f}x ({set_s:.0f} s, {apart_s:.0f} s)",
+        "at most 0.6x",
+    )
 
 
 def resident_mb(process: psutil.Process) -> float:
@@ -150,16 +167,18 @@ def scale_rows(count: int, rounds: int, folder: Path) -> Iterator[Row]:
 
 
 def memory_rows(rounds: int, folder: Path) -> Iterator[Row]:
-    """Compare memory after a tenth of a long run with memory at its end."""
+    """Compare memory after a tenth of a run with ``--forever`` with memory when it is ended."""
     seen: dict[int, tuple[float, float]] = {}
 
     def weigh(status: RoundStatus) -> None:
         if status.round in (rounds // 10, rounds):
             own = psutil.Process()
             seen[status.round] = resident_mb(own), max(map(resident_mb, own.children()))
+        if status.round == rounds:
+            raise KeyboardInterrupt
 
     signal = {"samples": 512, "settle_samples": 0}  # Short captures leave more time for rounds.
-    experiment = airmean.load_experiment(loopback=True, nodes=3, rounds=rounds, signal=signal)
+    experiment = airmean.load_experiment(loopback=True, nodes=3, forever=True, signal=signal)
     airmean.run(experiment, out=folder, on_status=weigh)
     for who, early, late in zip(("Controller", "Node"), *seen.values(), strict=True):
         yield (
@@ -178,9 +197,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         sections = [
             *(barrier_rows(count, 3 if quick else 40) for count in ([3] if quick else [9, 50])),
-            *([] if quick else [pace_rows(5, 300, 3)]),
+            *([] if quick else [pace_rows(5, 300, 3, Path(scratch))]),
+            set_rows(*((2, 5, 1) if quick else (10, 100, 5)), Path(scratch)),
             scale_rows(*((3, 10) if quick else (50, 100)), Path(scratch, "scale")),
-            memory_rows(20 if quick else 10_000, Path(scratch, "memory")),
+            memory_rows(20 if quick else 20_000, Path(scratch, "memory")),
         ]
         for section in sections:
             for row in section:

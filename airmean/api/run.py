@@ -28,8 +28,8 @@ from airmean.files.experiment_file import change, to_builtins
 from airmean.files.folder import claim_folder, require_unicode
 from airmean.files.record.reader import load_record
 from airmean.files.record.results import results_of
-from airmean.files.record.sets import SET_FILE, create_set, is_set, load_set
-from airmean.files.record.tables import RECORD_FILE
+from airmean.files.record.sets import create_set, is_set, load_set
+from airmean.files.record.tables import RECORD_FILE, SET_FILE
 from airmean.files.record.writer import RecordError, RecordGoneError, create_record
 from airmean.files.results import INPUTS, save_sounding
 from airmean.rules.identity import identify, load_same_rule

@@ -108,7 +108,7 @@ def sound(experiment: Experiment, out: Out = None, json: Json = False) -> None:
 
 @commands.command(epilog="Example: airmean replay runs/bench")
 def replay(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run or a set.")],
     rule: Annotated[
         str | None, typer.Option(metavar="NAME", help="The run's rule, if it is your own.")
     ] = None,
@@ -116,19 +116,25 @@ def replay(
 ) -> None:
     """Recompute a run from its recorded energies, and compare."""
     from airmean.api.replay import replay
+    from airmean.files.record.sets import is_set, load_set
+    from airmean.files.record.tables import RECORD_FILE
 
-    found = replay(folder, rule=rule)
+    folders = [each.folder for each in load_set(folder).runs] if is_set(folder) else []
+    begun = [each for each in folders if (each / RECORD_FILE).exists()] or [folder]
+    found = {each: replay(each, rule=rule) for each in begun}
+    worst = max(each.max_difference for each in found.values())
     if json:
-        print_json(
-            {"rounds_done": found.rounds_done, "max_difference": min(found.max_difference, 1e308)}
-        )
+        rounds_done = sum(each.rounds_done for each in found.values())
+        print_json({"rounds_done": rounds_done, "max_difference": min(worst, 1e308)})
     else:
         say(
-            f"Recomputed {len(found.values):,} rounds on {len(found.nodes)} nodes; "
-            f"the largest difference from the record is {found.max_difference:.3g}."
+            f"Recomputed {sum(len(each.values) for each in found.values()):,} rounds on "
+            f"{len(found[begun[0]].nodes)} nodes; the largest difference from the record is "
+            f"{worst:.3g}."
         )
-    if found.first_mismatch is not None:
-        raise RunError(
-            f"round {found.first_mismatch} in {folder} does not follow from its energies; "
-            "the record was changed, or a node runs other code"
-        )
+    for path, each in found.items():
+        if each.first_mismatch is not None:
+            raise RunError(
+                f"round {each.first_mismatch} in {path} does not follow from its energies; "
+                "the record was changed, or a node runs other code"
+            )

@@ -57,7 +57,6 @@ class Conductor:
         self._writer, self._planner, self._watch = writer, planner, watch
         self._journal, self._check_space, self._sounded = pool.journal, check_space, sounded
         self._rule_s = 0.0 if so_far.header.rule.built_in else experiment.rule_timeout_s
-        self._series = load_series(experiment, tuple(so_far.header.lineup.values))
         self._series_began_s = so_far.series_began_s
         self._known: tuple[Sounding, Start] | None = None
         self._links: StageLinks | None = None
@@ -74,7 +73,7 @@ class Conductor:
         assert so_far.sounding is not None and so_far.start is not None
         start, recorded = so_far.start, so_far.stages[-1]
         self._known = so_far.sounding, start
-        self._readings = Readings(start, self._series, self._series_time_s, self._journal)
+        self._readings = self._readings_from(start.moved_to(recorded.values))
         stage = self._planner.carry_over(recorded, self._pool.waveform, self._journal)
         since = so_far.rounds_done - _RECALLED_ROUNDS if stage.endless else 1
         links = self._follow(stage, so_far.sounding, start)
@@ -126,7 +125,7 @@ class Conductor:
     def _sound(self) -> tuple[Sounding, Start]:
         pool, experiment = self._pool, self._experiment
         start = settle_start(experiment, self._header.lineup, pool.opened)
-        self._readings = Readings(start, self._series, self._series_time_s, self._journal)
+        self._readings = self._readings_from(start)
         self._writer.put(radios=pool.radios)
         rounds = experiment.rounds or 0
         self._states, pairs = pool.retry(lambda: self._begin(start, rounds), "the rule's start")
@@ -187,6 +186,10 @@ class Conductor:
         )
         return self._links
 
+    def _readings_from(self, start: Start) -> Readings:
+        series = load_series(self._experiment, tuple(self._header.lineup.values))
+        return Readings(start, series, self._series_time_s, self._journal)
+
     def _series_time_s(self, number: int) -> float:
         """Give the time since the first round began: the room's in loopback, else the wall's."""
         if self._experiment.loopback:
@@ -228,6 +231,8 @@ class Conductor:
         memory = [unpack_all(result.state) for result in results]
         estimates = np.array([state.pop("x") for state in memory])
         movement_db, bias = links.commit(number, played.weighing)
+        if warning := next((result.warning for result in results if result.warning), None):
+            self._journal.warn_once("rule", warning)
         reading = self._readings.commit(played.supplied, played.results)
         done = Round(
             round=number,

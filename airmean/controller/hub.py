@@ -29,7 +29,6 @@ FAREWELL_S = 1.0
 
 ABSENT = wire.Failed("fault", "not connected")
 
-_MAX_COMPLAINTS = 50  # Different ones. More would let a stranger flood the record.
 # The other kinds have their own message, or come with any node that reconnects.
 _ALARMING = {
     "unauthenticated",
@@ -199,7 +198,6 @@ class Hub:
         self._seen: dict[str, _Peer] = {}
         self._rule = rule
         self._other_rules: dict[str, wire.Failed] = {}
-        self._complaints: set[str] = set()
         self._barrier = 0
         self._awaited: dict[str, bytes] = {}
         self._results: dict[str, wire.Result] = {}
@@ -369,12 +367,7 @@ class Hub:
         reason = reason[: wire.MAX_TEXT]
         self._gate.send(route, wire.encode(wire.Refusal(reason)))
         self.dropped["refused"] += 1
-        self._complain("refused", f"refused a node: {reason}")
-
-    def _complain(self, kind: str, text: str) -> None:
-        if text not in self._complaints and len(self._complaints) < _MAX_COMPLAINTS:
-            self._complaints.add(text)
-            self._journal.warn(kind, text)
+        self._journal.warn_once("refused", f"refused a node: {reason}")
 
     def _tick(self, now: float) -> None:
         paused_s, self._next_tick = now - self._next_tick, now + TICK_S
@@ -384,7 +377,7 @@ class Hub:
             self._journal.warn("paused", text)
         self._gate.attend()
         for kind in self.dropped.keys() & _ALARMING:
-            self._complain("dropped", f"dropping traffic that is {kind}; the run goes on")
+            self._journal.warn_once("dropped", f"dropping traffic that is {kind}; the run goes on")
         for peer in list(self._peers.values()):
             if now - peer.heard > wire.LOST_S:
                 self._forget(peer, f"silent for {wire.LOST_S:g} s")

@@ -7,6 +7,8 @@ from collections.abc import Callable
 
 from airmean.experiment.results import Event
 
+_MOST_RECURRING = 50  # More would let a misconfigured node flood the record.
+
 logger = logging.getLogger(__name__)
 
 
@@ -21,10 +23,12 @@ class Journal:
         self.round = 0
         self._keep, self._began = keep, time.monotonic()
         self._events: deque[Event] = deque()
+        self._warned: set[str] = set()
 
     def attach(self, keep: Callable[[list[Event]], None], *, elapsed_s: float) -> None:
         """Hand events from now on to the record of a run that began so long ago."""
         self._keep, self._began = keep, time.monotonic() - elapsed_s
+        self._warned = set()
 
     @property
     def elapsed_s(self) -> float:
@@ -39,6 +43,12 @@ class Journal:
     def warn(self, kind: str, text: str) -> None:
         """Note something that went wrong."""
         self.note(kind, text, logging.WARNING)
+
+    def warn_once(self, kind: str, text: str) -> None:
+        """Warn of something that may recur. The number of different texts is bounded."""
+        if text not in self._warned and len(self._warned) < _MOST_RECURRING:
+            self._warned.add(text)
+            self.warn(kind, text)
 
     def flush(self) -> None:
         """Hand the queued events, if any, to the record."""

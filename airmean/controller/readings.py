@@ -126,7 +126,6 @@ class Readings:
         self._start, self._series, self._clock_s, self._journal = start, series, clock_s, journal
         self._latest = dict(start.values)
         self._rejected: dict[str, int] = {}
-        self._told: set[str] = set()
 
     def recall(self, nodes: Sequence[str], readings: Floats) -> None:
         """Go on from the (nodes, entries) readings of a recorded round."""
@@ -151,7 +150,7 @@ class Readings:
             time_s = self._clock_s(number)
             logged = dict(zip(series.nodes, map(to_value, series.at(time_s)), strict=True))
             if time_s > series.duration_s:
-                self._warn_once(
+                self._journal.warn_once(
                     "series",
                     f"the series ends after {series.duration_s:.4g} s of the run, so its last "
                     "readings hold from then on; run fewer rounds, or lower --series-speed",
@@ -187,7 +186,7 @@ class Readings:
         for name, node in opened.items():
             first = self._start.values[name]
             if node.value not in (None, first) and not node.has_sensor:
-                self._warn_once(
+                self._journal.warn_once(
                     "inputs",
                     f"node {name} came back with --value {node.value!s:.80}; the run keeps the "
                     f"{first!s:.80} that it began with; a change needs a new run",
@@ -203,18 +202,14 @@ class Readings:
             self.quiet.remove(name)
             self._journal.note("sensor", f"the sensor of node {name} gives readings again")
         # Only a count that has doubled is reported, so a broken sensor cannot flood the record.
-        if reading.rejected > 2 * self._rejected.get(name, 0):
+        self._rejected[name] = min(self._rejected.get(name, 0), reading.rejected)  # If restarted.
+        if reading.rejected > 2 * self._rejected[name]:
             self._rejected[name] = reading.rejected
             self._journal.warn(
                 "sensor",
                 f"node {name} has left out {reading.rejected:,} of its readings, as no number or "
                 "outside --range; its own messages quote them",
             )
-
-    def _warn_once(self, kind: str, text: str) -> None:
-        if text not in self._told:
-            self._told.add(text)
-            self._journal.warn(kind, text)
 
 
 def node_configs(

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import structs
 
 from airmean.channel import timing
 from airmean.controller.conductor import Conductor
@@ -272,6 +273,7 @@ class SetSession:
     def __init__(self, whole: Session, run_set: RunSet) -> None:
         self._whole, self._set = whole, run_set
         self._air_time_s = 0.0
+        self._unsaved: tuple[SetRun, InSet] | None = None
 
     def conduct(self) -> None:
         """Run every run that is not finished.
@@ -285,20 +287,30 @@ class SetSession:
                 logger.warning("%s", warning)
             experiment = self._with_fixed_bench(keep_inputs(whole.experiment, whole.folder))
             pending, latest = self._survey()
-            failures: list[str] = []
-            warnings = list(whole.warnings)  # Those about the inputs, which concern every run.
-            with whole.start_nodes(header, latest, Journal(), self._air_time_s) as pool:
-                for done, run in enumerate(pending, len(self._set.runs) - len(pending)):
-                    ahead = len(pending) if run is pending[0] else 0
-                    try:
-                        self._run(run, experiment, warnings, self._in_set(run, pool, done, ahead))
-                    except RuleError as error:
-                        if done == len(failures):  # It has never run through, so it is broken.
-                            raise
-                        failures.append(f"{run.scheme} in repeat {run.number} ({error})")
-                        logger.warning("%s failed; going on with the next run", failures[-1])
-                if failures:
-                    raise RunError(f"the rule failed under {name_list(failures, most=3)}")
+            try:
+                with whole.start_nodes(header, latest, Journal(), self._air_time_s) as pool:
+                    self._run_all(pending, experiment, pool)
+            except BaseException:
+                with suppress(OSError, AirmeanError):  # The record keeps the rounds in any case.
+                    self._save()  # Only now, when the radios are silent.
+                raise
+
+    def _run_all(self, pending: list[SetRun], experiment: Experiment, pool: NodePool) -> None:
+        failures: list[str] = []
+        warnings = list(self._whole.warnings)  # Those about the inputs, which concern every run.
+        for done, run in enumerate(pending, len(self._set.runs) - len(pending)):
+            in_set = self._in_set(run, pool, done, len(pending) if run is pending[0] else 0)
+            self._unsaved = run, in_set
+            try:
+                self._run(run, experiment, warnings, in_set)
+            except RuleError as error:
+                if not done:  # It has never run through, so it is most likely just broken.
+                    raise
+                failures.append(f"{run.scheme} in repeat {run.number} ({error})")
+                logger.warning("%s failed; going on with the next run", failures[-1])
+            self._save()
+        if failures:
+            raise RunError(f"the rule failed under {name_list(failures, most=3)}")
 
     def _survey(self) -> tuple[list[SetRun], RunRecord | None]:
         """List the runs to do, and give the record of the last that has got as far as a plan."""
@@ -348,39 +360,27 @@ class SetSession:
         return InSet(pool, progress, sounded, began_s, runs_ahead)
 
     def _run(self, run: SetRun, experiment: Experiment, warnings: list[str], in_set: InSet) -> None:
-        """Take one run to its end, and save whatever it came to."""
+        """Take one run to its end, as an ordinary run with a seed of its own."""
         scheme = {} if experiment.plan else {"scheme": run.scheme}
         experiment = change(experiment, seed=_seed_of(experiment.seed, run.number), **scheme)
         if not takes_paper_steps(experiment):
             experiment = change(experiment, **dict.fromkeys([*STEP_KEYS, "fit_steps"]))
         if not (resumed := (run.folder / RECORD_FILE).exists()):
             run.folder.mkdir(parents=True, exist_ok=True)
-            create_record(run.folder, self._header_of(experiment))
+            content = to_builtins(change(experiment, follow=None))
+            now = {"began_unix_s": time.time(), "versions": self._whole.versions}
+            create_record(run.folder, structs.replace(self._set.header, experiment=content, **now))
         logger.info("repeat %d of %d: %s", run.number, in_set.progress.repeats, run.scheme)
-        try:
-            with collected_warnings() as given:
-                given += warnings
-                replace(
-                    self._whole,
-                    folder=run.folder,
-                    experiment=experiment,
-                    warnings=given,
-                    resumed=resumed,
-                    in_set=in_set,
-                ).conduct()
-        except BaseException:
-            in_set.pool.end_waveforms()
-            with suppress(OSError, AirmeanError):  # The record keeps the rounds in any case.
-                self._save(run, in_set)
-            raise
-        self._save(run, in_set)
+        with collected_warnings() as given:
+            given += warnings
+            session = replace(self._whole, folder=run.folder, experiment=experiment, warnings=given)
+            replace(session, resumed=resumed, in_set=in_set).conduct()
 
-    def _header_of(self, experiment: Experiment) -> Header:
-        header, content = self._set.header, to_builtins(change(experiment, follow=None))
-        versions = dict(self._whole.versions)
-        return Header(header.run, time.time(), content, versions, header.lineup, header.rule)
-
-    def _save(self, run: SetRun, in_set: InSet) -> None:
+    def _save(self) -> None:
+        """Save whatever the latest run came to, and move the room's clock past it."""
+        if self._unsaved is None:
+            return
+        (run, in_set), self._unsaved = self._unsaved, None
         if (record := run.record()) is not None and record.stages:
             self._air_time_s = in_set.air_time_s + _air_time_s(record)
             save_run(record, run.folder, stopped=record.stopped)

@@ -58,7 +58,7 @@ def test_a_range_taken_from_the_values_is_neither_saved_nor_sent(tmp_path):
     taken = airmean.ValueRange.around(list(VALUES.values()))
     # An experiment.toml of format version 1 names such a range as if the user had.
     tasks, results = told_to_a(tmp_path / "repeat", VALUES, range=(taken.low, taken.high))
-    assert {task.config.range for task in tasks if hasattr(task, "seat")} == {None}
+    assert {task.config.range for task in tasks if hasattr(task, "config")} == {None}
     assert results.value_range == taken
     for name in "experiment.toml", "dry_run.toml":
         assert airmean.load_experiment(tmp_path / "repeat" / "run" / name).range is None

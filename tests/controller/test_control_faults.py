@@ -23,10 +23,8 @@ def test_any_start_order_runs_round_one_once_and_the_last_messages_arrive(lab):
         endings = [nodes[name].ends().json for name in NODES]
     assert_whole(lab.out, 40)
     assert result["final_ce"] < 0.05 * result["initial_ce"]
-    assert endings == [
-        {"rounds_done": 40, "value": value, "stopped": None, "is_mean": True, "missing": 0}
-        for value in result["final_values"]
-    ]
+    whole = {"rounds_done": 40, "stopped": None, "is_mean": True, "missing": 0, "doubtful": False}
+    assert endings == [whole | {"value": value} for value in result["final_values"]]
     requests = [wire.decode_to_node(frame) for _, frame in tap.to_nodes]
     first_updates = {
         request.barrier

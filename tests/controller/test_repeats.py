@@ -64,6 +64,7 @@ def test_a_set_on_several_hosts_that_is_killed_resumes_and_pools_its_records(lab
         assert figures["final_ce_sem"] == pytest.approx(stats.sem(errors))
         for folder in folders:
             assert_whole(folder, 30)
+    assert lab.start("replay", lab.out, "--json").ends().json["rounds_done"] == 6 * 30
     assert all(node.ends().json["stopped"] is None for node in nodes.values())
 
 

@@ -13,9 +13,8 @@ from airmean.experiment.stage import Header
 from airmean.files.experiment_file import from_builtins
 from airmean.files.folder import VERSION_KEY, check_version, write_text
 from airmean.files.record.reader import RunRecord, load_record
-from airmean.files.record.tables import RECORD_FILE, from_json, to_json
+from airmean.files.record.tables import RECORD_FILE, SET_FILE, from_json, to_json
 
-SET_FILE = "set.json"
 FORMAT_VERSION = 1
 
 

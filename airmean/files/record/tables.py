@@ -17,6 +17,7 @@ from airmean.experiment.stage import Round, Stage, Start
 from airmean.files.folder import check_version
 
 RECORD_FILE = "record.sqlite"
+SET_FILE = "set.json"
 FORMAT_VERSION = 3
 APPLICATION_ID = int.from_bytes(b"airm")
 
@@ -162,6 +163,8 @@ def record_path(folder: Path | str) -> Path:
     """Give the record in a run's folder, which may also be named itself."""
     path = Path(folder).expanduser()
     path = path if path.is_file() else path / RECORD_FILE
+    if not path.is_file() and path.with_name(SET_FILE).is_file():
+        raise InputError(f"{folder} holds a set; give one run's folder, as in repeat-01/tuned")
     if not path.is_file():
         raise InputError(f"{folder} holds no {RECORD_FILE}; give the --out folder of a run")
     return path
