@@ -12,7 +12,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from airmean.api.report import publish_set, report
+from airmean.api.report import publish_repeats, report
 from airmean.controller.journal import Journal
 from airmean.controller.participants import assemble, check_radios, load_participants
 from airmean.controller.session import Session, SetSession, save_run
@@ -234,7 +234,7 @@ def _finish(
 def _publish(folder: Path, given: Collection[str]) -> Results:
     """Save and draw the results, and give those warnings that have not been given yet."""
     if is_set(folder):
-        results = _pool(folder, stopped=None)
+        results = publish_repeats(folder)
         assert results is not None
     else:
         record = load_record(folder, thin=True)
@@ -246,19 +246,13 @@ def _publish(folder: Path, given: Collection[str]) -> Results:
     return results
 
 
-def _pool(folder: Path, *, stopped: str | None) -> Results | None:
-    found = load_set(folder)
-    runs = {s: [each.folder for each in found.runs if each.scheme == s] for s in found.schemes}
-    return publish_set(found.experiment, runs, folder, stopped=stopped)
-
-
 def _save_stopped(folder: Path, reason: str) -> tuple[Results | None, str]:
     """Save the numbers, which is quick, and leave the figures for later. Say what to do next."""
     to_resume = _resume_command(folder, Experiment())
     try:
         if is_set(folder):
             to_resume = _resume_command(folder, load_set(folder).experiment)
-            pooled = _pool(folder, stopped=reason)
+            pooled = publish_repeats(folder, stopped=reason)
             return pooled, f"Every finished round is saved; {to_resume} finishes the set."
         record = load_record(folder, thin=True)
         to_resume = _resume_command(folder, record.experiment)

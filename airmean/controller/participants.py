@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from airmean.controller.hub import Hub
 from airmean.controller.journal import Journal
 from airmean.controller.local_nodes import LocalNodes
@@ -107,12 +109,14 @@ def assemble(
 
     Args:
         rule: What they must run. None admits any, for a sounding alone.
-        waveform: What the radios are opened for. By default one number, until ``NodePool.fit``.
+        waveform: What the radios are opened for. By default the narrowest, which every node's
+            limits allow, until ``NodePool.fit`` knows them.
         air_time_s: Where a software air's clock stands.
         away: Other nodes, which have left the run and may return.
     """
     record_iq = experiment.record_iq and folder is not None
-    opening = wire.Open(waveform or waveform_for(experiment, pairs=1, nodes=len(nodes)), record_iq)
+    narrowest = waveform_for(replace(experiment, bins=1, weights=None), pairs=1, nodes=len(nodes))
+    opening = wire.Open(waveform or narrowest, record_iq)
     everyone = [name for name in lineup.nodes if name in nodes or name in away]
     with ExitStack() as stack:
         uris, local = experiment.radio, None

@@ -18,7 +18,7 @@ from airmean.experiment.stage import RadioSource
 from airmean.protocol import wire
 from airmean.sdr.commands import Command, Report
 from airmean.sdr.guard import OPEN_S
-from airmean.sdr.radio import Identity, require_distinct
+from airmean.sdr.radio import Identity, RadioLimits, require_distinct
 from airmean.sdr.settings import LOOPBACK_CARRIER_HZ, Waveform
 from airmean.sdr.sounding.procedure import sound
 from airmean.sdr.sounding.result import Sounding
@@ -42,7 +42,12 @@ _Outcome = TypeVar("_Outcome")
 
 
 def waveform_for(
-    experiment: Experiment, *, pairs: int, nodes: int, band_hz: tuple[float, float] | None = None
+    experiment: Experiment,
+    *,
+    pairs: int,
+    nodes: int,
+    band_hz: tuple[float, float] | None = None,
+    limits: Sequence[RadioLimits] = (),
 ) -> Waveform:
     """Give the experiment's waveform for so many pairs of subcarriers from each node."""
     return choose_waveform(
@@ -55,6 +60,7 @@ def waveform_for(
         pilots=experiment.pilots if experiment.weights == "live" else 0,
         back_off_db=experiment.back_off_db,
         band_hz=band_hz,
+        limits=limits,
     )
 
 
@@ -253,7 +259,10 @@ class NodePool:
         bands_hz = [node.band_hz for node in self.opened.values() if node.band_hz]
         lows, highs = zip((0.0, math.inf), *bands_hz, strict=True)
         band_hz = (max(lows), min(highs)) if bands_hz else None
-        waveform = waveform_for(experiment, pairs=pairs, nodes=len(self.nodes), band_hz=band_hz)
+        limits = [node.limits for node in self.opened.values()]
+        waveform = waveform_for(
+            experiment, pairs=pairs, nodes=len(self.nodes), band_hz=band_hz, limits=limits
+        )
         if self.source != "loopback":
             warn_if_licensed(waveform)
         if waveform != self.waveform:

@@ -13,7 +13,7 @@ from airmean.core.rule import State
 from airmean.core.units import Bools, Floats
 from airmean.experiment.stage import Round, Stage, Start, Value
 from airmean.planning.bias import BiasBound, Movement
-from airmean.planning.live_weights import LiveWeights
+from airmean.planning.live_weights import LiveWeights, Totals
 from airmean.protocol import wire
 from airmean.sdr.commands import MeasurementReport
 from airmean.sdr.settings import Waveform
@@ -45,7 +45,7 @@ class StageLinks:
         plan, gain = stage.plan, sounding.network.gain
         self.stage, self._seed = stage, seed
         live = plan.weights == "live"
-        self.tracker = LinkTracker(sounding, waveform, live=live)
+        self.tracker = LinkTracker(sounding, waveform, live=live, alpha_mw=plan.alpha)
         self._weights = LiveWeights(plan, gain, stage.noise_mw, stage.share) if live else None
         self._bias = BiasBound(plan, gain, stage.share) if bounds_bias else None
         self._movement = Movement(len(plan.nodes))
@@ -60,7 +60,9 @@ class StageLinks:
         """Turn what the nodes heard and sent into gamma. It leaves no mark until ``commit``."""
         gain, variance = self.tracker.observe(measurements, sent_mw, self.halves(number))
         noise_mw = np.array([measurement.noise_mw for measurement in measurements])
-        return Weighing(self._gamma(number, gain, variance, noise_mw), gain, variance, noise_mw)
+        totals = self.tracker.totals(measurements, sent_mw)
+        gamma = self._gamma(number, gain, variance, noise_mw, totals)
+        return Weighing(gamma, gain, variance, noise_mw)
 
     def commit(self, number: int, weighing: Weighing) -> tuple[float | None, float | None]:
         """Count a round as done, and give the links' movement in dB and the bound on the bias."""
@@ -83,11 +85,18 @@ class StageLinks:
             self.commit(done.round, Weighing(done.gamma, *measured))
         return done
 
-    def _gamma(self, number: int, gain: Floats, variance: Floats, noise_mw: Floats) -> Floats:
+    def _gamma(
+        self,
+        number: int,
+        gain: Floats,
+        variance: Floats,
+        noise_mw: Floats,
+        totals: Totals | None = None,
+    ) -> Floats:
         if self._weights is None:
             return self.stage.plan.gamma
         step = self.stage.planned_step(number)
-        return self._weights.gamma(step, gain, variance, self.halves(number), noise_mw)
+        return self._weights.gamma(step, gain, variance, self.halves(number), noise_mw, totals)
 
 
 class Played(NamedTuple):

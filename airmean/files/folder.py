@@ -17,6 +17,9 @@ VERSION_KEY = "format_version"
 _RESULT_FILES = (
     "summary.json",
     "curves.csv",
+    "finals.csv",
+    "scores.csv",
+    "results.mat",
     "results.csv",
     "results.npz",
     "gains.csv",
