@@ -71,7 +71,8 @@ class Channel:
 
     def fluctuations(self, nodes: int, rounds: int, *, live: bool = False) -> Fluctuations:
         """Give the terms of a round's variance. With ``live``, gamma follows the links."""
-        switching = Switching.in_half_duplex(nodes, rounds) if self.half_duplex else Switching()
+        half = self.half_duplex
+        switching = Switching.in_half_duplex(nodes, rounds) if half else Switching(nodes)
         return self.model.fluctuations(switching, rounds, live=live)
 
 

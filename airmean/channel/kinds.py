@@ -107,12 +107,14 @@ class Switching(NamedTuple):
     """What half duplex does to the links. It turns each on and off, much as fading would.
 
     Attributes:
+        nodes: How many take turns.
         duty: The share of rounds in which a node hears a given neighbour.
         both: The chance of hearing two given neighbours in one round, over duty².
         variance: The relative variance that this gives a link.
         in_mean: The part of that variance which moves the nodes' mean.
     """
 
+    nodes: int
     duty: float = 1.0
     both: float = 1.0
     variance: float = 0.0
@@ -125,7 +127,7 @@ class Switching(NamedTuple):
         # Every link is on equally often in a period of the schedule, so the mean feels the
         # switching only if the states change within one.
         felt = min(1.0, (period(nodes) / (MIXING_SHARE * rounds)) ** 2)
-        return cls(duty, 1 / (2 * duty), 1 / duty - 1, (1 / duty - 1) * felt)
+        return cls(nodes, duty, 1 / (2 * duty), 1 / duty - 1, (1 / duty - 1) * felt)
 
 
 class Kind(ABC):

@@ -44,6 +44,12 @@ class BenchModel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     A vector splits the power over its entries, so there sigma² is ``noise_scale`` times larger, and
     each P_m is off by a share ``ripple`` that is new for each round and entry.
 
+    The amplifiers make the shares p and q of a pair arrive as p (1 + k (p - q)) and
+    q (1 - k (p - q)), where k is ``compression``. With ``pilots``, a listener finds the P_m of only
+    so many senders in a round, each with the variance
+
+        2 P_m sigma² pilot_noise + (pilot_error P_m)².
+
     The plan comes from a sounding, so for a whole run each true gain is off by a Gaussian share,
     with the variance below for a link sounded at the signal-to-noise ratio q, and each true noise
     power by one with the variance 1 / sounding_samples.
@@ -100,6 +106,12 @@ class BenchModel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             ge=0, le=10**6, description="Senders of a half measured in a round. 0 is all of them."
         ),
     ] = 0
+    pilot_noise: Annotated[
+        _Share, Meta(description="The noise in a pilot's bins over its share of the power.")
+    ] = 0.0
+    pilot_error: Annotated[
+        _Share, Meta(description="Relative error of a link's gain as its pilot shows it.")
+    ] = 0.0
     round_s: Annotated[_Seconds, Meta(description="The time of one round.")] = 0.11
     noise_scale: Annotated[
         float,
@@ -135,6 +147,7 @@ class BenchModel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 WAVEFORM_FIGURES = (
     *("overlap", "noise_samples", "noise_scale", "jitter", "tilt", "ripple", "compression"),
-    *("max_power_mw", "measures_links", "round_s", "waveform", "pilots"),
+    *("max_power_mw", "measures_links", "round_s", "waveform"),
+    *("pilots", "pilot_noise", "pilot_error"),
 )
 """The fields of ``BenchModel`` that change with the waveform."""

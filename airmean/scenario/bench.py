@@ -3,21 +3,23 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import msgspec
 
-from airmean.channel.bench import room_model
+from airmean.channel.bench import TimeVaryingChannel, room_model
 from airmean.channel.room import Room
 from airmean.channel.settings import WAVEFORM_FIGURES, BenchModel
 from airmean.core.network import Network
 from airmean.experiment.effects import given_bench, is_given
 from airmean.experiment.keys import SIMULATED_ROUNDS, Experiment
 from airmean.scenario.inputs import load_trace, node_noise_dbm
+from airmean.sdr.levels import PLUTO_LIMITS
 from airmean.sdr.nominal import nominal_bench
 from airmean.sdr.settings import LOOPBACK_CARRIER_HZ
 from airmean.sdr.tone_plan import choose_waveform
-from airmean.sim.time_varying import TimeVaryingChannel
+from airmean.sdr.transceiver import tx_gain_db
 
 if TYPE_CHECKING:  # The software air is slow to import, and a dry run has no use for it.
     from airmean.emulator.air.medium import Air
@@ -98,16 +100,20 @@ def set_up_bench(
         bins=experiment.bins,
         pilots=experiment.pilots if experiment.weights == "live" else 0,
         back_off_db=experiment.back_off_db,
+        limits=[PLUTO_LIMITS] if experiment.driver == "pluto" else (),
     )
     room, signal = _room(experiment, network), waveform.signal
     radios = nominal_bench(
         waveform, delay_spread_ns=room.model.delay_spread_ns, movement_db=room.model.movement_db
     )
+    sounding_mw = min(experiment.alpha_max, radios.max_power_mw)
     varying = TimeVaryingChannel(
         room,
-        sounding_mw=min(experiment.alpha_max, radios.max_power_mw),
+        sounding_mw,
         band_hz=signal.band_hz,
         capture_s=signal.samples / signal.sample_rate_hz,
+        tx_gain_db=partial(tx_gain_db, PLUTO_LIMITS, waveform, sounded_mw=sounding_mw),
+        level_error_db=0.0 if table.sounded else table.level_error_db,
     )
     given = given_bench(experiment)
     if table.sounded and _sounded_otherwise(table, radios, experiment):
@@ -121,7 +127,7 @@ def set_up_bench(
     if room.trace or (room.moves and not table.sounded):
         network = Network(network.nodes, network.gain * varying.sounded_change)
     flaws = room.model.burst_share, room.model.step_error_db, room.model.gain_drift_db
-    return network, model, varying if room.moves or any(flaws) else None
+    return network, model, varying if room.moves or varying.level_error_db or any(flaws) else None
 
 
 def _sounded_otherwise(table: BenchModel, radios: BenchModel, experiment: Experiment) -> bool:
@@ -141,7 +147,7 @@ def _room(experiment: Experiment, network: Network) -> Room:
     if table.sounded and room.trace:  # A run's own trace holds its radios' flaws already.
         model = model._replace(step_error_db=0.0, gain_drift_db=0.0)
     if not table.sounded and is_given(experiment, "bench.level_error_db"):
-        model = model._replace(step_error_db=stated.step_error_db, gain_drift_db=0.0)
+        model = model._replace(step_error_db=0.0, gain_drift_db=0.0)
     if table.movement_db >= _LEAST_MOVEMENT_DB and not room.moves:
         model = model._replace(movement_db=stated.movement_db, movement_s=stated.movement_s)
     if is_given(experiment, "bench.reciprocity"):

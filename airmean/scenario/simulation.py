@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import msgspec
 
+from airmean.channel.bench import TimeVaryingChannel
 from airmean.channel.channel import Channel
 from airmean.channel.timing import first_round_s
 from airmean.core.agent import Agent
@@ -24,7 +25,6 @@ from airmean.rules.mean import Mean
 from airmean.scenario.bench import set_up_bench
 from airmean.scenario.inputs import load_network, load_series, load_values, node_noise_dbm
 from airmean.scenario.plans import takes_paper_steps
-from airmean.sim.time_varying import TimeVaryingChannel
 
 logger = logging.getLogger(__name__)
 

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
+from airmean.channel.bench import TimeVaryingChannel
 from airmean.channel.channel import Channel
 from airmean.core.choices import MAX_REALIZATIONS
 from airmean.core.metrics import Curves
@@ -19,7 +20,6 @@ from airmean.core.values import ValueRange
 from airmean.errors import InputError
 from airmean.rules.mean import Mean
 from airmean.sim.backend import run_rule
-from airmean.sim.time_varying import TimeVaryingChannel
 from airmean.sim.trials import Trials
 from airmean.system.cores import usable_cores
 

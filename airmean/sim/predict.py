@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from airmean.channel.bench import room_model
+from airmean.channel.bench import TimeVaryingChannel, room_model
 from airmean.channel.channel import Channel
 from airmean.channel.room import LEVEL_BAND_HZ, Room
 from airmean.channel.settings import BenchModel
@@ -25,7 +25,6 @@ from airmean.core.units import Floats
 from airmean.core.values import ValueRange
 from airmean.planning.forecast import Moments, Prediction, diverges, failure, forecast, wide_range
 from airmean.sim.montecarlo import monte_carlo
-from airmean.sim.time_varying import TimeVaryingChannel
 
 TRIAL_SEED = 7_919_000_000_001  # Far from any seed that a user would choose.
 
@@ -88,8 +87,9 @@ def _made_up_room(network: Network, bench: BenchModel) -> TimeVaryingChannel | N
     if not (bench.movement_db or bench.level_error_db or bench.burst_share):
         return None
     room = Room(network, room_model(bench, LEVEL_BAND_HZ), TRIAL_SEED)
-    # A sounding at another power than any plan's makes every node meet a new step error.
-    return TimeVaryingChannel(room, sounding_mw=1e-9, band_hz=LEVEL_BAND_HZ, capture_s=_CAPTURE_S)
+    return TimeVaryingChannel(
+        room, bench.sounding_mw, LEVEL_BAND_HZ, _CAPTURE_S, level_error_db=bench.level_error_db
+    )
 
 
 def _well_sounded(bench: BenchModel) -> BenchModel:

@@ -14,7 +14,7 @@ from airmean.channel.timing import SLOTS, first_round_s
 from airmean.core.agent import scale_energies
 from airmean.core.plan import Plan
 from airmean.core.units import Bools, Floats
-from airmean.planning.live_weights import LiveWeights
+from airmean.planning.live_weights import LiveWeights, Totals, pilot_turns
 from airmean.sim.trials import Trials
 
 _BENCH_STREAM, _OWN_STREAM = 107, 108
@@ -90,8 +90,9 @@ class MovingBench:
         signal_mw = self._energies_mw(arriving_mw, sent, noise_mw)
         gamma = self._plan.gamma
         if self._weights is not None:
-            gain, variance = self._measured_gains(arriving_mw, sent, noise_mw)
-            gamma = self._weights.gamma(number, gain, variance, halves, noise_mw)
+            gain, variance = self._measured_gains(number, halves, arriving_mw, sent, noise_mw)
+            totals = self._totals(arriving_mw, signal_mw, sent, noise_mw)
+            gamma = self._weights.gamma(number, gain, variance, halves, noise_mw, totals)
             self._weights.commit()
         # A listener takes off the noise of the moment, so none is left on average.
         heard = scale_energies(
@@ -102,6 +103,8 @@ class MovingBench:
     def _energies_mw(self, arriving_mw: Floats, sent: Floats, noise_mw: Floats) -> Floats:
         """Give (realizations, listener, size, 2) the energies, less the noise."""
         model, squared = self._model, arriving_mw**2
+        if model.compression:
+            sent = sent * (1 + model.compression * (sent - sent[..., ::-1]))
         total, squares = _sum_senders(arriving_mw, sent), _sum_senders(squared, sent**2)
         variance = self._error.variance(total, squares, noise_mw[..., None, None])
         signal_mw = total + np.sqrt(variance) * self._normal(*total.shape)
@@ -116,15 +119,36 @@ class MovingBench:
         return np.asarray(signal_mw)
 
     def _measured_gains(
-        self, arriving_mw: Floats, sent: Floats, noise_mw: Floats
+        self, number: int, halves: Bools, arriving_mw: Floats, sent: Floats, noise_mw: Floats
     ) -> tuple[Floats, Floats]:
-        """Give the gains as the listeners find them over all entries, and their variances."""
-        model, alpha, size = self._model, self._plan.alpha, sent.shape[2]
-        variance = self._error.from_noise(arriving_mw, noise_mw[..., None])
-        variance = (variance + (model.jitter * arriving_mw) ** 2) / size
-        found_mw = arriving_mw + np.sqrt(variance) * self._normal(*variance.shape)
-        silent = (sent.max(axis=(2, 3)) == 0)[:, None, :]
-        return np.where(silent, np.nan, found_mw / alpha), variance / alpha**2
+        """Give the gains as the listeners find them, and their variances. The others are NaN."""
+        model, nodes = self._model, len(halves)
+        shown = np.full(nodes, not model.pilots)
+        for half in map(np.flatnonzero, (halves, ~halves)) if model.pilots else ():
+            shown[half[pilot_turns(number, half, nodes, model.pilots)]] = True
+        listener, sender = np.nonzero((halves[:, None] != halves) & shown)
+        true_mw, noise_mw = arriving_mw[:, listener, sender], noise_mw[:, listener]
+        if model.pilots:
+            error = 2 * model.pilot_noise * true_mw * noise_mw + (model.pilot_error * true_mw) ** 2
+        else:  # The values' own tones show a link, unless its sender is silent.
+            error = self._error.from_noise(true_mw, noise_mw) + (model.jitter * true_mw) ** 2
+            error /= sent.shape[2]
+            true_mw[~sent.any(axis=(2, 3))[:, sender]] = np.nan
+        found_mw, alpha = true_mw + np.sqrt(error) * self._normal(*error.shape), self._plan.alpha
+        gain, variance = np.full_like(arriving_mw, np.nan), np.zeros_like(arriving_mw)
+        gain[:, listener, sender] = found_mw / alpha[sender]
+        variance[:, listener, sender] = error / alpha[sender] ** 2
+        return gain, variance
+
+    def _totals(
+        self, arriving_mw: Floats, signal_mw: Floats, sent: Floats, noise_mw: Floats
+    ) -> Totals | None:
+        """Give the power that each listener heard in all, where pilots take turns."""
+        if not self._model.pilots:
+            return None
+        each_mw = arriving_mw / 2  # On one subcarrier of a pair.
+        variance = self._error.variance(each_mw.sum(axis=-1), (each_mw**2).sum(axis=-1), noise_mw)
+        return Totals(signal_mw.sum(axis=-1).mean(axis=-1), 2 * variance / sent.shape[2])
 
     def _merged_noise_mw(self, captures_mw: Floats, arriving_mw: Floats, size: int) -> Floats:
         """Give the steady noise that is as harmful as that of two (..., 2, listener) captures.
@@ -158,10 +182,12 @@ def _course_of_the_room(
     while trials.varying is None:
         yield np.ones((1, 1, 1)), np.zeros((len(batch), SLOTS, nodes))
     rooms = [trials.varying.realization(index) for index in batch]
+    lasting = np.array([each.lasting_change(plan.alpha) for each in rooms])
     ahead = max(_NUMBERS_AHEAD // (len(batch) * nodes**2), 1)
     for first in range(0, plan.rounds, ahead):
         begin_s = first_round_s(nodes) + round_s * np.arange(first, min(first + ahead, plan.rounds))
         slots_s = begin_s[:, None] + round_s * np.arange(SLOTS) / SLOTS
-        changes = np.stack([room.change(begin_s + round_s / 2, plan.alpha) for room in rooms], 1)
-        bursts_mw = np.stack([room.burst_mw(slots_s) for room in rooms], 1)
+        changes = np.stack([each.room.change(begin_s + round_s / 2) for each in rooms], 1)
+        changes *= lasting
+        bursts_mw = np.stack([each.burst_mw(slots_s) for each in rooms], 1)
         yield from zip(changes, bursts_mw, strict=True)

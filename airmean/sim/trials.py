@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from airmean.channel.bench import TimeVaryingChannel
 from airmean.channel.channel import Channel
 from airmean.channel.own import Own
 from airmean.core.metrics import Curves, curve_rounds, errors_of
@@ -12,7 +13,6 @@ from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.units import Floats
 from airmean.core.values import ValueRange
-from airmean.sim.time_varying import TimeVaryingChannel
 
 
 @dataclass(frozen=True, eq=False)
