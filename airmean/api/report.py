@@ -51,11 +51,6 @@ def publish(results: Results, folder: Path | str) -> Path:
     return report(folder)
 
 
-def publish_set(_: object, __: object, folder: Path, *, stopped: str | None) -> Results | None:
-    """Do as ``publish_repeats`` does."""
-    return publish_repeats(folder, stopped=stopped)
-
-
 def publish_repeats(folder: Path, *, stopped: str | None = None) -> Results | None:
     """Pool a set of repeats and save it. Unless it ``stopped`` early, draw it too.
 

@@ -25,10 +25,11 @@ POOR_TRACKING = 0.2
 """``POOR`` for readings that change, as a share of their own spread. Some lag is unavoidable."""
 
 _DISAGREEMENT = 0.1  # ``POOR`` for the distance between nodes that have no right answer.
-# Of the distance that the model has come. On the digits example, an air that scores over 85 % stays
-# under half of this, and one that scores under 60 % passes it.
-_NOISY_LEARNING = 0.3
-_LEARNING_ROUNDS = 30  # In fewer, the nodes are apart because they have not mixed yet.
+# How far apart learners are in mid-run, over how far their model moves. Fitted on the digits
+# example: 0.02 where it scores 95 %, 0.06 to 0.2 where noise drives weights to the bound and it
+# scores 45 to 85 %, and 0.9 where it scores 25 %.
+_RESTLESS, _SCATTERED = 0.045, 0.3
+_LEARNING_ROUNDS = 75  # In fewer, the nodes are apart because their corrections have not settled.
 _AT_BOUND = 0.999  # Of a state, whose bound is 1.
 _DIVERGED = 100.0  # Half-widths of the range. A rule that clips its state stays within 2.
 _SOME_BURSTS, _MANY_BURSTS = 0.01, 0.25  # Shares of the rounds.
@@ -171,20 +172,23 @@ def _judge_learning(results: Results) -> _Finding | None:
     points = len(curves.rmse)
     apart = float(np.median(curves.rmse[points // 3 : 2 * points // 3 + 1]))
     travelled = float(np.sqrt(np.mean((last - first).mean(axis=0) ** 2)))
-    if apart > _NOISY_LEARNING * max(travelled, SPOILED * units.half_width):
-        noisy = curves.rounds[-1] >= _LEARNING_ROUNDS
-        what = "the air is too noisy to learn on" if noisy else "the learning is unfinished"
-        remedy = _noise_remedy(results) if noisy else "give more --rounds"
-        return "noise" if noisy else "mixing", (
-            f"{what}: in mid-run the nodes' models were {apart:.3g} (RMS) apart, and together they "
-            f"moved by {travelled:.3g}; {remedy}"
-        )
     held = np.median(np.abs(units.to_state(last)), axis=0) >= _AT_BOUND
+    limit = _RESTLESS if held.any() and curves.rounds[-1] >= _LEARNING_ROUNDS else _SCATTERED
+    if apart > limit * max(travelled, POOR * units.half_width):
+        evidence = (
+            f"in mid-run the nodes' models were {apart:.3g} (RMS) apart, and together they moved "
+            f"by {travelled:.3g}"
+        )
+        if curves.rounds[-1] < _LEARNING_ROUNDS:
+            return "mixing", f"the learning is unfinished: {evidence}; give more --rounds"
+        remedy = f"{_noise_remedy(results, 'lower the bound')}; if the gradients are noisy too, "
+        remedy += "lower the learning_rate"
+        return "noise", f"the air is too noisy to learn on: {evidence}; {remedy}"
     if not held.any():
         return None
     return "bound", (
-        f"{held.sum():,} of {held.size:,} weights are held at the bound: the best model may lie "
-        "past it; raise the Learner's bound"
+        f"the bound holds {held.sum():,} of the {held.size:,} weights: the best model may lie past "
+        "it; raise the Learner's bound"
     )
 
 
@@ -269,10 +273,11 @@ def _push(results: Results) -> tuple[str, str]:
 
 
 def _noise(results: Results) -> tuple[str, str]:
-    source = (
-        "noise from the senders' overlap on narrow subcarriers" if _is_narrow(results) else "noise"
-    )
-    return f"{source} spoiled the result", _noise_remedy(results)
+    source = "noise from fading" if _fades_apart(results) else "noise"
+    if _is_narrow(results):
+        source = "noise from the senders' overlap on narrow subcarriers"
+    last = "lower --change-rate" if results.rule.name == "track" else "give more --rounds"
+    return f"{source} spoiled the result", _noise_remedy(results, last)
 
 
 def _lag(results: Results) -> tuple[str, str]:
@@ -309,7 +314,10 @@ def _imbalance(results: Results) -> tuple[str, str]:
             "sounded weights balance only on average, and only as well as they were sounded, so "
             "use --weights live, raise --alpha-max, or give more --rounds"
         )
-    return "fading moved the nodes' mean while they were apart", "give more --rounds"
+    return (
+        "fading moved the nodes' mean while they were apart",
+        "take smaller steps, over more --rounds",
+    )
 
 
 def _is_narrow(results: Results) -> bool:
@@ -317,17 +325,27 @@ def _is_narrow(results: Results) -> bool:
     return results.on_bench and experiment.tones == "shared" and experiment.bins < _WIDE_BINS
 
 
-def _noise_remedy(results: Results) -> str:
+def _noise_remedy(results: Results, last: str) -> str:
     remedies = ["raise --alpha-max", "strengthen the weakest links"]
     if results.on_bench and results.experiment.tones == "shared":
         remedies = ["widen the subcarriers with --bins", *remedies[: not _is_narrow(results)]]
+    elif _fades_apart(results):
+        remedies = ["use --rule zoom"] if results.rule.is_mean else []
     spread = float(np.sqrt(results.values.var(axis=0).mean()))
-    if results.has_answer and 0 < spread < _NARROW * results.value_range.half_width:
+    fixed = results.has_answer and not results.best.curves.readings_change
+    if fixed and 0 < spread < _NARROW * results.value_range.half_width:
         remedies.insert(0, "narrow --range")
     if results.best.plan.weights == "sounded" and links_moved(results):
         remedies.append("use --weights live")
-    last = "lower --change-rate" if results.rule.name == "track" else "give more --rounds"
-    return f"{', '.join(remedies)}, or {last}"
+    return f"{', '.join(remedies)}, or {last}" if remedies else last
+
+
+def _fades_apart(results: Results) -> bool:
+    """Tell whether a channel's fading, more than its receivers, is known to make the noise."""
+    prediction = results.best.prediction
+    if results.on_bench or prediction is None:
+        return False
+    return prediction.limits["interference"] > prediction.limits["noise"]
 
 
 def _percent(share: float) -> str:
