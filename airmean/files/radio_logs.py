@@ -13,12 +13,13 @@ from typing import BinaryIO, NamedTuple, Self
 from urllib.parse import quote
 
 import msgspec
+import numpy as np
 
 from airmean.core.units import Complexes
 from airmean.emulator.settings import Cause, Radiated
 from airmean.errors import InputError
 from airmean.files.folder import VERSION_KEY, write_text
-from airmean.sdr.levels import to_words
+from airmean.sdr.levels import ADC_MAX, to_words
 from airmean.sdr.radio import Identity
 from airmean.sdr.selftest.link import SelfTest
 from airmean.sdr.settings import SignalSettings
@@ -28,6 +29,8 @@ logger = logging.getLogger(__name__)
 SIGMF_VERSION = "1.2.0"
 EMISSIONS_VERSION = 1
 SELFTEST_VERSION = 1
+
+_ROUNDING_COUNTS = 1e-3  # How far single precision can move a whole count.
 
 _CAUSES: dict[Cause, str] = {"power-on": "By themselves, at power-on", "client": "For programs"}
 _ORIGINS = {
@@ -49,6 +52,9 @@ class IqRecorder:
 
     The metadata is rewritten whenever the captures have grown by a quarter, and on closing. So a
     killed process leaves a valid recording, in which only the last captures have no labels.
+
+    A 12-bit radio's samples are stored as its own counts. Any other's are stored as floats, with
+    full scale at 1, so that none of their bits is lost.
     """
 
     def __init__(
@@ -56,15 +62,13 @@ class IqRecorder:
     ) -> None:
         self._signal, self._carrier_hz = signal, carrier_hz
         self._header = {
-            "core:datatype": "ci16_le",
             "core:sample_rate": signal.sample_rate_hz,
             "core:version": SIGMF_VERSION,
             "core:recorder": "airmean",
             "core:hw": f"{identity.model}, serial {identity.serial}",
-            "core:description": f"{_ORIGINS[identity.source]}: what node {node} heard, in "
-            "12-bit ADC counts. There are gaps between the segments; core:global_index gives "
-            "their lengths by the host's clock, to a few milliseconds.",
         }
+        self._subject = f"{_ORIGINS[identity.source]}: what node {node} heard"
+        self._whole_counts = True
         folder.mkdir(parents=True, exist_ok=True)
         self.path, self._data = _create(folder, node)
         self._captures: list[_Segment] = []
@@ -72,8 +76,12 @@ class IqRecorder:
         self._describe()
 
     def add(self, counts: Complexes, label: str, rx_gain_db: int) -> None:
-        """Append one capture."""
-        self._data.write(to_words(counts).tobytes())
+        """Append one capture, given in the counts of a 12-bit ADC, whole or not."""
+        whole = np.rint(counts)
+        if not self._captures:
+            self._whole_counts = bool(np.abs(counts - whole).max() < _ROUNDING_COUNTS)
+        stored = to_words(whole) if self._whole_counts else (counts / ADC_MAX).astype("<c8")
+        self._data.write(stored.tobytes())
         self._captures.append(_Segment(label, rx_gain_db, datetime.now(UTC), self._next_index()))
         if len(self._captures) > 1.25 * self._described:
             self._data.flush()
@@ -104,7 +112,13 @@ class IqRecorder:
             captures.append(start | {"core:frequency": self._carrier_hz} | when)
             notes = {"core:label": label, "core:comment": f"RX gain {rx_gain_db} dB"}
             annotations.append(start | {"core:sample_count": samples} | notes)
-        metadata = {"global": self._header, "captures": captures, "annotations": annotations}
+        unit = "in 12-bit ADC counts" if self._whole_counts else "with full scale at 1"
+        header = self._header | {
+            "core:datatype": "ci16_le" if self._whole_counts else "cf32_le",
+            "core:description": f"{self._subject}, {unit}. There are gaps between the segments; "
+            "core:global_index gives their lengths by the host's clock, to a few milliseconds.",
+        }
+        metadata = {"global": header, "captures": captures, "annotations": annotations}
         write_text(self.path.with_suffix(".sigmf-meta"), json.dumps(metadata))
         self._described = len(self._captures)
 

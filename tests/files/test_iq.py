@@ -34,6 +34,14 @@ def test_the_sigmf_package_validates_a_recording_and_reads_it_back(tmp_path):
     assert recording.get_global_field("core:description").startswith("Simulated")
 
 
+def test_a_radio_with_more_than_twelve_bits_loses_none(tmp_path):
+    recorder = IqRecorder(tmp_path, "a", SIGNAL, 915e6, RADIO)
+    for counts in captures(2) / 16:
+        recorder.add(counts, "sounding", 30)
+    recorder.close()
+    assert load(recorder).read_samples() == pytest.approx(captures(2).ravel() / 16 / 2047)
+
+
 def test_the_gaps_between_captures_are_marked(tmp_path, monkeypatch):
     now_s = [100.0]
     monkeypatch.setattr(
