@@ -25,6 +25,7 @@ from pathlib import Path
 
 import numpy as np
 
+os.environ.setdefault("GR_CONF_DEFAULT_BUFFER_SIZE", "524288")  # A capture then passes in one go.
 try:
     from gnuradio import blocks, channels, fft, gr
     from gnuradio import filter as filters

@@ -83,6 +83,7 @@ def test_a_radio_that_it_lacks_is_refused_by_name(tmp_path):
     [
         pytest.param(["--oip3-dbm=inf"], [], 0.005, id="linear"),
         pytest.param([], [], 0.005, id="distorted"),
+        pytest.param([], ["--tones=shared", "--bins=1000", "--weights=live"], 0.03, id="shared"),
     ],
 )
 def test_a_run_holds_a_mean_that_is_off_centre(tmp_path, air_flags, run_flags, most):
@@ -91,11 +92,11 @@ def test_a_run_holds_a_mean_that_is_off_centre(tmp_path, air_flags, run_flags, m
     names = [row.split(",")[0] for row in rows]
     spaced = zip(names, np.linspace(-240, -30, len(names)), strict=True)
     values.write_text("node,value\n" + "".join(f"{name},{value}\n" for name, value in spaced))
-    run = f"-m airmean run --values={values.name} --range -250 250 --carrier-hz=915e6 --rounds=150"
+    run = f"-m airmean run --values={values.name} --range -250 250 --carrier-hz=915e6 --rounds=100"
     air = [*AIR, ROOT / "sdr/links.csv", *air_flags]
     command = [*air, "--", sys.executable, *run.split(), *run_flags, "--json"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     results = json.loads(done.stdout)
     assert results["source"] == "virtual"
-    assert results["schemes"][0]["final_ce"] < most * results["initial_ce"]
+    assert results["final_ce"] < most * results["initial_ce"]
