@@ -7,7 +7,7 @@ BENCH := .venv-bench/bin
 .PHONY: demo learn test test-slow test-all lint docs bench clean
 
 demo: .venv/installed
-	$(BIN)/airmean run sdr/virtual.toml --loopback
+	$(BIN)/airmean run sdr/demo.toml --loopback
 
 learn: .venv/installed-learn
 	$(BIN)/airmean run examples/digits.toml --loopback --rule examples/digits.py:Digits
