@@ -164,6 +164,14 @@ def synthesise(
     return np.asarray(samples)
 
 
+@cache
+def compile_loops() -> None:
+    """Compile or load the loops now. That can take seconds, and a radio's call would time out."""
+    scene, flat = Scene.of([Transmitter(0, 0, 1, 0, 0, None)]), np.ones((1, 2), np.complex64)
+    lines = propagate(scene, Links(flat, flat[0], flat[0], 0.0, 0.0), 0, 1)
+    synthesise(*lines, scene.sender, np.zeros(1), np.zeros(1, np.int64), 1)
+
+
 def phasors(turns: Floats | Singles) -> Field:
     """Give exp(2 pi j turns). Single-precision sines are many times faster than a complex exp."""
     radians = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32, copy=False)

@@ -19,6 +19,7 @@ from airmean.emulator.air.lines import (
     Scene,
     Singles,
     Transmitter,
+    compile_loops,
     propagate,
     synthesise,
 )
@@ -140,6 +141,7 @@ class Air:
         self._moment = lru_cache(maxsize=1)(self._room_at)
         self._scene = lru_cache(maxsize=1)(self._gather)
         self._rx_step_error = cache(self.room.rx_step_error)
+        compile_loops()
 
     def receive(self, listener: int, count: int) -> Words:
         """Give a radio's next samples. They follow on from its last unless it has paused."""

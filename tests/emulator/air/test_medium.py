@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from airmean.channel import timing
+from airmean.emulator.air import lines
 from airmean.errors import InputError
 from airmean.sdr import levels
 from airmean.sdr.detector import periodogram
@@ -234,6 +235,16 @@ def test_the_clock_counts_slots_further_captures_and_planning():
     listen(medium, 0)
     due_s = 0.11 + timing.slot_s() + 24_096 / 2e6 + timing.planning_s(3)
     assert medium.clock.slot_start_s == pytest.approx(due_s)
+
+
+def test_no_capture_waits_for_the_compiler():
+    lines.compile_loops.cache_clear()
+    medium = air(even(3), junk_samples=100)
+    assert lines.compile_loops.cache_info().currsize
+    play(medium, 0, tone(300e3))
+    play(medium, 1, tone(300e3), cyclic=False)
+    listen(medium, 2)
+    assert len(lines._weigh.signatures) == len(lines._spread.signatures) == 1
 
 
 def test_too_many_radios_are_refused():
