@@ -14,35 +14,41 @@ from airmean.core.agent import Step
 from airmean.rules.tdma import EVERYONE, Digit, Tdma
 from airmean.sim.backend import make_agents
 
-GAIN_DB, SHADOWING_DB, NOISE_DBM = -60.0, 7.0, -90.0
-ENOUGH_TURNS_PER_NODE = 12  # tdma is then far below the air, and more turns would only help it.
+SHADOWING_DB, POWER_MW = 7.0, 1.0
+BIN_NOISE_DBM = -136.0  # -110 dBm in 200 kHz, cut into bins of 500 Hz.
+ENOUGH_TURNS = 12_000  # On strong links tdma is then exact, and more turns would only take long.
 NEGLIGIBLE = 1e-5
 
 
 def main(
-    nodes: str = "5,10,30,100,300,1000", bins: str = "1,10,2000", rounds: int = 300, runs: int = 8
+    nodes: str = "5,10,30,100,300,1000",
+    bins: str = "1,10,2000",
+    gain_db: float = -60.0,
+    rounds: int = 300,
+    runs: int = 4,
 ) -> None:
     """Print the final CE, as a share of the starting error."""
     sizes, rows = [int(size) for size in nodes.split(",")], []
-    cases = [(one_room(size), off_centre(size, runs)) for size in sizes]
+    cases = [(one_room(size, gain_db), off_centre(size, runs)) for size in sizes]
     for width in map(int, bins.split(",")):
-        wide, narrow = shared_tones(width), shared_tones(1)
-        channels = [min(2 * width * rounds, 2 * rounds + ENOUGH_TURNS_PER_NODE * n) for n in sizes]
+        wide, turns = shared_tones(width), min(2 * width * rounds, ENOUGH_TURNS)
         found = {
             "The air": [over_the_air(*case, wide, rounds) for case in cases],
-            "`tdma`, wide": [in_turns(*case, wide, 2 * rounds) for case in cases],
-            "`tdma`, narrow": [
-                in_turns(*case, narrow, turns) for case, turns in zip(cases, channels, strict=True)
-            ],
+            "`tdma`, wide": [in_turns(*case, wide, 2 * rounds, POWER_MW) for case in cases],
         }
+        if width > 1:  # A node that fills several narrow channels at once divides its power.
+            found["`tdma`, narrow"] = [
+                in_turns(*case, shared_tones(1), turns, POWER_MW * min(size * rounds / turns, 1))
+                for case, size in zip(cases, sizes, strict=True)
+            ]
         rows += [(f"{width:,}", name, *map(percent, shares)) for name, shares in found.items()]
     show(("Bins", "Nodes", *(f"{size:,}" for size in sizes)), rows)
 
 
-def one_room(nodes: int) -> airmean.Network:
+def one_room(nodes: int, gain_db: float) -> airmean.Network:
     """Give a network in which all hear each other, with shadowing that is alike both ways."""
     shadowing_db = np.triu(np.random.default_rng(0).normal(0, SHADOWING_DB, (nodes, nodes)))
-    return airmean.Network.from_db(GAIN_DB + shadowing_db + shadowing_db.T)
+    return airmean.Network.from_db(gain_db + shadowing_db + shadowing_db.T)
 
 
 def off_centre(nodes: int, runs: int) -> np.ndarray:
@@ -53,14 +59,14 @@ def off_centre(nodes: int, runs: int) -> np.ndarray:
 def shared_tones(bins: int) -> airmean.Channel:
     """Give a bench whose subcarriers are so wide. Each energy is summed over two slots."""
     bench = airmean.BenchModel(overlap=1 / (2 * bins), noise_samples=2 * bins)
-    return airmean.Channel("bench", noise_dbm=NOISE_DBM, bench=bench)
+    return airmean.Channel("bench", noise_dbm=BIN_NOISE_DBM + 10 * np.log10(bins), bench=bench)
 
 
 def over_the_air(
     network: airmean.Network, values: np.ndarray, channel: airmean.Channel, rounds: int
 ) -> float:
     """Give the mean final share of ``tuned``, with sounded weights."""
-    plan = airmean.make_plan(network, channel, rounds=rounds, weights="sounded")
+    plan = airmean.make_plan(network, channel, rounds=rounds, alpha_max=POWER_MW, weights="sounded")
     given = {"value_range": airmean.ValueRange(-1, 1), "realizations": 16}
     return np.mean(
         [
@@ -72,10 +78,14 @@ def over_the_air(
 
 
 def in_turns(
-    network: airmean.Network, values: np.ndarray, channel: airmean.Channel, turns: int
+    network: airmean.Network,
+    values: np.ndarray,
+    channel: airmean.Channel,
+    turns: int,
+    power_mw: float,
 ) -> float:
     """Give the same for ``tdma``. Only the nodes that a turn concerns are stepped."""
-    plan = Tdma().tune(network, channel, rounds=turns, alpha_max=5.0)
+    plan = Tdma().tune(network, channel, rounds=turns, alpha_max=power_mw)
     agents = make_agents(Tdma(), plan, values, seed=0)  # The runs are the entries of a vector.
     states = [agent.start() for agent in agents]
     error, noise_mw = channel.model.energy_error, channel.noise_power(network.size)
@@ -97,7 +107,9 @@ def in_turns(
 
 def percent(share: float) -> str:
     """Write a share to two figures."""
-    return f"{100 * share:.2g} %" if share >= NEGLIGIBLE else f"< {100 * NEGLIGIBLE:g} %"
+    if share < NEGLIGIBLE:
+        return f"< {100 * NEGLIGIBLE:g} %"
+    return f"{float(f'{100 * share:.2g}'):g} %"
 
 
 if __name__ == "__main__":

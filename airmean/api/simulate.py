@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,7 @@ from airmean.core.mixing import spectral_gap
 from airmean.core.rule import Rule
 from airmean.core.units import Floats, Progress
 from airmean.core.values import ValueRange
-from airmean.experiment.diagnostics import diagnostics
+from airmean.experiment.diagnostics import with_verdict
 from airmean.experiment.keys import SIMULATED_ROUNDS, Experiment
 from airmean.experiment.results import Outcome, Results
 from airmean.files.experiment_file import change
@@ -86,10 +85,11 @@ def _simulate(experiment: Experiment, out: Path | str | None, progress: Progress
         warnings=tuple(warnings),
         target=target,
     )
-    verdicts = [each for each in diagnostics(results) if each not in warnings]
-    for verdict in verdicts:
-        log.warning("%s", verdict)
-    return replace(results, warnings=(*warnings, *verdicts))
+    results = with_verdict(results)
+    for warning in results.warnings:
+        if warning not in warnings:
+            log.warning("%s", warning)
+    return results
 
 
 def _outcomes(

@@ -21,10 +21,14 @@ from airmean.channel.settings import BenchModel, RoomModel
 from airmean.channel.timing import first_round_s, sounding_s
 from airmean.core.units import Floats, from_db
 
+LEAST_MOVEMENT_DB = 0.1
+"""A sounding that finds less movement has only seen the radios warm."""
+
 _SOUNDING_LOOKS = 4  # The moments at which a sounding sees each link.
 _BUSIEST = 0.99  # Bursts that start at random never fill all the time.
 _NEPERS_PER_DB = math.log(10) / 10
 _NARROW_OVERLAP = 0.01  # That of 50 bins.
+_POOR_SHARE_IF_NARROW = 0.03  # One flag would do far better, so the warning comes early.
 _SPREAD_OVERLAP = 1e-5  # Spread tones overlap less than this, and shared ones more.
 # Of the error in a link whose pilot waits, the part that a listener's total does not reveal.
 # It is fitted to dry runs among people, with 5 to 50 nodes and 1 to 8 pilots.
@@ -55,6 +59,8 @@ class Bench(Kind):
     def __init__(self, figures: BenchModel) -> None:
         self.figures = figures
         self.measures_links, self.max_power_mw = figures.measures_links, figures.max_power_mw
+        if figures.overlap > _NARROW_OVERLAP:
+            self.poor_share = _POOR_SHARE_IF_NARROW
         self.energy_error = EnergyError(
             jitter=figures.jitter,
             overlap=figures.overlap,
@@ -101,16 +107,24 @@ class Bench(Kind):
         variance = np.minimum(bench.gain_error**2 + from_noise, 1.0)
         return np.asarray(np.maximum(variance - bench.gain_error**2, 0.0) if live else variance)
 
-    def remedy(self, cause: str, *, live: bool) -> str | None:
+    def remedy(self, cause: str, *, live: bool, tuned: bool) -> str | None:
         """Name the flag that changes the waveform or the weights."""
-        if cause == "interference" and self.figures.overlap > _NARROW_OVERLAP:
-            return "widen the shared subcarriers, as with --bins 2000, or give more --rounds"
-        if cause == "noise" and self.figures.burst_share:
+        bench = self.figures
+        # On narrow subcarriers a plan takes small steps, so slow mixing has the same cure.
+        if bench.overlap > _NARROW_OVERLAP and cause != "noise":
+            moves = bench.movement_db >= LEAST_MOVEMENT_DB and not live
+            return (
+                "widen the shared subcarriers with --bins 2000" + moves * ", and use --weights live"
+            )
+        if not tuned:
+            return None
+        if cause == "noise" and bench.burst_share:
             return "move to a carrier without Wi-Fi, or give more --rounds"
-        if cause in ("interference", "imbalance") and not live:
+        moved = cause == "interference" and bench.movement_db >= LEAST_MOVEMENT_DB
+        if (moved or cause == "imbalance") and not live:
             return "use --weights live"
-        if cause == "interference" and self.figures.overlap > _SPREAD_OVERLAP:
-            return "give more --bins, --pilots or --rounds"
+        if cause == "interference" and bench.overlap > _SPREAD_OVERLAP:
+            return "give more --bins or --rounds"
         return None
 
     def _missed(self, switching: Switching) -> float:

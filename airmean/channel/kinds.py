@@ -144,6 +144,7 @@ class Kind(ABC):
         measures_links: Whether listeners can follow their links, as live weights need.
         max_power_mw: The most that a node can send.
         predictable: Whether these figures describe what is simulated, so that a forecast holds.
+        poor_share: A plan that is predicted to end above this share of its start is warned of.
     """
 
     name: str
@@ -154,6 +155,7 @@ class Kind(ABC):
     measures_links = False
     max_power_mw = math.inf
     predictable = True
+    poor_share = 0.5
 
     @abstractmethod
     def fluctuations(self, switching: Switching, rounds: int, *, live: bool) -> Fluctuations:
@@ -163,7 +165,7 @@ class Kind(ABC):
         """Give (listener, sender) the relative variance of the gains that gamma rests on."""
         return np.zeros_like(gain)
 
-    def remedy(self, cause: str, *, live: bool) -> str | None:
+    def remedy(self, cause: str, *, live: bool, tuned: bool) -> str | None:
         """Say what helps against a cause of error on this channel in particular, if anything."""
         return None
 

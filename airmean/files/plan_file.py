@@ -162,7 +162,7 @@ def design_summary(design: Design) -> dict[str, Any]:
     return {
         **content,
         "rounds": plan.rounds,
-        "spectral_gap": design.spectral_gap,
+        "spectral_gap": design.spectral_gap if prediction or design.spectral_gap > 0 else None,
         "gap_bound": design.gap_bound,
         "initial_ce": prediction and prediction.initial_ce,
         "predicted_ce": prediction and prediction.ce,

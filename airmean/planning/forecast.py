@@ -38,7 +38,7 @@ _REMEDIES = {
 
 _REMEDIES_UNTUNED = {
     "mixing": "use --scheme tuned, whose gamma has no cap, or give more --rounds",
-    "interference": "use --scheme tuned, or take smaller steps",
+    "interference": "use --scheme tuned, or --fit-steps",
     "noise": "use --scheme tuned, or raise --alpha-max",
     "imbalance": "use --scheme tuned or dpgd-pcss, which balance them",
 }
@@ -58,8 +58,8 @@ class Prediction:
         rounds: (points,) the rounds at which ``curve`` is given, from 0.
         curve: (points,) the expected CE on the way.
         diverges: Whether the error grows toward the end.
-        warning: The cause and the remedy, if the plan diverges or ends over half ``initial_ce``,
-            or if the range is far wider than the values.
+        warning: The cause and the remedy, if the plan diverges or ends over half ``initial_ce``
+            (3 % on narrow shared subcarriers), or if the range is far wider than the values.
         method: Where ``ce`` comes from. Steps too large for the ``recursion`` get a trial
             simulation (``pilot``), or only a ``rough`` figure if that would take long.
 
@@ -221,20 +221,20 @@ def diverges(rounds: Ints, curve: Floats) -> bool:
 
 def advice(plan: Plan, channel: Channel, cause: str) -> str:
     """Name what limits a plan, and the remedy."""
-    remedy = (_REMEDIES if plan.name == "tuned" else _REMEDIES_UNTUNED)[cause]
-    if plan.name == "tuned":
-        remedy = channel.model.remedy(cause, live=plan.weights == "live") or remedy
+    tuned = plan.name == "tuned"
+    remedy = channel.model.remedy(cause, live=plan.weights == "live", tuned=tuned)
+    remedy = remedy or (_REMEDIES if tuned else _REMEDIES_UNTUNED)[cause]
     return f"the main cause is {CAUSES[cause]}: {remedy}"
 
 
 def failure(plan: Plan, channel: Channel, rounds: Ints, curve: Floats, cause: str) -> str | None:
-    """Warn of a plan that diverges or ends over half its starting error."""
+    """Warn of a plan that diverges or ends poorly."""
     if curve[0] == 0:  # The nodes agree already, and no error is a share of that.
         return None
     ending = f"end at {curve[-1] / curve[0]:.0%} of its starting error"
     if diverges(rounds, curve):
         ending = f"diverge, and to {ending}"
-    elif curve[-1] <= curve[0] / 2:
+    elif curve[-1] <= curve[0] * channel.model.poor_share:
         return None
     return f"{plan.name} is predicted to {ending}; {advice(plan, channel, cause)}"
 

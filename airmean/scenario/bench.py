@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import msgspec
 
-from airmean.channel.bench import TimeVaryingChannel, room_model
+from airmean.channel.bench import LEAST_MOVEMENT_DB, TimeVaryingChannel, room_model
 from airmean.channel.room import Room
 from airmean.channel.settings import WAVEFORM_FIGURES, BenchModel
 from airmean.core.network import Network
@@ -17,7 +17,8 @@ from airmean.experiment.keys import SIMULATED_ROUNDS, Experiment
 from airmean.scenario.inputs import load_trace, node_noise_dbm
 from airmean.sdr.levels import PLUTO_LIMITS
 from airmean.sdr.nominal import nominal_bench
-from airmean.sdr.settings import LOOPBACK_CARRIER_HZ
+from airmean.sdr.radio import RadioLimits
+from airmean.sdr.settings import LOOPBACK_CARRIER_HZ, Waveform
 from airmean.sdr.tone_plan import choose_waveform
 from airmean.sdr.transceiver import tx_gain_db
 
@@ -27,7 +28,6 @@ if TYPE_CHECKING:  # The software air is slow to import, and a dry run has no us
 
 logger = logging.getLogger(__name__)
 
-_LEAST_MOVEMENT_DB = 0.1  # A sounding that finds less has only seen the radios warm.
 _SHARED_OVERLAP = 0.1  # One shared bin overlaps by about 0.4, and spread tones far less.
 
 
@@ -78,6 +78,29 @@ def make_air(
     )
 
 
+def waveform_for(
+    experiment: Experiment,
+    *,
+    pairs: int,
+    nodes: int,
+    band_hz: tuple[float, float] | None = None,
+    limits: Sequence[RadioLimits] = (),
+) -> Waveform:
+    """Give the experiment's waveform for so many pairs of subcarriers from each node."""
+    return choose_waveform(
+        experiment.signal,
+        size=pairs,
+        nodes=nodes,
+        tones=experiment.tones,
+        carrier_hz=experiment.carrier_hz or LOOPBACK_CARRIER_HZ,
+        bins=experiment.bins,
+        pilots=experiment.pilots if experiment.weights == "live" else 0,
+        back_off_db=experiment.back_off_db,
+        band_hz=band_hz,
+        limits=limits,
+    )
+
+
 def set_up_bench(
     experiment: Experiment, network: Network, pairs: int
 ) -> tuple[Network, BenchModel, TimeVaryingChannel | None]:
@@ -91,17 +114,8 @@ def set_up_bench(
         pairs: The pairs of subcarriers that each node sends on.
     """
     table = experiment.bench
-    waveform = choose_waveform(
-        experiment.signal,
-        size=pairs,
-        nodes=network.size,
-        tones=experiment.tones,
-        carrier_hz=experiment.carrier_hz or LOOPBACK_CARRIER_HZ,
-        bins=experiment.bins,
-        pilots=experiment.pilots if experiment.weights == "live" else 0,
-        back_off_db=experiment.back_off_db,
-        limits=[PLUTO_LIMITS] if experiment.driver == "pluto" else (),
-    )
+    limits = [PLUTO_LIMITS] if experiment.driver == "pluto" else []
+    waveform = waveform_for(experiment, pairs=pairs, nodes=network.size, limits=limits)
     room, signal = _room(experiment, network), waveform.signal
     radios = nominal_bench(
         waveform, delay_spread_ns=room.model.delay_spread_ns, movement_db=room.model.movement_db
@@ -148,7 +162,7 @@ def _room(experiment: Experiment, network: Network) -> Room:
         model = model._replace(step_error_db=0.0, gain_drift_db=0.0)
     if not table.sounded and is_given(experiment, "bench.level_error_db"):
         model = model._replace(step_error_db=0.0, gain_drift_db=0.0)
-    if table.movement_db >= _LEAST_MOVEMENT_DB and not room.moves:
+    if table.movement_db >= LEAST_MOVEMENT_DB and not room.moves:
         model = model._replace(movement_db=stated.movement_db, movement_s=stated.movement_s)
     if is_given(experiment, "bench.reciprocity"):
         model = model._replace(reciprocity=stated.reciprocity)

@@ -116,7 +116,7 @@ def _row(job: SweepJob, plan: Plan, gap: float, curves: Curves, warnings: list[s
         final_rmse_low=rmse_low,
         final_rmse_high=rmse_high,
         initial_ce=float(values.std() if from_mean else curves.ce[0]),
-        spectral_gap=gap,
+        spectral_gap=gap if gap > 0 or job.rule.identity.is_mean else None,
         scores={name: float(figures[-1].mean()) for name, figures in curves.scores.items()},
         warnings=tuple(warnings),
         tracking_ce=curves.tracking_ce,

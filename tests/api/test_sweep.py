@@ -406,3 +406,35 @@ def test_its_own_cluster_admits_nobody_without_its_keys():
         for address, keys in (plain, None), (own.address, Security.temporary()):
             with pytest.raises(OSError):
                 Client(address, security=keys, timeout=0.5, set_as_default=False)
+
+
+class Scaled(airmean.Rule):
+    """The paper's rule with no pull, and a factor on its step."""
+
+    finds_mean = True
+
+    def __init__(self, factor):
+        self.factor = factor
+
+    def start(self, node):
+        return {"x": node.value}
+
+    def send(self, state, node):
+        return airmean.encode(state["x"])
+
+    def update(self, state, heard, node):
+        return {"x": state["x"] + self.factor * node.zeta * airmean.combine(heard, state["x"])}
+
+
+@pytest.mark.slow
+def test_a_rules_argument_and_the_papers_steps_can_vary(tmp_path):
+    keys = {"nodes": 3, "rounds": 20, "scheme": "ac", "realizations": 4, "rule": Scaled}
+    vary = {"rule.factor": [0.1, 0.2], "zeta_scale": [0.5, 1]}
+    results = airmean.sweep(airmean.load_experiment(**keys, vary=vary), out=tmp_path / "grid")
+    least, one, other, most = (row.final_ce for row in results.rows)
+    assert most < one == pytest.approx(other) and one < least
+    alone = airmean.simulate(airmean.load_experiment(**keys, set={"factor": 0.2}))
+    assert alone.best.curves.final_ce == most
+    for name in "summary.json", "points/000003.json":
+        (tmp_path / "grid" / name).unlink()
+    assert airmean.resume_sweep(tmp_path / "grid", rule=Scaled) == results

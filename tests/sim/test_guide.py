@@ -42,7 +42,7 @@ def test_a_study_prints_its_table(guide, python, study, word):
 
 
 def test_the_air_beats_tdma_once_the_nodes_outnumber_its_turns(guide, python):
-    small = "--nodes=4,60", "--bins=200", "--rounds=15", "--runs=2"
+    small = "--nodes=4,60", "--bins=100", "--rounds=15", "--runs=2"
     rows = python(guide / "air_against_tdma.py", *small).splitlines()[2:]
     air, wide, narrow = ([float(x.strip(" <%")) for x in row.split("|")[3:5]] for row in rows)
     assert narrow[0] < air[0] and narrow[1] < air[1] < wide[1]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from airmean.channel.channel import Channel
-from airmean.core.metrics import consensus_error
+from airmean.core.metrics import errors_of
 from airmean.core.values import ValueRange
 from airmean.errors import InputError
 from airmean.sim.montecarlo import monte_carlo
@@ -35,7 +35,7 @@ def test_agrees_with_the_reference_on_numpys_own_draws(kind, duplex):
     (curves,) = simulate([PLAN], NETWORK, channel, realizations=count)
     draws = draw_rounds(channel, 6, count, np.random.default_rng(0))
     *_, state = run_plan(PLAN, NETWORK.gain, channel, np.tile(start, (count, 1)), draws, seed=0)
-    errors = consensus_error(state, start.mean())
+    errors, _ = errors_of(state[..., None], start.mean())
     assert curves.ce_sem[-1] == pytest.approx(errors.std() / np.sqrt(count), rel=0.15)
     assert abs(curves.final_ce - errors.mean()) < 4 * np.sqrt(2) * curves.ce_sem[-1]
 

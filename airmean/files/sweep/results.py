@@ -30,7 +30,7 @@ class SweepRow:
             if there is only one realization.
         final_rmse_low: With ``final_rmse_high``, the same for RMSE.
         initial_ce: CE before the first round.
-        spectral_gap: Of the plan's mean weights.
+        spectral_gap: Of the plan's mean weights. None if a rule scales them so that they have none.
         scores: The rule's own figures at the end of the first realization, averaged over nodes.
         warnings: Those that this point gave.
         tracking_ce: With readings that change, the RMS distance from their mean of the moment.
@@ -50,7 +50,7 @@ class SweepRow:
     final_rmse_low: float | None
     final_rmse_high: float | None
     initial_ce: float
-    spectral_gap: float
+    spectral_gap: float | None
     scores: dict[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     tracking_ce: float | None = None

@@ -15,7 +15,7 @@ import numpy as np
 
 from airmean.core.agent import scale_energies
 from airmean.core.consensus import RADIUS
-from airmean.core.metrics import MAX_TRAJECTORIES, Curves, consensus_error, curve_rounds
+from airmean.core.metrics import MAX_TRAJECTORIES, Curves, curve_rounds, errors_of
 from airmean.core.plan import Plan
 from airmean.core.units import Bools, Floats, Progress
 from airmean.sim.engine.kernel import Advance, detect, hear_fading, hear_powers, kernel
@@ -88,7 +88,7 @@ def run_engine(
 def _final_ces(block: Block, mean: float) -> Floats:
     """Give (plans, realizations) the CE at which a block has ended."""
     states = block.state.array[..., : block.realizations].astype(float)
-    return consensus_error(states.swapaxes(1, 2), mean)
+    return errors_of(states.swapaxes(1, 2)[..., None], np.array([mean]))[0]
 
 
 def _batches(blocks: int, block_bytes: int, threads: int) -> Iterator[range]:

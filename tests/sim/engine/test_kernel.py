@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from airmean.channel.channel import Channel
-from airmean.core.metrics import consensus_error, disagreement
+from airmean.core.metrics import errors_of
 from airmean.core.network import Network
 from airmean.sim.engine.simd import LANES
 from tests.sim.cases import (
@@ -33,7 +33,7 @@ def assert_agrees(plan, network, channel, *, within=2e-6, realizations=LANES):
 
     close(curves.trajectory[1:], states[:, 0, :64])
     close(curves.final_values, states[-1, 0])
-    ce, rmse = consensus_error(states, start.mean()), disagreement(states)
+    ce, rmse = errors_of(states[..., None], start.mean())
     for mean, sem, errors in (curves.ce, curves.ce_sem, ce), (curves.rmse, curves.rmse_sem, rmse):
         close(mean[1:], errors.mean(axis=1))
         close(sem[1:], errors.std(axis=1, ddof=1) / np.sqrt(realizations))
