@@ -76,6 +76,23 @@ def test_the_page_on_rules_leads_to_a_run_that_finds_the_largest_value(cli, chec
     )
 
 
+@pytest.mark.slow
+def test_the_tutorial_leads_to_a_figure(cli, checkout):
+    """All but the lines that name radios, with fewer rounds."""
+    for name, *arguments in command_lines("docs/tutorial.md"):
+        if "--carrier-hz" not in arguments:
+            shorter = ["--rounds", 8] * (name == "run") + ["--repeats", 2] * (
+                "--repeats" in arguments
+            )
+            cli(name, *arguments, *shorter)
+    assert list(airmean.load_results(checkout / "runs/compared").schemes) == [
+        "ac-pcss",
+        "dpgd-pcss",
+        "tuned",
+    ]
+    assert (checkout / "runs/compared/errors.pdf").stat().st_size
+
+
 def test_the_example_files_load(tmp_path):
     (tmp_path / "plan.json").write_text(blocks("docs/formats.md", "json")[0])
     (tmp_path / "lab.toml").write_text(blocks("docs/cli.md", "toml")[0])
