@@ -15,16 +15,33 @@ import numpy as np
 from airmean.core.plan import Plan
 from airmean.core.units import Bools, Floats, Ints
 
+MAX_STEP = 0.9
+"""The most that zeta times a node's weights may sum to while it is far from its neighbours."""
+
+_SMALL_MOVE = 0.5  # In states. A node that can move no further than this is near its neighbours.
+_PLANNED_STEP_MARGIN = 1.2  # Room to balance a node whose planned step is over MAX_STEP.
+_MOST_GAMMA = 4.0  # Times the plan's. A larger gamma would magnify the noise too much.
+
+# The costs in ``_balance``, beside that of an error in M's column sums.
+_FRESH = 1e-3  # Of imbalance as such. Noise and a rule's own steps make disagreement that M lacks.
+_RIDGE = 3e-5  # Of leaving the plan's gamma. With less, one weak link would sway whole clusters.
+_TOTAL = 50 * _RIDGE  # Of missing the plan's total weight.
+_SOLVES = 4
+
+_NOISE_MARGIN = 1.5  # A noise figure from one round is itself noisy.
+_HARMLESS = 0.01  # Noise below this part of a full weight's power is not worth avoiding.
+_TOLERATED = 2.0  # A listener keeps its whole gamma up to this many times its usual variance.
+_NOISE_MEMORY_ROUNDS = 30
+
 _MEMORY_ROUNDS = 8
-_CREEP = 1e-3  # The share by which even a still link may change in a round, as a radio warms.
+_CREEP = 1e-3  # The fraction by which even a still link may change in a round, as a radio warms.
 _CHANCE = 2.0  # A running mean square this many times its expectation may still be noise.
 
-
-_GOLDEN = (
-    5**0.5 - 1
-) / 2  # Turns by this fraction of a circle never fall into step with the halves.
+_GOLDEN = (5**0.5 - 1) / 2  # Turns by this part of a circle never fall into step with the halves.
 _PERSISTENCE = 0.8  # Of a link's departure over a round. Measured rooms have 0.7 to 0.9.
 _SOUNDING_LOOKS, _MEMORY_LOOKS = 4, 32  # What a link's mean rests on, at first and at most.
+
+_TINY = float(np.finfo(float).tiny)
 
 
 def pilot_turns(round_number: int, senders: Ints, nodes: int, pilots: int) -> Ints:
@@ -87,55 +104,51 @@ class LinkFilter:
     Attributes:
         gain: (..., listener, sender) the best estimate, linear.
         variance: That estimate's.
-        surprise: The running mean square by which measurements missed the estimate.
-        expected: What that would be if the link held still.
+        excess: The running mean square by which measurements missed the estimate, less what
+            their noise could explain.
     """
 
     gain: Floats
     variance: Floats
-    surprise: Floats
-    expected: Floats
+    excess: Floats
 
     @classmethod
     def sounded(cls, gain: Floats) -> Self:
         """Begin at the gains of a sounding, which is far more exact than a round."""
         zeros = np.zeros_like(gain)
-        return cls(gain, zeros, zeros, zeros)
+        return cls(gain, zeros, zeros)
 
-    def after(self, measured: Floats, variance: Floats | float) -> Self:
-        """Give the filter after a round. A link whose gain or variance is not finite was missed."""
-        heard = np.isfinite(measured + variance)
-        miss = np.where(heard, measured - self.gain, 0.0)
-        noise = np.where(heard, variance, 0.0)
-        prior = self.variance + (_CREEP * self.gain) ** 2
-        rate = heard / _MEMORY_ROUNDS
-        surprise = self.surprise + rate * (miss**2 - self.surprise)
-        expected = self.expected + rate * (noise - self.expected)
-        steady = surprise - _CHANCE * expected
-        sudden = miss**2 - 4 * _CHANCE * noise
-        prior = prior + heard * np.maximum(np.maximum(steady, sudden), 0.0)
-        trust = heard * prior / np.maximum(prior + noise, np.finfo(float).tiny)
-        gain = np.maximum(self.gain + trust * miss, 0.0)
-        return type(self)(gain, (1 - trust) * prior, surprise, expected)
+    def after(self, measured: Floats, variance: Floats | float, apart: Bools) -> Self:
+        """Give the filter after a round in which the (listener, sender) links ``apart`` were on.
 
+        A link whose gain or variance is not finite was missed.
+        """
+        shape, links = measured.shape, np.flatnonzero(apart)
 
-MAX_STEP = 0.9
-"""The most that zeta times a node's weights may sum to while it is far from its neighbours."""
+        def picked(figures: Floats) -> Floats:
+            return figures.reshape(*figures.shape[:-2], -1).take(links, axis=-1)
 
-_SMALL_MOVE = 0.5  # In states. A node that can move no further than this is near its neighbours.
-_PLANNED_STEP_MARGIN = 1.2  # Room to balance a node whose planned step is over MAX_STEP.
-_MOST_GAMMA = 4.0  # Times the plan's. A larger gamma would magnify the noise too much.
+        def put(into: Floats, figures: Floats) -> Floats:
+            changed = np.broadcast_to(into, shape).copy()
+            changed.reshape(*shape[:-2], -1)[..., links] = figures
+            return changed
 
-# The costs in ``_balance``, beside that of an error in M's column sums.
-_FRESH = 1e-3  # Of imbalance as such. Noise and a rule's own steps make disagreement that M lacks.
-_RIDGE = 3e-5  # Of leaving the plan's gamma. With less, one weak link would sway whole clusters.
-_TOTAL = 50 * _RIDGE  # Of missing the plan's total weight.
-_SOLVES = 4
-
-_NOISE_MARGIN = 1.5  # A noise figure from one round is itself noisy.
-_HARMLESS = 0.01  # Noise below this share of a full weight's power is not worth avoiding.
-_TOLERATED = 2.0  # A listener keeps its whole gamma up to this many times its usual variance.
-_NOISE_MEMORY_ROUNDS = 30
+        priors = self.variance + (_CREEP * self.gain) ** 2
+        gain, prior, excess = picked(self.gain), picked(priors), picked(self.excess)
+        miss, noise = picked(measured) - gain, picked(np.broadcast_to(variance, shape))
+        heard = np.isfinite(miss + noise)
+        if not heard.all():
+            miss, noise = np.where(heard, miss, 0.0), np.where(heard, noise, 0.0)
+        surprise = miss**2 - _CHANCE * noise
+        excess = excess + heard * (surprise - excess) / _MEMORY_ROUNDS
+        sudden = surprise - 3 * _CHANCE * noise  # One miss alone must be twice as far out.
+        prior = prior + heard * np.maximum(np.maximum(excess, sudden), 0.0)
+        trust = heard * prior / (prior + noise + _TINY)
+        return type(self)(
+            put(self.gain, np.maximum(gain + trust * miss, 0.0)),
+            put(priors, (1 - trust) * prior),
+            put(self.excess, excess),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,7 +173,7 @@ class LiveWeights:
         plan: Its gamma and its total weight are what a round stays near.
         sounded_gain: (listener, sender) the gains that the plan was made for.
         noise_mw: (nodes,) the sounded noise power.
-        share: The share of rounds in which a node hears a given neighbour.
+        share: The fraction of rounds in which a node hears a given neighbour.
     """
 
     def __init__(self, plan: Plan, sounded_gain: Floats, noise_mw: Floats, share: float) -> None:
@@ -206,15 +219,15 @@ class LiveWeights:
         """
         past, apart = self._past, halves[:, None] != halves
         zeta, eta = self._plan.zeta[round_number - 1], self._plan.eta[round_number - 1]
-        links = past.links.after(np.where(apart, gain, np.nan), gain_variance)
+        links = past.links.after(gain, gain_variance, apart)
         departures, known = past.departures, links.gain
         if totals is not None:
             heard = apart & np.isfinite(gain)
             departures = departures.after(known, heard, apart, self._plan.alpha, totals)
             known = departures.mean + departures.departure
         weights = known * (self._weight_per_gain * apart)
-        rows = weights.sum(axis=-1)
-        laplacian = rows[..., None] * self._identity - weights
+        rows, laplacian = _row_sums(weights), -weights
+        _diagonal(laplacian)[...] += rows
         moved = laplacian @ past.transfer
 
         # Interference that never pauses must be lived with, so a burst is judged by the usual.
@@ -229,7 +242,7 @@ class LiveWeights:
         factor = np.minimum(np.minimum(level, _MOST_GAMMA / 2) * trust, most)
         pulled = (1 - eta) * past.transfer + eta * self._identity
         if zeta > 0:
-            owed = (pulled.sum(axis=-2) - 1) / zeta
+            owed = (np.ones(len(halves)) @ pulled - 1) / zeta
             factor = _balance(laplacian, moved, owed, rows, factor, most)
         # A plan that diverges is clipped on the nodes. Here the clip keeps the numbers finite.
         transfer = (pulled - zeta * factor[..., None] * moved).clip(-2.0, 2.0)
@@ -256,7 +269,7 @@ def _stable_factor(zeta: float, rows: Floats, planned_rows: Floats, moved: Float
 
     A plan for several hops overshoots on purpose, which is safe once neighbours nearly agree.
     """
-    near = _SMALL_MOVE / _positive(zeta * np.abs(moved).sum(axis=-1))
+    near = _SMALL_MOVE / _positive(zeta * _row_sums(np.abs(moved)))
     planned = _PLANNED_STEP_MARGIN * planned_rows / _positive(rows)
     return np.maximum(MAX_STEP / _positive(zeta * rows), np.minimum(planned, near))
 
@@ -270,27 +283,40 @@ def _balance(
     ``wanted`` and toward its total weight. A factor that passes a bound is held there, and the
     others are solved for again. What that leaves unbalanced is owed to the next round.
     """
-    identity = np.eye(rows.shape[-1])
+    nodes = rows.shape[-1]
     mean_row = _positive(rows.mean(axis=-1, keepdims=True))
-    ridge = _RIDGE * mean_row * (rows + 1e-3 * mean_row)
-    pull = ridge[..., None] * identity
-    pull += (_TOTAL / rows.shape[-1]) * rows[..., None] * rows[..., None, :]
-    system = moved @ moved.mT + _FRESH * (laplacian @ laplacian.mT) + pull
-    goal = moved @ owed[..., None] + pull @ wanted[..., None]
+    ridge, total = _RIDGE * mean_row * (rows + 1e-3 * mean_row), np.sqrt(_TOTAL / nodes) * rows
+    terms = np.concatenate([moved, np.sqrt(_FRESH) * laplacian, total[..., None]], axis=-1)
+    system = terms @ np.ascontiguousarray(terms.mT)
+    _diagonal(system)[...] += ridge
+    goal = (moved @ owed[..., None])[..., 0] + ridge * wanted
+    goal += total * (total * wanted).sum(axis=-1, keepdims=True)
 
-    held = np.zeros(wanted.shape, dtype=bool)
-    factor = wanted
+    # Each further solve is for those realizations alone in which a factor has just been held.
+    system, goal = system.reshape(-1, nodes, nodes), goal.reshape(-1, nodes)
+    most, held = most.reshape(-1, nodes), np.zeros(goal.shape, dtype=bool)
+    factors, unsettled = np.empty_like(goal), np.arange(len(goal))
     for _ in range(_SOLVES):
-        free = np.linalg.solve(
-            np.where(held[..., None], identity, system),
-            np.where(held[..., None], factor[..., None], goal),
-        )[..., 0]
-        factor = np.clip(free, 0.0, most)
+        free = np.linalg.solve(system, goal[..., None])[..., 0]
+        factors[unsettled] = factor = np.minimum(np.maximum(free, 0.0), most)
         outside = (factor != free) & ~held
-        if not outside.any():
+        if not (again := outside.any(axis=-1)).any():
             break
-        held |= outside
-    return factor
+        unsettled, most, held = unsettled[again], most[again], (held | outside)[again]
+        system = np.where(held[..., None], np.eye(nodes), system[again])
+        goal = np.where(held, factor[again], goal[again])
+    return factors.reshape(wanted.shape)
+
+
+def _row_sums(matrices: Floats) -> Floats:
+    """Sum over the last axis. For many short rows, a product is several times faster."""
+    size = matrices.shape[-1]
+    return (matrices.reshape(-1, size) @ np.ones(size)).reshape(matrices.shape[:-1])
+
+
+def _diagonal(matrices: Floats) -> Floats:
+    """Give a view of the diagonals that can be written to."""
+    return np.asarray(np.einsum("...ii->...i", matrices))
 
 
 def _positive(numbers: Floats) -> Floats:

@@ -32,7 +32,7 @@ _BURST = 2  # Noise that differs by more between two captures does not do so by 
 _PLAIN_TILT = 0.03  # A band's gain less the mean of both, over that mean, in measured rooms.
 _FOLDED_TILT = 0.005  # What the software air leaves of it once its slope has cancelled.
 _MOST_SKIRT = 2e-3  # Of all the power heard, in one cell: phase noise of about 5° RMS.
-_CHANCE_SIGMAS = 8
+_CHANCE_SIGMAS, _CLEAR_SIGMAS = 8, 30
 _TINY_MW = 1e-150  # Its square is still above 0.
 
 
@@ -207,6 +207,8 @@ def merge(subcarriers: SubcarrierMap, first: Capture, second: Capture) -> Energi
         weights = weight, 1 - weight
         signal_mw = np.empty((size, 2))
         signal_mw[first.entries] = weight * first.signal_mw + (1 - weight) * second.signal_mw
+        if subcarriers.waveform.tones == "spread":
+            signal_mw -= weight * (1 - weight) * _unswapped_mw(first, second)
     else:
         weights = (subcarriers.pairs / size,) * 2
         noise_mw = (first.noise_mw + second.noise_mw) / 2
@@ -348,6 +350,23 @@ def _weigh(subcarriers: SubcarrierMap, first: Capture, second: Capture) -> tuple
     weight = (two + 2 * unequal) / (one + two + 4 * unequal)
     variance = weight**2 * one + (1 - weight) ** 2 * two + (2 * weight - 1) ** 2 * unequal
     return weight, (math.sqrt(signal_mw**2 + 2 * samples * variance) - signal_mw) / scale
+
+
+def _unswapped_mw(first: Capture, second: Capture) -> Floats:
+    """Give (1, 2) four times what the swap leaves of the gain difference between two subcarriers.
+
+    It cancels that difference only if both slots count alike, and a link that moves is stronger in
+    one. What is left is the product of two changes between the slots: of each sender's gain, and
+    of how its power divides. A sender near the noise is left out, since noise would tie the two.
+    """
+    both_mw = np.array([first.by_sender_mw[:, 0], second.by_sender_mw[:, 0]])
+    clear = both_mw.min(axis=(0, 2)) > _CLEAR_SIGMAS * np.sqrt(first.variance + second.variance)
+    both_mw = both_mw[:, clear]
+    totals_mw = both_mw.sum(axis=2)
+    early, late = both_mw[..., 0] / totals_mw
+    one, two = np.sqrt(both_mw.prod(axis=2))  # Unlike the totals, these ignore the swap.
+    left_mw = float(((early - late) * (one - two) / (one + two)) @ totals_mw.sum(axis=0))
+    return np.array([[left_mw, -left_mw]])
 
 
 def _peak_at(capture: Capture, rx_gain_db: int) -> float:

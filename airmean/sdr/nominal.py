@@ -10,6 +10,8 @@ from airmean.core.units import Floats
 from airmean.sdr import energies
 from airmean.sdr.settings import Waveform
 from airmean.sdr.subcarriers import (
+    PILOT_FRACTION,
+    SPACING_BINS,
     SubcarrierMap,
     TwoBands,
     subcarrier_map,
@@ -23,11 +25,14 @@ _TYPICAL_DELAY_SPREAD_NS = 20.0
 _TESTS_PER_LINK = 4
 # The cubic term of two tones at full power: 0.5 mW over the AD9361's OIP3 of +19 dBm at 2.4 GHz.
 _TWO_TONE_COMPRESSION = 6.4e-3
+_PHASE_NOISE_PER_HZ = 2e-9  # Near a tone: 0.9° RMS within 60 kHz, as between two Plutos at 2.9 GHz.
 
 # The rest is fitted to the software air.
 _IMAGE_JITTER = 6e-3  # Of one tone in a comb that lies on both sides, and so meets its I/Q image.
 # A link's tilt changes between the two slots, for each dB by which people move it.
-_JITTER_PER_DB, _FOLDED_JITTER_PER_DB = 4e-3, 3e-4
+_JITTER_PER_DB, _FOLDED_JITTER_PER_DB = 4e-3, 1e-4
+_PILOT_ERROR = 3e-3  # A pilot's few tones miss the gain of the whole band by so much.
+_FOLDED_COMPRESSION = 1.5e-5  # What phase noise and distortion of higher orders leave.
 
 
 def nominal_bench(
@@ -60,7 +65,7 @@ def nominal_bench(
         noise_scale=energies.noise_scale(subcarriers),
         jitter=min(math.sqrt(usual.jitter**2 + jitter**2 + max(own_beat, 0.0)), 1.0),
         tilt=energies.tilt(subcarriers),
-        compression=0.0 if subcarriers.folded else bent,
+        compression=_FOLDED_COMPRESSION if subcarriers.folded else bent,
         sounding_samples=sounded,
         sounding_mw=max_power_mw(waveform) / 2,
         max_power_mw=max_power_mw(waveform),
@@ -68,6 +73,8 @@ def nominal_bench(
         round_s=round_s(waveform.signal.samples),
         ripple=_ripple(subcarriers, delay_spread_ns * 1e-9) if waveform.size > 1 else 0.0,
         pilots=waveform.pilots,
+        pilot_noise=_pilot_noise(waveform) if waveform.pilots else 0.0,
+        pilot_error=_PILOT_ERROR if waveform.pilots else 0.0,
         waveform=_describe(waveform),
     )
 
@@ -97,7 +104,9 @@ def _overlap(subcarriers: SubcarrierMap) -> float:
     tones = max(subcarriers.copies, waveform.bins)
     coinciding = float(np.square(FOLD_FRACTIONS).sum()) if subcarriers.folded else 1 / tones
     both = float(np.average(squared, weights=weights)) - _beat(subcarriers, np.zeros(1)).item() + 1
-    return max(both, 0.0) * coinciding / (1 + subcarriers.swaps)
+    # However far apart two tones lie in a cell, each beats with the other's phase noise.
+    skirts = 2 * _PHASE_NOISE_PER_HZ * signal.bin_hz * subcarriers.window.waste
+    return (max(both, 0.0) + skirts) * coinciding / (1 + subcarriers.swaps)
 
 
 def _beat(subcarriers: SubcarrierMap, apart_bins: Floats) -> Floats:
@@ -107,6 +116,13 @@ def _beat(subcarriers: SubcarrierMap, apart_bins: Floats) -> Floats:
     distances = np.abs(apart_bins[..., None] + lags)
     squared = np.interp(distances, *subcarriers.window.squared_correlation())
     return np.asarray(squared @ (1 - np.abs(lags) / fill))
+
+
+def _pilot_noise(waveform: Waveform) -> float:
+    """Give ``BenchModel.pilot_noise``. Only the noise in a pilot's own bins beats with it."""
+    signal = waveform.signal
+    waste = energies.separating_window(signal.samples, SPACING_BINS).waste
+    return waste / 2 * signal.bin_hz / signal.band_hz / PILOT_FRACTION  # A round has two captures.
 
 
 def _ripple(subcarriers: SubcarrierMap, delay_spread_s: float) -> float:

@@ -106,7 +106,7 @@ class Receiver:
     def _capture(self, label: str) -> Complexes:
         samples = self._radio.receive(self.gain_db)
         if self._on_capture:
-            self._on_capture(np.rint(samples * _ADC_COUNTS), label, self.gain_db)
+            self._on_capture(samples * _ADC_COUNTS, label, self.gain_db)
         return samples
 
 

@@ -1,6 +1,6 @@
 """The arithmetic of a sounding: noise, gains, their movement, and the bench that they imply.
 
-Each link counts by its share of what its listener hears, since that is its share in the weights.
+Each link counts by its part in what its listener hears, since that is its part in the weights.
 """
 
 import math
@@ -21,6 +21,12 @@ _DB_PER_RELATIVE_ERROR = 10 / math.log(10)
 _FASTEST_S = 0.05
 _DRIFT_HORIZON_S = 15.0  # From the sounding to the rounds that count most.
 _MOST_LEVEL_ERROR_DB = 0.3  # Assumed. More than this is the room's movement, which hides it.
+_MOVING = 0.1  # Links that scatter by this much are moved by people, and not by radios that warm.
+_LEAST_JITTER = 1e-4  # The relative error that 12-bit converters leave.
+_OWN_NOISE = 1e-3  # Of the power heard: the most that the senders' converters and oscillators make.
+_DETECTION_SIGMAS = 4.5  # A large bench has thousands of links that might be absent.
+_QUIET = 1.5  # A capture whose noise is within this of the lowest tenth met no burst.
+_BURST = 10.0  # Times the quiet noise.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +43,7 @@ class Series:
     time_s: Floats
 
     def paired(self) -> "Series":
-        """Merge each pass with its mirror, which cancels a gain's slope over the places."""
+        """Merge each pass with its mirror, which cancels a gain's slope over the tone offsets."""
         weight = self.weight[::2] + self.weight[1::2]
         one, two = self.weight[::2] / weight, self.weight[1::2] / weight
         return Series(
@@ -59,7 +65,7 @@ class _Changes(NamedTuple):
         return float(figures @ self.weights / self.weights.sum()) if self.weights.size else 0.0
 
 
-def row_shares(gain: Floats) -> Floats:
+def _importance(gain: Floats) -> Floats:
     """Give (listener, sender) weights that sum to 1, if every node hears something."""
     return np.asarray(gain / np.maximum(gain.sum(axis=1, keepdims=True), 1e-300) / len(gain))
 
@@ -68,6 +74,11 @@ def scatter(tests: Series, gain: Floats) -> float:
     """Give the relative standard deviation of a link's tests, beyond that of their noise."""
     changes = _changes(tests, gain)
     return math.sqrt(max(changes.mean(changes.squares), 0))
+
+
+def moves(tests: Series) -> bool:
+    """Tell whether the room moves the links."""
+    return scatter(tests, links(tests).gain) > _MOVING
 
 
 def movement(tests: Series, gain: Floats) -> tuple[float, float]:
@@ -90,10 +101,10 @@ def movement(tests: Series, gain: Floats) -> tuple[float, float]:
 
 
 def level_error_db(tests: Series, attenuated: Series, gain: Floats) -> float:
-    """Give how far one radio's gain will be off in the rounds, by its drift and its attenuator.
+    """Give how far one radio's gain will be off in the rounds, by its drift and its power.
 
     Args:
-        attenuated: Two passes that differ only in the senders' attenuation.
+        attenuated: Two passes that differ only in the senders' power.
     """
     # A steady drift adds to the squared change as the lag squared, and scatter adds a constant.
     changes, steps = _changes(tests, gain), _changes(attenuated, gain)
@@ -113,18 +124,8 @@ def _changes(tests: Series, gain: Floats) -> _Changes:
     both = np.isfinite(squares)
     # Where noise is all that scatters a link, it says little about the movement.
     typical = max(float(np.median(squares[both])), 1e-8) if both.any() else 1.0
-    weights = row_shares(gain) / (1 + noises / typical) ** 2
+    weights = _importance(gain) / (1 + noises / typical) ** 2
     return _Changes(squares[both], (tests.time_s[late] - tests.time_s[early])[both], weights[both])
-
-
-LEAST_JITTER = 1e-4
-"""The relative error that the 12-bit converters leave."""
-
-OWN_NOISE = 1e-3
-"""Of the power heard: the most noise that the senders' converters and oscillators make."""
-
-_DETECTION_SIGMAS = 4.5  # A large bench has thousands of links that might be absent.
-_QUIET = 1.5  # A capture whose noise is within this of the lowest tenth met no burst.
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,7 +173,7 @@ def series(passes: Sequence[Sequence[Trial]], noise_mw: Floats) -> Series:
             gain[links] = np.array(heard.power_mw) / trial.sent_mw
             variance[links] = (np.array(heard.error_mw) / trial.sent_mw) ** 2
             # Weighting by the variance itself would favour the tests that came out low.
-            usual_mw = 2 * noise_mw[trial.listener] + OWN_NOISE * abs(sum(heard.power_mw))
+            usual_mw = 2 * noise_mw[trial.listener] + _OWN_NOISE * abs(sum(heard.power_mw))
             weight[links] = trial.captures / max(heard.noise_mw / usual_mw, 1)
             time_s[links] = trial.time_s
     return Series(gain, variance, weight, time_s)
@@ -185,7 +186,7 @@ def links(tests: Series) -> SoundedLinks:
     from_noise = np.nansum(share**2 * tests.variance, axis=0)
     present = gain > _DETECTION_SIGMAS * np.sqrt(from_noise)
     gain = np.where(present, gain, 0.0)
-    from_scatter = max(scatter(tests, gain), LEAST_JITTER) ** 2 * (share**2).sum(axis=0)
+    from_scatter = max(scatter(tests, gain), _LEAST_JITTER) ** 2 * (share**2).sum(axis=0)
     relative = from_noise / np.where(present, gain, 1) ** 2 + from_scatter
     return SoundedLinks(gain, np.where(present, np.sqrt(relative), 0.0))
 
@@ -201,12 +202,9 @@ def captures_needed(tests: Series, passes: int, most: int) -> Ints:
     one_capture = np.nansum(tests.variance * tests.weight, axis=0) / count
     relative = np.where(gain > 0, one_capture / np.where(gain > 0, gain, 1) ** 2, 0)
     aim = min(1e-4 * len(gain), 5e-3)
-    # A pass takes each link on two places, unless its two ends send together.
+    # A pass takes each link at two tone offsets, unless its two ends send together.
     wanted = relative.max(axis=1) / aim**2 / passes
     return np.asarray(np.ceil(wanted).clip(1, most), dtype=np.int64)
-
-
-_BURST = 10.0  # Times the quiet noise.
 
 
 @dataclass(frozen=True, eq=False)
@@ -214,8 +212,8 @@ class TestRounds:
     """What the test rounds gave.
 
     Attributes:
-        passes: In turn, a pass with its senders on their places, and the same with them mirrored.
-        attenuated: Part of the last such pair's first pass again, at another attenuation.
+        passes: In turn, a pass and the same with its tone offsets mirrored.
+        attenuated: Part of the last such pair's first pass again, at another power.
     """
 
     passes: list[list[Trial]]
@@ -235,7 +233,7 @@ def measured_bench(
     movement_db, movement_s = movement(tests, found.gain)
     model = replace(
         model,
-        gain_error=min(math.sqrt(float((rest * row_shares(found.gain)).sum())), 1.0),
+        gain_error=min(math.sqrt(float((rest * _importance(found.gain)).sum())), 1.0),
         movement_db=movement_db,
         movement_s=movement_s,
         level_error_db=level_error_db(tests.paired(), attenuated, found.gain),
@@ -264,9 +262,9 @@ def _with_errors(
     expected = (2 * inverse_snr + inverse_snr**2) / samples
     squares = (np.array([trial.report.error_mw for trial in clear]) / energy_mw) ** 2
     weights = (
-        1 / (expected + max(np.median(squares), LEAST_JITTER**2)) ** 2
+        1 / (expected + max(np.median(squares), _LEAST_JITTER**2)) ** 2
     )  # Strong links show it.
-    jitter = math.sqrt(max(np.average(squares - expected, weights=weights), LEAST_JITTER**2))
+    jitter = math.sqrt(max(np.average(squares - expected, weights=weights), _LEAST_JITTER**2))
     ripple = math.sqrt(np.mean([trial.report.ripple**2 for trial in clear]))
     if filled:  # Tones that keep apart do not beat as filled bins do.
         jitter = max(jitter, model.jitter)
@@ -274,7 +272,7 @@ def _with_errors(
 
 
 def _with_bursts(model: BenchModel, trials: Sequence[Trial], noise_mw: Floats) -> BenchModel:
-    """Measure the share of the captures that a burst hit, and its median power in them."""
+    """Measure the fraction of the captures that a burst hit, and its median power in them."""
     hits_mw = [mw for t in trials for mw in t.report.noise_mw if mw > _burst_mw(t, noise_mw)]
     if not hits_mw:
         return model
@@ -287,4 +285,4 @@ def _energy_mw(trial: Trial) -> float:
 
 
 def _burst_mw(trial: Trial, noise_mw: Floats) -> float:
-    return float(_BURST * noise_mw[trial.listener] + OWN_NOISE * _energy_mw(trial))
+    return float(_BURST * noise_mw[trial.listener] + _OWN_NOISE * _energy_mw(trial))

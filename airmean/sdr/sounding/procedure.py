@@ -7,6 +7,7 @@ everything else is measured at the gain that the rounds will use.
 import logging
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import cycle, islice
 
 import numpy as np
 from msgspec.structs import replace
@@ -16,6 +17,7 @@ from airmean.core.units import Floats, Progress, to_db
 from airmean.errors import RunError
 from airmean.sdr import commands
 from airmean.sdr.commands import Ask, Barriers, Calibration, SlotAssignment
+from airmean.sdr.energies import measures_links
 from airmean.sdr.settings import Waveform
 from airmean.sdr.sounding import estimates
 from airmean.sdr.sounding.estimates import TestRounds, Trial, measured_bench
@@ -24,9 +26,20 @@ from airmean.sdr.subcarriers import SubcarrierMap, TwoBands, subcarrier_map
 from airmean.sdr.tone_plan import max_power_mw
 from airmean.sdr.tracking import PEAK, Steering, find_offsets
 
+logger = logging.getLogger(__name__)
+
+_FIRST_POWER = 1e-3  # Of the cap: harmless even if two radios are joined by a bare cable.
+_FIRST_RX_GAIN_DB = 20
+_LEVEL_TRIES = 6
+_LEVEL_TOLERANCE_DB = 2.0
+_SILENT_CAPTURES = 8
+_MOST_SAMPLES = 2**15  # That a listener captures in one slot.
 _CLEAR_BINS = 12  # Between one number's senders, so that a link 80 dB under another still shows.
 _CLEAR_COMB_BINS = 8
 _LEAST_PASSES, _LEAST_TURNS = 2, 10
+_MOVING_PASSES = 12  # By then, the error of the means matters less than the movement in a run.
+# The last groups send once more at this power, to show how a gain changes with the power.
+_OTHER_POWER, _GROUPS_AT_OTHER_POWER = 0.5, 2
 
 
 def level_groups(nodes: int) -> list[list[int]]:
@@ -66,13 +79,6 @@ def _partition(cost: Floats, count: int, rng: np.random.Generator) -> Iterator[l
         unfilled = (group for group in groups if len(group) < room)
         min(unfilled, key=lambda group: cost[row, group].sum()).append(row)
     return (sorted(group) for group in groups if group)
-
-
-logger = logging.getLogger(__name__)
-
-_FIRST_POWER = 1e-3  # Of the cap: harmless even if two radios are joined by a bare cable.
-_LEVEL_TRIES = 6
-_LEVEL_TOLERANCE_DB = 2.0
 
 
 def find_levels(
@@ -115,11 +121,6 @@ def _levels_at(
     return [levels[row] for row in barriers.rows]
 
 
-_MOST_SAMPLES = 2**15  # That a listener captures in one slot.
-_OTHER_POWER = 0.5
-_GROUPS_AT_OTHER_POWER = 2
-
-
 def run_trials(
     barriers: Barriers,
     waveform: Waveform,
@@ -130,11 +131,13 @@ def run_trials(
 ) -> TestRounds:
     """Let groups send in turn until every link has been tested, and leave all quiet.
 
-    The first pass shows which listeners have weak links, and those then take more captures.
+    The first pass shows which listeners have weak links, and those then take more captures. If
+    links move, and the rounds cannot measure them, more passes find their means better.
     """
     tester = _Tester(barriers, waveform, calibrations)
-    schedule = group_passes(subcarrier_map(waveform), len(calibrations), calibrations[0].seed)
-    turns = sum(map(len, schedule))
+    subcarriers, nodes = subcarrier_map(waveform), len(calibrations)
+    schedule = group_passes(subcarriers, nodes, calibrations[0].seed)
+    open_loop = not measures_links(subcarriers, waveform.most_senders)
     most = min(max(_MOST_SAMPLES // waveform.signal.samples, 1), commands.MAX_CAPTURES)
     passes: list[list[Trial]] = []
     number = 0
@@ -146,13 +149,15 @@ def run_trials(
             plain += tester.test(number, group, power_mw, mirrored=False)
             mirrored += tester.test(number, group, power_mw, mirrored=True)
             if progress:
-                progress(number, turns)
+                progress(number, sum(map(len, schedule)))
         passes += [plain, mirrored]
+        tests = estimates.series(passes, noise_mw).paired()
+        if done == _LEAST_PASSES and open_loop and estimates.moves(tests):
+            schedule += islice(cycle(schedule.copy()), max(_MOVING_PASSES - len(schedule), 0))
         if done < len(schedule):
-            tests = estimates.series(passes, noise_mw).paired()
             tester.captures = estimates.captures_needed(tests, len(schedule) - 1, most).tolist()
     tester.captures = [1] * len(calibrations)
-    last = list(enumerate(schedule[-1], turns - len(schedule[-1]) + 1))[-_GROUPS_AT_OTHER_POWER:]
+    last = list(enumerate(schedule[-1], number - len(schedule[-1]) + 1))[-_GROUPS_AT_OTHER_POWER:]
     attenuated = [
         trial
         for number, group in last
@@ -194,10 +199,6 @@ class _Tester:
         further = max(captures[n] for n in listeners) - 1
         self._time_s += 2 * (self._slot_s + further * self._capture_s)
         return [Trial(n, group, sent_mw, captures[n], self._time_s, reports[n]) for n in listeners]
-
-
-_FIRST_RX_GAIN_DB = 20
-_SILENT_CAPTURES = 8
 
 
 def sound(
