@@ -30,6 +30,7 @@ TRIAL_SEED = 7_919_000_000_001  # Far from any seed that a user would choose.
 
 _USUAL_REALIZATIONS, _FEWEST_REALIZATIONS = 192, 16
 _USUAL_WORK, _MOST_WORK = 2e9, 2e10  # The engine's links x rounds x realizations; 2e9 is a second.
+_USUAL_PLANS = 4  # The paper's schemes. More plans than these share the same work.
 _NUMPY_WORK_PER_LINK = 300  # In those units, for each round and realization.
 _NUMPY_WORK_PER_NODE = 1e5  # For each round, and once for all realizations.
 _CAPTURE_S = 2e-3  # About that of the usual waveform.
@@ -60,6 +61,8 @@ def trial_simulation(
         work *= _NUMPY_WORK_PER_LINK * len(plans)
         fixed_work = _NUMPY_WORK_PER_NODE * network.size * plans[0].rounds * len(plans)
         starts = starts[: max(int(_USUAL_WORK / fixed_work), 1)]
+    else:
+        work *= max(len(plans) / _USUAL_PLANS, 1)
     if work * _FEWEST_REALIZATIONS + fixed_work > _MOST_WORK:
         return {}
     most = _USUAL_REALIZATIONS // (4 if in_numpy else 1)
