@@ -279,7 +279,7 @@ class SetSession:
         """Run every run that is not finished.
 
         A rule may fail under one scheme and not under another, so the set goes on after such a
-        failure, and raises at its end. Any other failure is the bench's, and stops it at once.
+        failure, and raises at its end. Any other failure stops it at once.
         """
         whole, header = self._whole, self._set.header
         with locked(whole.folder):
@@ -304,8 +304,8 @@ class SetSession:
             try:
                 self._run(run, experiment, warnings, in_set)
             except RuleError as error:
-                if not done:  # It has never run through, so it is most likely just broken.
-                    raise
+                if done == len(failures) == len(self._set.schemes) - 1:
+                    raise  # It has failed under every scheme, so it is simply broken.
                 failures.append(f"{run.scheme} in repeat {run.number} ({error})")
                 logger.warning("%s failed; going on with the next run", failures[-1])
             self._save()

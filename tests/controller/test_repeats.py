@@ -87,7 +87,7 @@ def test_an_interrupted_set_keeps_its_sounding_and_its_random_values_when_moved(
 
 def test_a_rule_that_fails_under_one_scheme_is_counted_and_the_set_goes_on(lab):
     needs_a_pull = MINE.replace("        pull =", "        assert node.eta > 0\n        pull =")
-    keys = {"scheme": ("dpgd", "ac"), "repeats": 2, "rounds": 4}
+    keys = {"scheme": ("ac", "dpgd"), "repeats": 2, "rounds": 4}
     with pytest.raises(airmean.RunStoppedError, match="failed under ac in repeat 1") as stop:
         lab.run(radio=lab.bench.uris, rule=rule_file(lab.folder, needs_a_pull), **keys)
     failed = {(each.scheme, each.number): bool(each.failure) for each in stop.value.results.repeats}
