@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from airmean.core.choices import PAPER_SCHEMES
 from airmean.core.units import Floats, Ints
 from airmean.experiment.results import Cause, Outcome, Results
 
@@ -18,10 +19,14 @@ MOVING_DB = 0.5
 
 _ROUNDING = 1e-9  # Values that differ by less than this share of the range are the same.
 _NOISE_DEVIATIONS = 2.5  # An error within so many standard deviations of the noise is its doing.
+_TRADED_DEVIATIONS = 6.0  # Likewise under a plan that trades mixing against noise.
 _PUSH_DEVIATIONS = 4.0  # A random walk hardly ever strays this far.
-_PUSH_SPREADS = 3.0  # Weights, however unbalanced, keep the mean among the nodes' estimates.
+_PUSH_SPREADS = 3.0  # So many times the nodes' RMS spread is past all of them.
+_CLOSED_IN = 0.4  # The spread in the later half of the rounds, over that in the earlier.
+_KEPT_PACE = 0.3  # The later half's share of the drift. It is under a half, as the steps taper.
 _LEAST_PUSH = 0.1  # The share of the offset that must come after agreement.
 _LEAST_ROUNDS = 8  # Fewer say nothing of what is steady and what is random.
+_BALANCING_ROUNDS = 20  # In fewer, even live weights cannot even out the halves' turns.
 
 
 class Accuracy(NamedTuple):
@@ -98,11 +103,15 @@ def find_cause(results: Results, offsets: Floats, spreads: Floats) -> Cause:
         noise = 0.0
     else:  # The noise follows the rule's own tables, so the late rounds do not stand for the rest.
         noise = np.sqrt(squares.sum())
-    if len(moves) >= _LEAST_ROUNDS and np.hypot(offset, spread) < _NOISE_DEVIATIONS * noise:
+    # A tuned plan leaves the nodes apart on purpose where mixing faster would let in more noise.
+    traded = spread >= offset and plan.name not in PAPER_SCHEMES and not curves.readings_change
+    deviations = _TRADED_DEVIATIONS if traded else _NOISE_DEVIATIONS
+    if len(moves) >= _LEAST_ROUNDS and np.hypot(offset, spread) < deviations * noise:
         return "noise"
     if spread >= offset:
         return "lag" if curves.readings_change else "mixing"
-    return "imbalance"
+    balanced = plan.weights == "live" and not links_moved(results)
+    return "distortion" if balanced and len(moves) >= _BALANCING_ROUNDS else "imbalance"
 
 
 def _parts(results: Results, offsets: Floats, spreads: Floats) -> tuple[float, float]:
@@ -126,15 +135,21 @@ def _lags(offsets: Floats, moving_mean: Floats | None) -> bool:
 
 
 def _is_pushed(offsets: Floats, spreads: Floats, moves: Floats) -> bool:
-    """Look for a round after which the mean went on outward, past the nodes and past chance."""
+    """Look for a round after which the mean went on outward, as chance and weights would not.
+
+    Weights, however unbalanced, keep the mean among the nodes, and move it less as they close in.
+    So it is pushed if it passes them, or if it keeps its pace in the later half though they agree.
+    """
     drift = np.cumsum(moves[::-1], axis=0)[::-1]
-    left = np.arange(len(moves), 0, -1)
-    length = _rms(drift, axis=1)
+    left, half = np.arange(len(moves), 0, -1), len(moves) // 2
+    length, offset = _rms(drift, axis=1), _rms(offsets[-1])
     scatter = np.cumsum(np.mean(moves**2, axis=1)[::-1])[::-1] - length**2 / left
-    pushed = (left >= _LEAST_ROUNDS) & (drift @ offsets[-1] > 0)
-    pushed &= length > _PUSH_SPREADS * np.maximum.accumulate(spreads[::-1])[:0:-1]
-    pushed &= length**2 > _PUSH_DEVIATIONS**2 * scatter
-    return bool((pushed & (length > _LEAST_PUSH * _rms(offsets[-1]))).any())
+    steady = (left >= _LEAST_ROUNDS) & (drift @ offsets[-1] > 0)
+    steady &= (length**2 > _PUSH_DEVIATIONS**2 * scatter) & (length > _LEAST_PUSH * offset)
+    passed = length > _PUSH_SPREADS * np.maximum.accumulate(spreads[::-1])[:0:-1]
+    closed_in = spreads[half:].mean() < _CLOSED_IN * spreads[: half + 1].mean()
+    kept_pace = steady[half] and closed_in and length[half] > _KEPT_PACE * length[0]
+    return bool(kept_pace or (steady & passed).any())
 
 
 def _noise(squares: Floats, spreads: Floats, step_squares: Floats) -> float:

@@ -62,11 +62,6 @@ def with_verdict(results: Results, estimates: Floats | None = None) -> Results:
     return replace(results, warnings=tuple(dict.fromkeys(warnings)), cause=cause)
 
 
-def diagnostics(results: Results) -> list[str]:
-    """List the warnings of ``with_verdict``."""
-    return list(with_verdict(results).warnings)
-
-
 def is_poor(results: Results) -> bool:
     """Tell whether results that have their verdict are not to be trusted."""
     return results.cause is not None
@@ -124,9 +119,11 @@ def _judge_error(results: Results, estimates: Floats | None) -> _Finding | None:
     if share <= limit * SPOILED / POOR:
         return _judge_entries(results)
     cause = _cause(results, estimates)
-    if links and links.outages and cause in ("mixing", "imbalance", "lag"):
+    if links and links.outages and cause in ("mixing", "imbalance", "distortion", "lag"):
         return _dead_link(results, list(links.outages))
-    bursts = links.burst_share if links and cause != "imbalance" else 0.0
+    # A tuned plan mixes more slowly for the bursts that were sounded. The paper's steps do not.
+    slowed = cause == "mixing" and best.plan.name not in PAPER_SCHEMES
+    bursts = links.burst_share if links and (slowed or cause in ("noise", "push")) else 0.0
     if bursts > (_MANY_BURSTS if cause == "push" else _SOME_BURSTS):
         return _bursts(results, bursts)
     finished = not (results.run and results.run.stopped)
@@ -249,7 +246,13 @@ def _bursts(results: Results, burst_share: float) -> _Finding:
 
 def _explain(results: Results, cause: Cause) -> tuple[str, str]:
     """Say what went wrong, and give the remedy."""
-    describe = {"push": _push, "noise": _noise, "lag": _lag, "mixing": _mixing}
+    describe = {
+        "push": _push,
+        "noise": _noise,
+        "lag": _lag,
+        "mixing": _mixing,
+        "distortion": _distortion,
+    }
     what, remedy = describe.get(cause, _imbalance)(results)
     if results.best.plan.name in PAPER_SCHEMES and cause != "push":
         fit = "" if results.experiment.fit_steps else "--fit-steps or "
@@ -272,6 +275,13 @@ def _push(results: Results) -> tuple[str, str]:
     )
 
 
+def _distortion(results: Results) -> tuple[str, str]:
+    return "distortion that the measured links do not show moved the nodes' mean", (
+        "an amplifier that compresses does that, and so do echoes that make a link differ across "
+        "the band, so run `airmean selftest`, or move the radios away from reflectors"
+    )
+
+
 def _noise(results: Results) -> tuple[str, str]:
     source = "noise from fading" if _fades_apart(results) else "noise"
     if _is_narrow(results):
@@ -290,6 +300,8 @@ def _mixing(results: Results) -> tuple[str, str]:
     remedy = "give more --rounds, or strengthen the weakest links"
     if results.run and results.run.stopped:
         remedy = "finish the run with --resume"
+    elif results.rule.name == "track":  # Its steps are constant, so it may have settled.
+        remedy = "lower --change-rate, strengthen the weakest links, or give more --rounds"
     return "the mixing is unfinished", remedy
 
 

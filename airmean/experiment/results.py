@@ -25,6 +25,7 @@ Cause = Literal[
     "imbalance",
     "dead link",
     "push",
+    "distortion",
     "lag",
     "entry",
     "bound",
@@ -134,7 +135,8 @@ class LinkHistory:
             as on shared tones with no pilots.
         bias: The most that the links, as measured, can have moved the mean, whatever the values.
             It is a share of the starting error, and None likewise or for any rule but ``mean``.
-        burst_share: The share of a node's rounds in which the noise was 10 dB over its floor.
+        burst_share: The share of a node's rounds in which the noise was 10 dB over its floor,
+            and more than its senders' own phase noise and distortion explain.
         rounds: (points,) the rounds kept.
         names: The (sender, listener) of a few links, from the stillest to the one that moved most.
         gain_db: (points, links) their gains; NaN in a round in which one was not heard.

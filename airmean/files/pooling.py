@@ -91,7 +91,9 @@ def _warnings(repeats: Sequence[Repeat], stopped: str | None) -> Iterator[str]:
         of_all = f"of {len(own)} repeats of {scheme}"
         if warned := [each for each in own if not each.failure and {*each.warnings} - {*common}]:
             text = [text for text in warned[0].warnings if text not in common][-1]
-            yield f"{len(warned)} {of_all} warned, such as repeat {warned[0].number}, that {text}"
+            what, colon, rest = text.partition(": ")
+            example = f"(in repeat {warned[0].number}, {what}){colon}{rest}"
+            yield f"{len(warned)} {of_all} warned {example}"
         if failed := [each for each in own if each.failure not in (None, NOT_BEGUN, stopped)]:
             yield (
                 f"{len(failed)} {of_all} did not finish: the figures leave out repeat "

@@ -21,6 +21,9 @@ TRACE_FILE = "trace.csv.gz"
 _SHOWN_LINKS = 4
 _BURST = 10.0  # Times the floor of a node's noise.
 _FLOOR_PERCENTILE = 5
+_OWN_NOISE = (
+    0.01  # Strong senders raise the noise too, but by less than this share of their energy.
+)
 _DEAD = 0.01  # Of a link's sounded gain. People who walk by do not take so much for long.
 _DEAD_MEASUREMENTS = 4  # In a row.
 _SURE = 3.0  # Standard deviations of a measurement.
@@ -40,12 +43,15 @@ def link_history(record: RunRecord) -> LinkHistory | None:
     by_movement = np.argsort(np.nanstd(series, axis=0))
     places = np.linspace(0, len(senders) - 1, min(_SHOWN_LINKS, len(senders))).round()
     shown = by_movement[places.astype(int)]
-    noise_mw = record.noise_mw[:, np.isfinite(record.noise_mw[0])]
+    present = np.isfinite(record.noise_mw).any(axis=0)
+    noise_mw = record.noise_mw[:, present]
+    energy_mw = record.energy_mw[:, present].reshape(*noise_mw.shape, -1).mean(axis=2)
     bursts = noise_mw > _BURST * np.nanpercentile(noise_mw, _FLOOR_PERCENTILE, axis=0)
+    bursts &= noise_mw > _OWN_NOISE * energy_mw
     return LinkHistory(
         movement_db=_last(record.link_movement_db),
         bias=_last(record.bias),
-        burst_share=float(bursts.sum() / np.isfinite(noise_mw).sum()),
+        burst_share=float(bursts.sum() / max(np.isfinite(noise_mw).sum(), 1)),
         rounds=record.rounds,
         names=tuple((record.nodes[senders[at]], record.nodes[listeners[at]]) for at in shown),
         gain_db=series[:, shown],
