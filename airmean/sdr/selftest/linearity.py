@@ -31,11 +31,10 @@ from airmean.sdr.transceiver import Transceiver
 
 MOST_BACK_OFF_DB = 40.0
 
-ERROR_PER_SHARE = 100.0
-"""The final error, as a fraction of the starting error, that a share which is off by 1 causes.
-
-Fitted.
-"""
+# The final error, as a fraction of the starting error, for each unit by which a share is off.
+# Fitted on seven loopback runs of five nodes and 300 rounds, with three amplifier curves and a mean
+# 54 % of the way to the range's edge. They gave 4 to 39, and this is twice their median.
+_ERROR_PER_SHARE = 20.0
 
 _NODES = 5
 _STATES = 0.4, 0.7  # Clipping errs most near the first, and a smooth curve near the second.
@@ -43,7 +42,8 @@ _AIM = GOOD_ERROR / 4  # For a back-off, since other links and plans may gather 
 _BATCH_ROUNDS = 16  # At each state. Batches follow until the result is clear.
 _MOST_BATCHES = 10
 _SILENT_BATCHES = 4
-_LEAST_STEP_DB = 2
+_LEAST_STEP_DB = 4  # More than halves any error that compression causes, short of saturation.
+_SATURATED = 0.1  # A final error that a hard limiter exceeds, however hard it is driven.
 
 
 class _Push(NamedTuple):
@@ -57,12 +57,12 @@ class _Push(NamedTuple):
 
     @property
     def final_error(self) -> float:
-        return ERROR_PER_SHARE * abs(self.share_error)
+        return _ERROR_PER_SHARE * abs(self.share_error)
 
     @property
     def margin(self) -> float:
         """How far the final error may be from its estimate."""
-        return ERROR_PER_SHARE * SIGMAS * self.doubt
+        return _ERROR_PER_SHARE * SIGMAS * self.doubt
 
     def exceeds(self, limit: float) -> bool:
         return self.final_error - self.margin > limit
@@ -81,14 +81,18 @@ def linearity(direction: Direction) -> Judgement:
         "share_standard_error": push.doubt,
         "final_error": push.final_error,
     }
-    text = (
-        f"a heard share is off by {abs(push.share_error) * 1e6:,.0f} ± {push.doubt * 1e6:,.0f} "
-        f"parts in a million, which would leave about {push.final_error:.2%} of the starting error"
-    )
     if not push.exceeds(GOOD_ERROR):
-        if push.margin > SIGMAS * GOOD_ERROR or push.final_error > 2 * GOOD_ERROR:
-            return Judgement("warning", f"{text}; {UNSURE}", figures)
-        return Judgement("ok", text, figures)
+        text = (
+            f"a heard share is true to {abs(push.share_error) + SIGMAS * push.doubt:.3%}, which "
+            f"leaves under {push.final_error + push.margin:.2%} of the starting error"
+        )
+        if push.is_within(SPOILT_ERROR):
+            return Judgement("ok", text, figures)
+        return Judgement("warning", UNSURE, figures)
+    text = (
+        f"a heard share is off by {abs(push.share_error):.3%}, which would leave a final error of "
+        f"about {push.final_error:.1%} of the starting error"
+    )
     text += f", and the limit is {GOOD_ERROR:.1%}"
     if (back_off_db := _find_back_off(direction, push)) is not None:
         remedy = f"the amplifier compresses, so give every run --back-off-db {back_off_db:g}"
@@ -112,14 +116,14 @@ def _find_back_off(direction: Direction, push: _Push) -> float | None:
         step_db = max(math.ceil(5 * math.log10(push.final_error / _AIM)), _LEAST_STEP_DB)
         tried_db = min(back_off_db + step_db, MOST_BACK_OFF_DB)
         lower = _measure(direction, tried_db, _AIM)
-        if lower is None or (lower.margin > SIGMAS * GOOD_ERROR and not lower.exceeds(_AIM)):
+        if lower is None or not (lower.exceeds(_AIM) or lower.is_within(2 * GOOD_ERROR)):
             # Too weak to measure now. Take the slowest fall that compression has: with the power.
             needed_db = math.ceil(10 * math.log10(push.final_error / GOOD_ERROR))
             return min(max(back_off_db + needed_db, tried_db), MOST_BACK_OFF_DB)
         if not lower.exceeds(_AIM):
             return tried_db
-        if lower.final_error < GOOD_ERROR and lower.final_error > push.final_error / 2:
-            return tried_db  # What is left has another cause, and is small.
+        if 0.5 < lower.share_error / push.share_error < 2 and lower.final_error < _SATURATED:
+            return tried_db if lower.final_error < GOOD_ERROR else None  # It has another cause.
         back_off_db, push = tried_db, lower
     return None
 

@@ -8,19 +8,19 @@ import pytest
 from airmean.emulator.pluto.attributes import stored
 from airmean.emulator.pluto.server import IiodSession, PlutoServer
 from airmean.emulator.server import Fault
-from airmean.sdr import levels
 from airmean.sdr.selftest.checks import run_checks
 from airmean.sdr.selftest.link import Direction
+from airmean.sdr.transceiver import Transceiver
 from tests.sdr.rig import CARRIER_HZ, air, even, opened
 
 pytestmark = [pytest.mark.libiio, pytest.mark.slow]
 
 
-def checks_of(bench, *, changes=40, before_changes=lambda: None):
+def checks_of(bench, *, changes=40, back_off_db=0, before_changes=lambda: None):
     """Test from radio 0 to radio 1, and give the checks by name."""
     found = {}
     with opened(bench) as radios:
-        for check in run_checks(Direction(*radios, CARRIER_HZ, 0.1), changes):
+        for check in run_checks(Direction(*radios, CARRIER_HZ, 0.1, back_off_db), changes):
             found[check.name] = check
             if check.name == "linearity":
                 before_changes()
@@ -105,18 +105,29 @@ def test_an_attenuator_whose_steps_are_too_small(bench):
     assert checks["attenuator"].figures["error_db"][-1] == pytest.approx(1, abs=0.4)
 
 
-def test_an_amplifier_that_compresses(bench):
-    front_end = bench.air.radios[0]
-    play = front_end.play
+@pytest.mark.parametrize("curve", ["saleh", "rapp"])
+def test_an_amplifier_that_compresses_passes_with_the_back_off_that_is_named(curve):
+    with PlutoServer(air(oip3_dbm=3, amplifier=curve)) as bench:
+        checks = checks_of(bench)
+        assert failed(checks) == {"linearity": "problem"}
+        back_off_db = checks["linearity"].figures["back_off_db"]
+        assert 5 <= back_off_db <= 15
+        assert checks["linearity"].text.endswith(f"--back-off-db {back_off_db:g}")
+        assert failed(checks_of(bench, back_off_db=back_off_db)) == {}
 
-    def compress(words, **options):
-        if words is not None:
-            samples = levels.from_words(words) / levels.DAC_FULL_SCALE
-            words = levels.to_dac(samples * (1 - 0.1 * np.abs(samples) ** 2))
-        play(words, **options)
 
-    front_end.play = compress
-    assert failed(checks_of(bench)) == {"linearity": "problem"}
+def test_the_share_error_is_the_one_that_was_put_in(monkeypatch):
+    """The sender moves 0.1 % of its power to the stronger subcarrier, at any drive."""
+    compose = Transceiver.compose
+
+    def bent(self, shares, *rest):
+        return compose(self, shares + 1e-3 * np.sign(shares - 0.5), *rest)
+
+    monkeypatch.setattr(Transceiver, "compose", bent)
+    with PlutoServer(air(ideal=True)) as bench:
+        linearity = checks_of(bench)["linearity"]
+    assert linearity.figures["share_error"] == pytest.approx(1e-3, rel=0.1)
+    assert "no back-off mends that" in linearity.text
 
 
 def test_a_server_that_drops_connections_under_load(bench):
@@ -149,6 +160,16 @@ def test_a_link_that_moves():
     assert failed(checks)["link movement"] == "warning"
     assert "problem" not in failed(checks).values()
     assert checks["link movement"].figures["movement_db"] == pytest.approx(2.2, rel=0.4)
+
+
+@pytest.mark.parametrize("burst_share", [0, 0.1])
+def test_others_are_blamed_only_if_they_send(burst_share):
+    """A link that swells by so much clips the listener, and raises its noise with its own."""
+    harsh = air(movement_db=8, fading_db=6, phase_noise_deg=3, burst_share=burst_share)
+    with PlutoServer(harsh) as bench:
+        check = checks_of(bench, changes=250)["link movement"]
+    assert ("others sent" in check.text) == bool(burst_share)
+    assert check.figures["disturbed_share"] == pytest.approx(burst_share, rel=0.9)
 
 
 def test_a_carrier_that_will_not_go_off(bench):
