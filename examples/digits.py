@@ -1,7 +1,7 @@
 """Ten nodes learn to read handwritten digits, though each has seen only one of them.
 
     airmean run examples/digits.toml --loopback --rule examples/digits.py:Digits
-    python examples/digits.py --bins 8
+    python examples/digits.py --bins 16
     python examples/digits.py --help
 
 The model is softmax regression with 650 weights. The images are scikit-learn's copy of the UCI
@@ -64,10 +64,10 @@ def score(weights, node):
 
 
 class Digits(airmean.Learner):
-    """Learn together, over the air."""
+    """Learn together, over the air. On shared subcarriers a bound of 1 lets in less noise."""
 
-    def __init__(self):
-        super().__init__(gradient, np.zeros((65, 10)), learning_rate=1.5, bound=1, score=score)
+    def __init__(self, bound=3):
+        super().__init__(gradient, np.zeros((65, 10)), learning_rate=1.5, bound=bound, score=score)
 
 
 class Muted(Digits):
@@ -90,8 +90,8 @@ def main():
     flags = parser.parse_args()
     keys = {key: getattr(flags, key) for key in ("gains", "room", "rounds") if getattr(flags, key)}
     if flags.bins:
-        keys |= {"tones": "shared", "bins": flags.bins}
-    keys["rule"] = Muted() if flags.muted else Digits()
+        keys |= {"tones": "shared", "bins": flags.bins, "set": {"bound": 1}}
+    keys["rule"] = Muted if flags.muted else Digits
     file = Path(__file__).with_suffix(".toml")
     with ExitStack() as stack:
         air = {"loopback": True}

@@ -11,6 +11,8 @@ import airmean
 class Plain(airmean.Rule):
     """Gives what the built-in rule ``mean`` gives."""
 
+    finds_mean = True  # So that its results are judged against the mean.
+
     def start(self, node):
         """Begin at the node's own value."""
         return {"x": node.value}

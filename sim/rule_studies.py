@@ -1,4 +1,4 @@
-"""The studies behind docs/baselines.md. Each prints a Markdown table.
+"""The studies behind docs/rules.md. Each prints a Markdown table.
 
 Every run has values and fading of its own, and no plan has seen either.
 """

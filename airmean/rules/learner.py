@@ -70,16 +70,12 @@ class Learner(Rule):
     ) -> None:
         self.gradient, self.figures = gradient, score
         try:
-            self._layers = _map(_numbers, weights)
+            model = self._first_model = _map(_numbers, weights)
         except (TypeError, ValueError) as error:
-            raise InputError(
-                f"weights is no array, nor a list or dict of arrays: {error}"
-            ) from None
-        self.weights = (
-            _flattened(self._layers, self._layers) if _is_nested(weights) else self._layers
-        )
-        with suppress(TypeError, ValueError):  # Layers of one shape make one array too.
-            self.weights = np.array(self._layers, dtype=float)
+            raise InputError(f"weights is no array, nor a list or dict of them: {error}") from None
+        self.weights = _flattened(model, model)
+        with suppress(TypeError, ValueError):  # One array keeps its shape, and like ones stack.
+            self.weights = np.array(model, dtype=float)
         self.learning_rate, self.bound = float(learning_rate), float(bound)
         if not callable(gradient):
             raise InputError(f"gradient is {gradient!r:.60}; give a function of (weights, node)")
@@ -116,18 +112,11 @@ class Learner(Rule):
 
     def score(self, state: State, node: NodeView) -> Mapping[str, float]:
         """Give the user's figures for this node's model."""
-        if (figures := self.figures) is None:
-            return {}
-        return self._on_model(figures, state["x"], node)
+        return self._on_model(self.figures, state["x"], node) if self.figures else {}
 
     def unflatten(self, values: ArrayLike) -> Any:
         """Put one node's row of ``final_values`` back into the structure of the weights."""
-        flat = np.ravel(values)
-        if not _is_nested(self._layers):
-            return flat.reshape(self.weights.shape)
-        sizes = [layer.size for layer in _leaves(self._layers, self._layers)]
-        pieces = iter(np.split(flat, np.cumsum(sizes)[:-1]))
-        return _map(lambda layer: next(pieces).reshape(layer.shape), self._layers)
+        return self._unflattened(np.ravel(values))
 
     def tune(self, network: Network, channel: Channel, *, rounds: int, alpha_max: float) -> Plan:
         """Mix fast throughout, since each gradient step drives the nodes apart again."""
@@ -142,14 +131,22 @@ class Learner(Rule):
             method="fast mixing",
         )
 
+    def _unflattened(self, flat: Floats) -> Any:
+        model = self._first_model
+        if not _is_nested(model):
+            return flat.reshape(self.weights.shape)
+        ends = np.cumsum([layer.size for layer in _leaves(model, model)])
+        pieces = iter(np.split(flat, ends[:-1]))
+        return _map(lambda layer: next(pieces).reshape(layer.shape), model)
+
     def _on_model(
         self, function: Callable[[Any, NodeView], _Result], x: Floats, node: NodeView
     ) -> _Result:
         """Call a function on the model. It may take a list of like arrays for one array."""
         try:
-            return function(self.unflatten(x * self.bound), node)
+            return function(self._unflattened(x * self.bound), node)
         except Exception:
-            if _is_nested(self._layers) and self.weights.ndim > 1:
+            if _is_nested(self._first_model) and self.weights.ndim > 1:
                 with suppress(Exception):
                     return function((x * self.bound).reshape(self.weights.shape), replace(node))
             raise

@@ -76,7 +76,8 @@ def _signed_step(x: Floats, heard: Floats, node: NodeView) -> Floats:
     sent = np.sin(angle) if scale else x
     # Rounds with s near 0 count most: they are the steepest, and the quietest.
     to_x = np.cos(angle) / ((sent**2 + _SOFTNESS) * (_SIGNED_SLOPE * scale)) if scale else 1.0
-    return node.zeta * to_x * (heard[..., 0] - heard[..., 1] - _audible_weight(node) * sent)
+    apart = heard[..., 0] - heard[..., 1] - _audible_weight(node) * sent
+    return np.asarray(node.zeta * to_x * apart)
 
 
 def _split_step(x: Floats, heard: Floats, node: NodeView) -> Floats:
@@ -86,7 +87,8 @@ def _split_step(x: Floats, heard: Floats, node: NodeView) -> Floats:
     sent, slope = np.sin(angle), np.cos(angle)
     # Toward s = ±1 the noise falls faster than the slope, so those rounds count as well.
     to_x = slope / ((slope**2 + _SOFTNESS) * (_SPLIT_SLOPE * scale))
-    return node.zeta * to_x * (heard[..., 0] * (1 - sent) - heard[..., 1] * (1 + sent))
+    apart = heard[..., 0] * (1 - sent) - heard[..., 1] * (1 + sent)
+    return np.asarray(node.zeta * to_x * apart)
 
 
 def _audible_weight(node: NodeView) -> float:

@@ -233,7 +233,7 @@ def _search_last(folder: Path) -> None:
 class _Importer(MetaPathFinder, Loader):
     """Imports the file or the folder that a module's name spells out."""
 
-    def find_spec(self, fullname: str, *_: object) -> ModuleSpec | None:  # type: ignore[override]
+    def find_spec(self, fullname: str, *_: object) -> ModuleSpec | None:
         if fullname.startswith(_FILE):
             return ModuleSpec(fullname, self, origin=_spelt_path(fullname))
         if not fullname.startswith(_FOLDER) or fullname.rpartition(".")[0] != __name__:

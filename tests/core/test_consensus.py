@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from airmean.core.consensus import CODEBOOK, combine, encode
-from airmean.core.metrics import MAX_CURVE_POINTS, consensus_error, curve_rounds, disagreement
+from airmean.core.metrics import MAX_CURVE_POINTS, curve_rounds, errors_of
 
 states = st.floats(-1, 1)
 
@@ -27,8 +27,8 @@ def test_one_sender_is_heard_as_gain_times_difference_at_any_phase(sender, liste
 
 def test_ce_counts_a_shared_bias_and_rmse_does_not():
     values = np.array([[1.0, 7.0], [4.0, 4.0]])
-    assert consensus_error(values, 0.0) == pytest.approx([5, 4])
-    assert disagreement(values) == pytest.approx([3, 0])
+    ce, rmse = errors_of(values[..., None], np.zeros(1))
+    assert ce == pytest.approx([5, 4]) and rmse == pytest.approx([3, 0])
 
 
 @pytest.mark.parametrize("rounds", [0, 1, 10_000, 10_001, 9_999_999])
