@@ -149,16 +149,6 @@ class Room:
         """Whether links change by more than the radios' warming."""
         return bool(self.trace or self.model.movement_db or self.model.fading_db)
 
-    @property
-    def level_error_db(self) -> float:
-        """The RMS change of one radio's gain after a sounding, by its attenuator and warming."""
-        # Drift is uniform within its limit, and about half of it comes during a run.
-        return math.hypot(self.model.step_error_db, self.model.gain_drift_db / math.sqrt(12))
-
-    def gain(self, time_s: ArrayLike) -> Floats:
-        """Give (*times, listener, sender) the linear gains, each its mean over the band in use."""
-        return self.network.gain * self.change(time_s)
-
     def change(self, time_s: ArrayLike) -> Floats:
         """Give (*times, listener, sender) the gains over the network's: movement and warming."""
         tx_drift, rx_drift = self.drift(time_s)
@@ -195,7 +185,7 @@ class Room:
 
         Returns:
             (listener, sender, offsets), or (sender, offsets) for one listener. Its square has a
-            mean of 1 over ``band_hz``, so that ``gain`` stays the link's gain in any band.
+            mean of 1 over ``band_hz``, so that a link keeps its gain in any band.
         """
         return self._multipath.response(time_s, offsets_hz, band_hz, listener)
 

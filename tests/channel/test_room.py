@@ -88,7 +88,7 @@ def test_a_bench_seed_keeps_how_far_each_link_moves_but_not_when():
 def test_a_room_depends_on_its_seed_and_the_time_alone():
     times_s = np.array([50.0, 0.1, 7.3, 50.0])
     one_by_one = room("crowded")
-    assert np.array_equal([one_by_one.gain(each) for each in times_s], room().gain(times_s))
+    assert np.array_equal([one_by_one.change(each) for each in times_s], room().change(times_s))
     assert not np.allclose(replace(room(), seed=1).change(times_s), room().change(times_s))
 
 
@@ -140,14 +140,14 @@ def test_a_still_room_has_warming_radios_and_inexact_steps_and_nothing_else():
 
 def test_an_ideal_still_room_is_its_network():
     ideal = room("still", ideal=True)
-    assert np.array_equal(ideal.gain(500), ideal.network.gain)
+    assert (ideal.change(500) == 1).all()
     assert ideal.tx_step_error(-3.25).tolist() == ideal.rx_step_error(40).tolist() == [1] * 12
     assert np.abs(ideal.response(0, [-9e6, 4e6], (0, 1e6))) == pytest.approx(1)
 
 
 def test_a_trace_is_replayed_from_its_start_time_and_then_backwards():
     traced = Room(ramp().network, RoomModel(), trace=ramp(), trace_start_s=2)
-    gain_db = to_db(traced.gain([0, 0.5, 8, 11]))
+    gain_db = to_db(traced.network.gain * traced.change([0, 0.5, 8, 11]))
     assert gain_db[:, 1, 0] == pytest.approx([-58, -57.5, -50, -53])
     assert gain_db[:, 0, 1] == pytest.approx(-70)
 
