@@ -57,7 +57,7 @@ def test_the_readmes_commands_run(cli, checkout):
     [
         "README.md",
         "docs/api.md",
-        "docs/learning.md",
+        "docs/rules.md",
         pytest.param("docs/software-air.md", marks=pytest.mark.libiio),
     ],
 )
