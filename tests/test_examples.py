@@ -44,7 +44,7 @@ def test_ncota_dgd_sends_more_pairs_than_it_has_entries_and_finds_its_optimum(
     (tmp_path / "pair.csv").write_text("tx,rx,gain_db\na,b,-60\nb,a,-60\n")
     (tmp_path / "values.csv").write_text("node,u,v\na,1,8\nb,5,2\n")
     rule = f"--rule={examples}/ncota.py:NcotaDgd"
-    flags = "--gains=pair.csv", "--values=values.csv", "--vector", "--set=learning_step=0.1"
+    flags = "--gains=pair.csv", "--values=values.csv", "--vector", "--set=learning_rate=0.5"
     done = cli("run", "--loopback", "--rounds=40", rule, *flags, "--out=run", "--json")
     assert np.array(done.json["final_values"]) == pytest.approx(np.tile([3, 5], (2, 1)), abs=0.2)
     assert cli("replay", "run", rule, "--json").json["max_difference"] == 0
