@@ -47,15 +47,6 @@ def full_scale_mw(tx_gain_db: float) -> float:
     return PLUTO_LIMITS.full_scale_at(tx_gain_db)
 
 
-def tx_gain_for(power_mw: float) -> float:
-    """Choose the most attenuation at which any two tones of this total power still fit."""
-    if power_mw <= 0:
-        return TX_GAIN_MIN_DB
-    steps = 10 * math.log10(power_mw / MAX_POWER_MW) / TX_GAIN_STEP_DB
-    # The margin keeps rounding from moving the attenuator between one round and the next.
-    return max(math.ceil(steps - 1e-6) * TX_GAIN_STEP_DB, TX_GAIN_MIN_DB)
-
-
 def counts_per_root_mw(rx_gain_db: float) -> float:
     """Give the amplitude, in ADC counts, of a 1 mW tone."""
     return ADC_MAX / math.sqrt(rx_full_scale_mw(rx_gain_db))

@@ -82,8 +82,7 @@ def test_the_example_passes_its_checks_and_completes_a_run(cli, tmp_path):
     cli("run", *RADIOS, "--values=values.csv", "--range", 0, 10, "--rounds=40", "--out=run", *flags)
     results = airmean.load_results(tmp_path / "run")
     assert results.source == "virtual"
-    (outcome,) = results.outcomes.values()
-    assert outcome.estimates == pytest.approx([3, 3, 3], abs=0.02)
+    assert results.best.curves.final_ce < 0.01 * results.initial_ce
     assert on_the_air(tmp_path) == []
 
 
@@ -130,7 +129,6 @@ def test_a_signal_leaves_no_radio_on_the_air(tmp_path, command, name):
         others.append(start(tmp_path, "sound", *listen))
         address = next(line for line in others[0].stderr if "listening on" in line).split()[-1]
         arguments = [each.replace("ADDRESS", address) for each in arguments]
-        # The controller waits for this one too, but it sends only after node a has.
         neighbour = "--name=b", "--radio=air/b", arguments[-1]
         others.append(start(tmp_path, "node", *neighbour, "--driver=drivers.py:FolderRadio"))
     with start(tmp_path, command, *arguments, driver) as process:
