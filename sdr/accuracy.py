@@ -1,17 +1,21 @@
-"""How near the mean runs end in a room, and how well that was foretold: docs/rooms.md's table.
+"""How near the mean runs end, and how well that was foretold: the rows of docs/accuracy.md.
 
 Every run is at IQ level, on radios with all their flaws, and is told no gains. Each has a seed of
-its own, and on a trace a stretch of its own. Errors are shares of the starting error.
+its own, and on a trace a stretch of its own. Errors are fractions of the starting error.
 """
 
 import argparse
-import itertools
+import json
 import logging
+import shlex
+import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -19,29 +23,21 @@ import airmean
 from airmean.core.network import Trace
 from airmean.files.inputs import write_trace
 
+RANGE = -250, 250
+VALUES = -240, -30
+HIGHEST_MEAN = -100  # 40 % of the way to the edge. In the middle, some flaws cancel.
+CARRIER_HZ = 915e6
+GNURADIO_AIR = Path(__file__).parents[1] / "examples/gnuradio_air.py"
 
-class Errors(NamedTuple):
-    """One run's final error, the two forecasts of it, and whether it gave a warning."""
-
-    run: float
-    predicted: float
-    replayed: float
-    warned: bool
+Keys = dict[str, Any]
 
 
-def measure(keys: dict[str, Any], air: dict[str, Any], folder: Path, *, plutos: bool) -> Errors:
-    """Run on the software air that ``air`` describes, then simulate the links that it heard."""
-    if plutos:
-        with airmean.virtual_plutos(airmean.load_experiment(**keys, **air)) as bench:
-            on_radios = airmean.load_experiment(**keys, radio=bench.uris, carrier_hz=915e6)
-            run = airmean.run(on_radios, out=folder)
-    else:
-        run = airmean.run(airmean.load_experiment(**keys, **air, loopback=True), out=folder)
-    replay = airmean.load_experiment(folder / "dry_run.toml", trace=folder / "trace.csv.gz")
-    assert run.best.prediction is not None
-    errors = run.best.curves.final_ce, run.best.prediction.ce
-    errors += (airmean.simulate(replay).best.curves.final_ce,)
-    return Errors(*np.divide(errors, run.initial_ce), warned=bool(run.warnings))
+def off_centre_values(nodes: int, seed: int) -> np.ndarray:
+    """Draw values whose mean lies well off the middle of the range."""
+    rng = np.random.default_rng(seed)
+    while (values := rng.uniform(*VALUES, nodes)).mean() > HIGHEST_MEAN:
+        pass
+    return values
 
 
 def stretch(trace: Trace, start_s: float, reverse_start_s: float) -> Trace:
@@ -53,60 +49,92 @@ def stretch(trace: Trace, start_s: float, reverse_start_s: float) -> Trace:
     return replace(trace, time_s=time_s[kept], **columns)
 
 
-def links(given: argparse.Namespace, seed: int, folder: Path) -> dict[str, Any]:
-    """Give the keys that say which links a run meets."""
+def links(given: argparse.Namespace, seed: int, folder: Path) -> tuple[Keys, int]:
+    """Give the keys that say which links a run meets, and the number of its nodes."""
     if not given.starts_s:
-        return {"gains": given.links}
+        network = airmean.read_gains(given.links)
+        nodes = network.nodes[: given.nodes]
+        return {"gains": network.select(nodes), "room": given.room}, len(nodes)
     trace, path = airmean.read_trace(given.links), folder / "stretch.csv"
+    nodes = trace.nodes[: given.nodes]
     # Another stretch of the same trace has the same statistics, and nothing else in common.
     starts_s = given.starts_s[seed], given.starts_s[seed - given.unrelated]
-    write_trace(stretch(trace.select(trace.nodes[: given.nodes]), *starts_s), path)
-    return {"trace": path}
+    write_trace(stretch(trace.select(nodes), *starts_s), path)
+    return {"trace": path}, len(nodes)
 
 
-def row(given: argparse.Namespace, room: str, weights: str, rounds: int) -> str:
-    """Do all runs of one room and one kind of weights, and sum them up."""
-    runs = []
-    for seed in range(len(given.starts_s) or given.seeds):
-        keys = {"rounds": rounds, "weights": weights, "seed": seed, "values": given.values}
-        air = {"room": room, "noise_dbm": given.noise_dbm, "air": {"burst_share": given.bursts}}
-        with tempfile.TemporaryDirectory() as scratch:
-            air |= links(given, seed, Path(scratch))
-            runs.append(last := measure(keys, air, Path(scratch, "run"), plutos=given.plutos))
-        shares = f"{last.run:.3%}, predicted {last.predicted:.3%}, replayed {last.replayed:.3%}"
-        print(f"seed {seed}: {shares}", file=sys.stderr)
-    run, predicted, replayed, warned = np.transpose(runs)
-    return (
-        f"| {'trace' if given.starts_s else room} | {weights} | {rounds} | {np.median(run):.3%} "
-        f"| {run.max():.3%} | {np.median(predicted / run):.2f} | {np.median(replayed / run):.2f} "
-        f"| {warned.sum():.0f} of {len(runs)} |"
-    )
+@contextmanager
+def radios(given: argparse.Namespace, air: Keys, seed: int) -> Iterator[Keys]:
+    """Start the air, and give the keys with which a run reaches it."""
+    if given.gnuradio:
+        flags = [f"--seed={seed}", f"--oip3-dbm={given.oip3_dbm}"]
+        flags += ["--doppler-hz=0"] * (given.room == "still")
+        command = [given.gnuradio, str(GNURADIO_AIR), given.links, *flags]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+            try:
+                assert server.stdout
+                driver, *named = shlex.split(server.stdout.readline())
+                uris = dict(flag.split("=", 2)[1:] for flag in named)
+                yield {"driver": driver.split("=", 1)[1], "radio": uris, "carrier_hz": CARRIER_HZ}
+            finally:
+                server.terminate()
+    elif given.plutos:
+        with airmean.virtual_plutos(airmean.load_experiment(seed=seed, **air)) as bench:
+            yield {"radio": bench.uris, "carrier_hz": CARRIER_HZ}
+    else:
+        yield air | {"loopback": True}
+
+
+def measure(given: argparse.Namespace, seed: int) -> tuple[float, float, bool]:
+    """Do one run, and give its error, the predicted one if there is any, and whether it warned."""
+    keys: Keys = {}
+    for key, value in (setting.split("=", 1) for setting in given.keys):
+        table, _, name = key.rpartition(".")
+        into = keys.setdefault(table, {}) if table else keys
+        into[name] = value if value[:1].isalpha() else json.loads(value)
+    with tempfile.TemporaryDirectory() as scratch:
+        air, nodes = links(given, seed, Path(scratch))
+        air["air"] = {"oip3_dbm": given.oip3_dbm} | keys.pop("air", {})
+        air["noise_dbm"] = keys.pop("noise_dbm", -110.0)
+        keys |= {"seed": seed, "range": RANGE, "values": off_centre_values(nodes, seed)}
+        with radios(given, air, seed) as reached:
+            run = airmean.run(airmean.load_experiment(**keys, **reached), out=Path(scratch, "run"))
+    predicted = run.best.prediction.ce if run.best.prediction else np.nan
+    return run.best.curves.final_ce / run.initial_ce, predicted / run.initial_ce, bool(run.warnings)
 
 
 def main() -> None:
-    """Print a row for each room and each kind of weights."""
+    """Print one row."""
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("links", help="a file of link gains; with --starts-s, a trace")
-    add("--starts-s", type=float, nargs="+", default=[], help="where each run begins in the trace")
-    add("--nodes", type=int, help="keep only the trace's first nodes")
-    add("--unrelated", action="store_true", help="take each link's reverse from another stretch")
-    add("--room", nargs="+", default=["still"], help="still, people or crowded")
-    add("--bursts", type=float, help="the share of the time with Wi-Fi; default: the room's")
-    add("--weights", nargs="+", default=["live", "sounded"])
-    add("--plutos", action="store_true", help="run on virtual Plutos; default: loopback")
-    add("--values", help="a file of values; default: uniform in the range, anew for each seed")
-    add("--rounds", type=int, nargs="+", default=[300])
-    add("--noise-dbm", type=float, default=-110.0)
+    add(
+        "keys", nargs="*", help="experiment keys, such as tones=shared bins=2000 air.amplifier=rapp"
+    )
+    add("--room", default="people", help="still, people or crowded")
+    add("--oip3-dbm", type=float, default=19.0, help="of the amplifiers")
+    add("--nodes", type=int, help="keep only the first nodes")
     add("--seeds", type=int, default=5, help="the number of runs on link gains")
-    given = parser.parse_args()
-    if len(given.starts_s) < 2 * given.unrelated or (given.nodes and not given.starts_s):
-        parser.error("--nodes needs a trace with --starts-s, and --unrelated two starts or more")
+    add("--starts-s", type=float, nargs="+", default=[], help="where each run begins in the trace")
+    add("--unrelated", action="store_true", help="take each link's reverse from another stretch")
+    add("--plutos", action="store_true", help="run on virtual Plutos; default: loopback")
+    add("--gnuradio", metavar="PYTHON", help="run on GNU Radio's air, with the Python that has it")
+    given = parser.parse_intermixed_args()
+    if len(given.starts_s) < 2 * given.unrelated:
+        parser.error("--unrelated needs a trace, and two --starts-s or more")
+    if given.gnuradio and (given.starts_s or given.nodes or given.plutos):
+        parser.error("--gnuradio takes a whole file of link gains, and no --plutos")
     logging.basicConfig(format="warning: %(message)s")
-    print("| Room | Weights | Rounds | Median | Worst | Predicted/run | Replayed/run | Warned |")
-    print("|---|---|---|---|---|---|---|---|")
-    for case in itertools.product(given.room, given.weights, given.rounds):
-        print(row(given, *case), flush=True)
+    runs = []
+    for seed in range(len(given.starts_s) or given.seeds):
+        runs.append(measure(given, seed))
+        print(f"seed {seed}: {runs[-1][0]:.3%}, predicted {runs[-1][1]:.3%}", file=sys.stderr)
+    errors, predicted, warned = np.transpose(runs)
+    print("| Median | Worst | Predicted | Warned |\n|---|---|---|---|")
+    print(
+        f"| {np.median(errors):.3%} | {errors.max():.3%} | {np.median(predicted):.3%} "
+        f"| {warned.sum():.0f} of {len(runs)} |"
+    )
 
 
 if __name__ == "__main__":

@@ -117,15 +117,16 @@ def measure(
     empty_hz, centres_hz = own_hz(slot.empty_hz), own_hz(slot.centres_hz)
     density, half_hz = _noise_density(spectrum, subcarriers, empty_hz), subcarriers.width_hz / 2
     energy_mw = spectrum.between(centres_hz - half_hz, centres_hz + half_hz) - density * 2 * half_hz
+    offsets_hz = subcarriers.tone_offsets_hz(seed, assignment, apart=apart)
     if isinstance(subcarriers, TwoBands):
-        energy_mw -= _skirts_mw(spectrum, subcarriers, centres_hz, density, float(energy_mw.sum()))
+        tones_hz = subcarriers.tones_hz(centres_hz, offsets_hz)
+        energy_mw -= _skirts_mw(spectrum, subcarriers, tones_hz, energy_mw, density)
     noise_mw = density * signal.band_hz
 
     if pilots := () if apart else pilots_of(subcarriers, assignment):
         energy_mw /= subcarriers.value_fraction
         lines = _pilot_lines(subcarriers, own_hz(subcarriers.pilots_hz(len(pilots))))
     else:
-        offsets_hz = subcarriers.tone_offsets_hz(seed, assignment, apart=apart)
         lines = _tone_lines(subcarriers, centres_hz, offsets_hz, apart=apart)
     if lines.window != subcarriers.window:
         spectrum = periodogram(field, signal.sample_rate_hz, lines.window)
@@ -310,24 +311,29 @@ def _noise_density(spectrum: Periodogram, subcarriers: SubcarrierMap, empty_hz: 
 
 
 def _skirts_mw(
-    spectrum: Periodogram, bands: TwoBands, centres_hz: Floats, density: float, heard_mw: float
+    spectrum: Periodogram, bands: TwoBands, tones_hz: Floats, cells_mw: Floats, density: float
 ) -> Floats:
-    """Give what each cell holds beyond the noise and its own tones, as its two edges show it.
+    """Give what each cell holds beyond the noise and its own tones, as its free bins show it.
 
     Phase noise spreads every tone over tens of kilohertz. What reaches the other subcarrier would
     push the nodes toward the middle of their range in every round.
+
+    Args:
+        tones_hz: (senders, copies, 1, 2) where the tones should lie.
+        cells_mw: (copies, 1, 2) what the cells hold, less the noise.
     """
-    bin_hz, outer_hz = bands.waveform.signal.bin_hz, bands.width_hz / 2
-    inner_hz = bands.spread_hz / 2 + SKIRT_BINS * bin_hz
-    edges_hz = 2 * (outer_hz - inner_hz)
-    if edges_hz < SKIRT_BINS * bin_hz:
-        return np.zeros_like(centres_hz)
-    below_mw = spectrum.between(centres_hz - outer_hz, centres_hz - inner_hz)
-    above_mw = spectrum.between(centres_hz + inner_hz, centres_hz + outer_hz)
-    excess_mw = ((below_mw + above_mw) / edges_hz - density) * bands.width_hz
-    error_mw = density * bands.width_hz * math.sqrt(bands.window.waste * bin_hz / edges_hz)
-    most_mw = max(_MOST_SKIRT * heard_mw, _TINY_MW)
-    # The edges count only as far as noise does not hide a skirt, and not if a tone has drifted in.
+    bin_hz = bands.waveform.signal.bin_hz
+    low_hz = np.sort(tones_hz, axis=0) - SKIRT_BINS * bin_hz
+    high_hz = low_hz + 2 * SKIRT_BINS * bin_hz
+    high_hz[:-1] = np.minimum(high_hz[:-1], low_hz[1:])
+    taken_hz = float((high_hz - low_hz).sum(axis=0).mean())
+    if (free_hz := bands.width_hz - taken_hz) < SKIRT_BINS * bin_hz:
+        return np.zeros_like(cells_mw)
+    tones_mw = spectrum.between(low_hz, high_hz).sum(axis=0) - density * taken_hz
+    excess_mw = (cells_mw - tones_mw) * bands.width_hz / free_hz
+    error_mw = density * bands.width_hz * math.sqrt(bands.window.waste * bin_hz / free_hz)
+    most_mw = max(_MOST_SKIRT * float(cells_mw.sum()), _TINY_MW)
+    # The free bins count only as far as noise does not hide a skirt, and not if a tone drifted in.
     is_skirt = excess_mw < most_mw + _CHANCE_SIGMAS * error_mw
     return np.asarray(is_skirt * excess_mw * most_mw**2 / (most_mw**2 + error_mw**2))
 
@@ -357,15 +363,18 @@ def _unswapped_mw(first: Capture, second: Capture) -> Floats:
 
     It cancels that difference only if both slots count alike, and a link that moves is stronger in
     one. What is left is the product of two changes between the slots: of each sender's gain, and
-    of how its power divides. A sender near the noise is left out, since noise would tie the two.
+    of how its power divides. A sender near the noise is left out.
     """
     both_mw = np.array([first.by_sender_mw[:, 0], second.by_sender_mw[:, 0]])
-    clear = both_mw.min(axis=(0, 2)) > _CLEAR_SIGMAS * np.sqrt(first.variance + second.variance)
+    variance = first.variance + second.variance
+    clear = both_mw.min(axis=(0, 2)) > _CLEAR_SIGMAS * np.sqrt(variance)
     both_mw = both_mw[:, clear]
     totals_mw = both_mw.sum(axis=2)
     early, late = both_mw[..., 0] / totals_mw
     one, two = np.sqrt(both_mw.prod(axis=2))  # Unlike the totals, these ignore the swap.
-    left_mw = float(((early - late) * (one - two) / (one + two)) @ totals_mw.sum(axis=0))
+    sums_mw = totals_mw.sum(axis=0)
+    by_chance_mw = (1 - early - late) * variance[clear] / sums_mw  # The mean that noise gives it.
+    left_mw = float(np.sum((early - late) * (one - two) / (one + two) * sums_mw - by_chance_mw))
     return np.array([[left_mw, -left_mw]])
 
 

@@ -32,7 +32,7 @@ _IMAGE_JITTER = 6e-3  # Of one tone in a comb that lies on both sides, and so me
 # A link's tilt changes between the two slots, for each dB by which people move it.
 _JITTER_PER_DB, _FOLDED_JITTER_PER_DB = 4e-3, 1e-4
 _PILOT_ERROR = 3e-3  # A pilot's few tones miss the gain of the whole band by so much.
-_FOLDED_COMPRESSION = 1.5e-5  # What phase noise and distortion of higher orders leave.
+_FOLDED_COMPRESSION = 1e-5  # What phase noise and distortion of higher orders leave.
 
 
 def nominal_bench(

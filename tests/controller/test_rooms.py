@@ -10,6 +10,10 @@ from tests.sdr.rig import uneven
 pytestmark = pytest.mark.slow
 
 
+OFF_CENTRE = {"values": np.array([-240, -190, -130, -85, -30]), "range": (-250, 250)}
+OFF_CENTRE["air"] = {"oip3_dbm": 19}
+
+
 def run(folder, **keys):
     usual = {} if "trace" in keys else {"gains": uneven(5)}
     usual |= {"loopback": True, "noise_dbm": -110, "rounds": 150}
@@ -26,7 +30,7 @@ def dry_run(folder, **keys):
 
 @pytest.mark.parametrize("room", ["people", "crowded"])
 def test_the_mean_is_held_and_the_runs_own_trace_replays(tmp_path, room):
-    results = run(tmp_path, room=room)
+    results = run(tmp_path, room=room, **OFF_CENTRE)
     assert share(results) < 0.005 and not results.warnings
     assert results.run.links.movement_db == pytest.approx(2.3, abs=0.6)
     assert results.run.air_time_s == pytest.approx(150 * 0.11)
@@ -67,12 +71,19 @@ def test_each_entry_of_a_vector_has_its_own_range_and_a_stopped_run_resumes(tmp_
     assert airmean.replay(tmp_path).max_difference <= 1e-9
 
 
-def test_shared_tones_lie_on_each_other_and_zoom_wins_on_them(tmp_path):
+def test_on_narrow_shared_tones_a_run_names_the_bins_and_zoom_wins(tmp_path):
     papers, zoom = (run(tmp_path / rule, tones="shared", rule=rule) for rule in ("mean", "zoom"))
-    spectrum = papers.run.spectrum
-    strong_hz = spectrum.frequency_hz[spectrum.power_dbfs > spectrum.power_dbfs.max() - 30]
-    for low_hz, high_hz in spectrum.bands_hz:
-        assert np.ptp(strong_hz[(low_hz < strong_hz) & (strong_hz < high_hz)]) < 6e3
+    assert any("--bins" in warning for warning in papers.warnings)
     assert share(zoom) < share(dry_run(tmp_path / "mean")) / 2
     assert 1 / 3 < share(papers) / share(dry_run(tmp_path / "mean")) < 3  # One draw about a mean.
     assert_whole(tmp_path / "mean", 150)
+
+
+@pytest.mark.parametrize(("room", "weights"), [("still", "sounded"), ("people", "live")])
+def test_wide_shared_subcarriers_hold_the_mean_as_predicted(tmp_path, room, weights):
+    keys = {"tones": "shared", "bins": 2000, "room": room, "weights": weights}
+    results = run(tmp_path, **keys | OFF_CENTRE)
+    assert share(results) < 0.02
+    assert 1 / 3 < results.best.curves.final_ce / results.best.prediction.ce < 3
+    assert (tmp_path / "trace.csv.gz").exists() == (weights == "live")
+    assert_whole(tmp_path, 150)

@@ -62,7 +62,7 @@ def test_a_tone_under_the_noise_is_found_and_noise_alone_is_not():
 def test_a_windows_stated_leak_is_of_the_real_ones_order(beta, apart):
     bin_hz, leaks = 2e6 / 4096, []
     for off_hz in np.linspace(-0.5, 0.5, 11) * bin_hz:
-        spectrum = periodogram(tone(300e3 + off_hz, 1.0, 4096), 2e6, beta)
+        spectrum = periodogram(tone(300e3 + off_hz, 1.0, 4096), 2e6, Window(4096, beta))
         leaks.append(spectrum.band_power(300e3 + apart / 2 * bin_hz, 300e3 + 1.5 * apart * bin_hz))
     assert np.mean(leaks) < Window(4096, beta).leak(apart) < 100 * np.mean(leaks) + 2e-8
 

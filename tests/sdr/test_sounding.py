@@ -9,7 +9,7 @@ from airmean.errors import RunError
 from airmean.files.inputs import read_gains
 from airmean.sdr import commands
 from airmean.sdr.sounding.procedure import sound
-from tests.sdr.rig import SERVERS, even, rig, steady, uneven, waveform_for
+from tests.sdr.rig import SERVERS, air, even, rig, steady, uneven, waveform_for
 
 
 def errors_db(sounding, medium, links):
@@ -48,6 +48,28 @@ def test_the_stated_uncertainty_is_the_real_one():
     scores = errors_db(sounding, medium, links) / sounding.uncertainty_db[links]
     assert links.sum() > 45
     assert 0.7 < np.sqrt(np.mean(scores**2)) < 1.4
+
+
+def test_wide_subcarriers_meet_the_gains_that_were_sounded_at_any_power():
+    medium, first = air(uneven(4), gain_drift_db=0, delay_spread_ns=100), np.arange(4) < 2
+    with rig(medium, tones="shared", bins=2000) as bench:
+        sounding = bench.sound()
+        alpha_mw = sounding.power_mw * np.array([1, 0.01, 0.3, 0.03])
+        heard_mw = [bench.round(np.full((4, 1, 2), 0.5), alpha_mw, first) for _ in range(20)]
+    expected_mw = (sounding.network.gain * (first[:, None] != first)) @ alpha_mw
+    # An attenuator's steps alone would be off by 3 %.
+    assert np.mean(heard_mw, axis=0).sum(axis=(1, 2)) == pytest.approx(expected_mw, rel=8e-3)
+
+
+def test_links_that_move_are_sounded_for_longer_if_no_round_will_measure_them():
+    def tests(**keys):
+        totals = []
+        with rig(steady(even(3), movement_db=keys.pop("db")), tones="shared", **keys) as bench:
+            more = {"alpha_max": 5, "seed": 0, "progress": lambda done, total: totals.append(total)}
+            sound(bench.ask, "012", waveform=bench.waveform, **more)
+        return totals[-1]
+
+    assert tests(db=2.2) > 2 * tests(db=0) and tests(db=2.2, pilots=8) < tests(db=2.2)
 
 
 def test_fading_shows_as_uncertainty():

@@ -3,18 +3,21 @@ import re
 import pytest
 
 from airmean.errors import InputError
+from airmean.sdr.levels import PLUTO_LIMITS
+from airmean.sdr.radio import RadioLimits
 from airmean.sdr.settings import SignalSettings
 from airmean.sdr.tone_plan import (
     check_tone_plan,
     choose_waveform,
+    max_power_mw,
     require_in_band,
     warn_if_licensed,
 )
 
 
-def choose(size=1, nodes=5, tones="spread", carrier_hz=915e6, **limits):
+def choose(size=1, nodes=5, tones="spread", carrier_hz=915e6, **more):
     return choose_waveform(
-        SignalSettings(), size=size, nodes=nodes, tones=tones, carrier_hz=carrier_hz, **limits
+        SignalSettings(), size=size, nodes=nodes, tones=tones, carrier_hz=carrier_hz, **more
     )
 
 
@@ -22,7 +25,7 @@ def largest(refusal):
     return int(re.search(r"at most ([\d,]+)", str(refusal.value))[1].replace(",", ""))
 
 
-@pytest.mark.parametrize("nodes", [2, 10, 50])
+@pytest.mark.parametrize("nodes", [2, 10, 32])
 def test_one_number_keeps_the_signal_as_it_is(nodes):
     assert choose(nodes=nodes).signal == SignalSettings()
 
@@ -30,11 +33,11 @@ def test_one_number_keeps_the_signal_as_it_is(nodes):
 @pytest.mark.parametrize(
     ("case", "cause"),
     [
-        ({"nodes": 50}, "a Pluto"),
-        ({"carrier_hz": 2.44e9}, "a Pluto"),
+        ({"nodes": 50}, "bandwidth"),
+        ({"carrier_hz": 2.44e9}, "bandwidth"),
         ({"carrier_hz": 868e6}, "licence-free"),
         ({"band_hz": (913e6, 920e6)}, "--band-hz"),
-        ({"tones": "shared", "nodes": 2000}, "a Pluto"),
+        ({"tones": "shared", "nodes": 2000}, "bandwidth"),
     ],
 )
 def test_a_size_is_refused_with_the_largest_that_fits(case, cause):
@@ -43,6 +46,24 @@ def test_a_size_is_refused_with_the_largest_that_fits(case, cause):
     choose(size=largest(refusal), **case)
     with pytest.raises(InputError):
         choose(size=largest(refusal) + 1, **case)
+
+
+@pytest.mark.parametrize("case", [{}, {"size": 650}, {"carrier_hz": 868e6}, {"pilots": 8}])
+def test_bins_are_refused_with_the_most_that_fit(case):
+    with pytest.raises(InputError, match="--bins 1000000 does not fit") as refusal:
+        choose(tones="shared", bins=10**6, **case)
+    choose(tones="shared", bins=largest(refusal), **case)
+    with pytest.raises(InputError):
+        choose(tones="shared", bins=largest(refusal) + 1, **case)
+
+
+def test_the_weakest_radio_sets_the_power_and_the_narrowest_the_bandwidth():
+    narrow = RadioLimits(100, (0, 89), 1, (0, 70), bandwidth_hz=4e6)
+    assert max_power_mw(choose(limits=[narrow])) == narrow.max_power_mw
+    assert max_power_mw(choose(limits=[narrow, PLUTO_LIMITS])) == PLUTO_LIMITS.max_power_mw
+    assert choose(size=1500, limits=[narrow, PLUTO_LIMITS]).signal.sample_rate_hz == 4e6
+    with pytest.raises(InputError, match="carrier_hz is 915; the radio takes 70,000,000 to"):
+        choose(carrier_hz=915, limits=[PLUTO_LIMITS])
 
 
 def test_a_node_names_a_size_that_fits_its_own_band():
@@ -73,8 +94,6 @@ def test_the_default_plan_holds_across_a_stock_plutos_range_and_no_further():
 @pytest.mark.parametrize(
     ("changes", "carrier_hz", "cause"),
     [
-        ({}, 915, "carrier_hz is 915; a Pluto takes 70,000,000 to"),
-        ({"sample_rate_hz": 48_000}, 915e6, "sample_rate_hz is 48,000; a Pluto takes 521,000 to"),
         ({"subcarriers_hz": (300e3, 400e3)}, 915e6, "between the two bands"),
         ({"subcarriers_hz": (560e3, 300e3)}, 915e6, "rising order"),
         ({"band_hz": 140e3}, 2.4e9, "for drift"),

@@ -6,13 +6,14 @@ import pytest
 from airmean.core.consensus import CODEBOOK, combine, encode
 from airmean.core.schedule import splits
 from airmean.sdr import commands
-from airmean.sdr.levels import MAX_POWER_MW
+from airmean.sdr.levels import PLUTO_LIMITS
 from airmean.sdr.radio import ClippingError, RadioError
 from airmean.sdr.transceiver import Transceiver
 from tests.sdr.rig import SERVERS, air, even, opened, rig, steady, uneven, waveform_for
 
 pytestmark = pytest.mark.parametrize("kind", SERVERS)
 
+MAX_POWER_MW = PLUTO_LIMITS.max_power_mw
 UNEQUAL = np.array([[[0.8, 0.2]], [[0.15, 0.6]]])
 
 
@@ -50,15 +51,13 @@ def test_a_gross_flaw_moves_the_energies_by_under_one_percent(kind, flaw):
         assert abs(errors(bench)).max() < 0.01
 
 
-def test_a_tilt_that_moves_between_the_slots_cancels_within_each_capture(kind):
-    shares = np.full((2, 1, 2), 0.5)
-    imbalance = {}
-    for tones in "spread", "shared":  # With one sender a slot, these differ only in the folding.
-        with rig(air(movement_db=2.2), kind, tones=tones) as bench:
-            bench.sound()
-            heard_mw = np.array([bench.round(shares, 0.5, [True, False]) for _ in range(30)])
-        imbalance[tones] = np.median(np.abs(np.diff(heard_mw)) / heard_mw.sum(-1, keepdims=True))
-    assert imbalance["spread"] < imbalance["shared"] / 10
+def test_a_link_that_moves_between_the_slots_leaves_equal_shares_equal(kind):
+    with rig(air(movement_db=2.2, tilt_db=1), kind) as bench:
+        bench.sound()
+        heard_mw = np.array(
+            [bench.round(np.full((2, 1, 2), 0.5), 0.5, [True, False]) for _ in range(30)]
+        )
+    assert np.median(np.abs(np.diff(heard_mw)) / heard_mw.sum(-1, keepdims=True)) < 3e-4
 
 
 def test_junk_that_outlasts_the_settling_time_does_show(kind):

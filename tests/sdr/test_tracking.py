@@ -47,12 +47,13 @@ def test_a_rounds_gains_are_those_of_that_round_and_explain_its_energies(nodes):
             assert (np.abs(errors_mw) < 5e-3 * heard_mw.sum(axis=2, keepdims=True)).all()
 
 
-def test_the_stated_variance_is_the_real_one():
+@pytest.mark.parametrize("mode", [{}, {"tones": "shared", "bins": 100, "pilots": 2}], ids=str)
+def test_the_stated_variance_is_the_real_one(mode):
     medium, scores = steady(uneven(6), noise_dbm=-80, tilt_db=0), []
-    with rig(medium) as bench:
+    with rig(medium, **mode) as bench:
         bench.assume()
         for number, first in enumerate(halves(6, 14)):
-            bench.round(shares_for(6, 1, number), 0.5, first)
+            bench.round(shares_for(6, 1, number), ALPHA_MW, first)
             scores.append((bench.gain - medium.gain) / np.sqrt(bench.variance))
     assert np.sqrt(np.nanmean(np.square(scores))) == pytest.approx(1, abs=0.2)
     assert abs(np.nanmean(scores)) < 0.2
@@ -111,11 +112,18 @@ def test_nothing_pulls_a_vector_towards_the_middle_of_its_range():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("size", "tones"), [(1, "spread"), (1, "shared"), (200, "spread"), (200, "shared")]
+    ("size", "tones", "bins"),
+    [
+        (1, "spread", 1),
+        (1, "shared", 1),
+        (1, "shared", 2000),
+        (200, "spread", 1),
+        (200, "shared", 1),
+    ],
 )
-def test_crystals_are_followed_as_they_drift_by_many_bins(size, tones):
+def test_crystals_are_followed_as_they_drift_by_many_bins(size, tones, bins):
     medium = steady(uneven(4), drift_ppm=0)
-    with rig(medium, size=size, tones=tones) as bench:
+    with rig(medium, size=size, tones=tones, bins=bins) as bench:
         bench.assume()
         bin_hz = bench.waveform.signal.bin_hz
         for number, first in enumerate(halves(4, 40)):
@@ -156,16 +164,16 @@ def test_a_burst_in_one_capture_is_seen_and_outweighed(monkeypatch):
     with rig(medium) as bench:
         bench.assume()
         radio, rng = bench.radios[0], np.random.default_rng(0)
-        capture, calls = radio.capture, iter(range(100))
+        capture, calls = radio.receive, iter(range(100))
 
-        def hit():
-            counts = capture()
+        def hit(gain_db):
+            counts = capture(gain_db)
             burst = rng.normal(0, 8 * np.abs(counts).mean(), 2 * len(counts)).view(complex)
             return counts + burst * (next(calls) % 2)
 
         bench.round(shares, 0.5, first)
         quiet_mw = bench.reports[0].noise_mw
-        monkeypatch.setattr(radio, "capture", hit)
+        monkeypatch.setattr(radio, "receive", hit)
         heard_mw = np.array([bench.round(shares, 0.5, first)[0] for _ in range(5)])
     assert bench.reports[0].noise_mw > 10 * quiet_mw  # What a report counts as a burst.
     errors = heard_mw / (0.5 * medium.gain[0, 1]) - shares[1]
