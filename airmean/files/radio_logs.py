@@ -35,7 +35,7 @@ _ROUNDING_COUNTS = 1e-3  # How far single precision can move a whole count.
 _CAUSES: dict[Cause, str] = {"power-on": "By themselves, at power-on", "client": "For programs"}
 _ORIGINS = {
     "loopback": "Simulated on a software air",
-    "virtual": "Simulated on a virtual Pluto",
+    "virtual": "Simulated on a virtual radio",
     "hardware": "Measured",
 }
 
