@@ -24,7 +24,6 @@ from airmean.core.units import Floats, from_db
 LEAST_MOVEMENT_DB = 0.1
 """A sounding that finds less movement has only seen the radios warm."""
 
-_SOUNDING_LOOKS = 4  # The moments at which a sounding sees each link.
 _BUSIEST = 0.99  # Bursts that start at random never fill all the time.
 _NEPERS_PER_DB = math.log(10) / 10
 _NARROW_OVERLAP = 0.01  # That of 50 bins.
@@ -37,6 +36,11 @@ _UNREVEALED = 0.3
 _SAMPLED_ROUNDS, _SAMPLED_GAINS = 300, 1_000_000  # The most that a room's figures rest on.
 _FEWEST_SAMPLED = 8  # However short the run, the movement takes some rounds to show.
 _ROOM_STREAM, _LEVEL_STREAM = 106, 109
+
+
+def sounding_looks(bench: BenchModel) -> int:
+    """Count a sounding's independent looks at a moving link: more if no round will measure it."""
+    return 4 if bench.measures_links else 8
 
 
 def room_model(bench: BenchModel, band_hz: float) -> RoomModel:
@@ -93,7 +97,7 @@ class Bench(Kind):
             links=self._split(moved, reciprocal=switching.variance, one_way=ripple),
             links_in_mean=self._split(moved, reciprocal=switching.in_mean, one_way=ripple),
             burst_mw=burst_mw * BURST_MEAN_OVER_MEDIAN,
-            sounded_links=(1 - bench.reciprocity) * moving / _SOUNDING_LOOKS,
+            sounded_links=(1 - bench.reciprocity) * moving / sounding_looks(bench),
             sounded_noise=1 / bench.sounding_samples,
             levels=(_NEPERS_PER_DB * bench.level_error_db) ** 2,
         )
@@ -161,6 +165,7 @@ class TimeVaryingChannel:
         sounding_mw: The power at which the sounding was sent.
         band_hz: The width in which noise is quoted.
         capture_s: The length of one capture.
+        looks: The moments at which the sounding saw each link.
         tx_gain_db: Gives the TX gain that a radio sets for a power. By default it never changes.
         level_error_db: A further RMS error of each radio's gains, which lasts the whole run.
     """
@@ -169,6 +174,7 @@ class TimeVaryingChannel:
     sounding_mw: float
     band_hz: float
     capture_s: float
+    looks: int
     tx_gain_db: Callable[[float], float] | None = None
     level_error_db: float = 0.0
 
@@ -182,7 +188,7 @@ class TimeVaryingChannel:
     @cached_property
     def sounded_change(self) -> Floats:
         """(listener, sender) the gains that a sounding finds, over the links' means."""
-        shares = (np.arange(_SOUNDING_LOOKS) + 0.5) / _SOUNDING_LOOKS
+        shares = (np.arange(self.looks) + 0.5) / self.looks
         change = self.room.change(shares * sounding_s(self.room.network.size)).mean(axis=0)
         return np.where(change > 0, change, 1.0)
 

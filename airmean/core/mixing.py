@@ -4,11 +4,15 @@ Off the diagonal W holds the *weights* gamma_n beta_nm alpha_m. Its rows always 
 columns do too it is *balanced*, and mixing keeps the mean.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from airmean.core.units import Floats
+
+_GOLDEN = (5**0.5 - 1) / 2
+_LARGE_NETWORK = 200  # From about here, one spectral gap takes long enough to count.
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,17 +95,26 @@ def widest_gamma(gain: Floats, alpha: Floats, gamma_max: float | None = None) ->
     rates = np.linalg.eigvalsh(laplacian((weights + weights.T) / 2))
     scale = 2 / (rates[1] + rates[-1])
     if not is_symmetric(weights):
-        from scipy.optimize import minimize_scalar
-
         # The norm is convex in the scale, and past 2 / rates[-1] it exceeds 1.
-        limit = 2 / rates[-1]
-        search = minimize_scalar(
-            lambda share: -spectral_gap(gain, alpha, share * limit * gamma),
-            bounds=(0, 1),
-            options={"xatol": 1e-9, "maxiter": 60 if len(alpha) <= 200 else 15},
+        steps = 40 if len(alpha) <= _LARGE_NETWORK else 15
+        scale = _golden_section(
+            lambda s: spectral_gap(gain, alpha, s * gamma), 2 / rates[-1], steps
         )
-        scale = search.x * limit
     return gamma * float(scale if gamma_max is None else min(scale, gamma_max))
+
+
+def _golden_section(function: Callable[[float], float], high: float, steps: int) -> float:
+    """Find the peak of a concave function from 0 to ``high``. SciPy's takes longer to import."""
+    ends, inner = (0.0, high), _GOLDEN * high
+    best = function(inner)
+    for _ in range(steps):
+        near, far = sorted(ends, key=lambda end: abs(end - inner))
+        tried = inner + (1 - _GOLDEN) * (far - inner)
+        if (found := function(tried)) > best:
+            ends, inner, best = (inner, far), tried, found
+        else:
+            ends = near, tried
+    return inner
 
 
 def equalizing_alpha(gain: Floats) -> Floats:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import msgspec
 
-from airmean.channel.bench import LEAST_MOVEMENT_DB, TimeVaryingChannel, room_model
+from airmean.channel.bench import LEAST_MOVEMENT_DB, TimeVaryingChannel, room_model, sounding_looks
 from airmean.channel.room import Room
 from airmean.channel.settings import WAVEFORM_FIGURES, BenchModel
 from airmean.core.network import Network
@@ -126,6 +126,7 @@ def set_up_bench(
         sounding_mw,
         band_hz=signal.band_hz,
         capture_s=signal.samples / signal.sample_rate_hz,
+        looks=sounding_looks(radios),
         tx_gain_db=partial(tx_gain_db, PLUTO_LIMITS, waveform, sounded_mw=sounding_mw),
         level_error_db=0.0 if table.sounded else table.level_error_db,
     )

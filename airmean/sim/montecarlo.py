@@ -20,6 +20,7 @@ from airmean.core.values import ValueRange
 from airmean.errors import InputError
 from airmean.rules.mean import Mean
 from airmean.sim.backend import run_rule
+from airmean.sim.processes import part_of, run_in_parts
 from airmean.sim.trials import Trials
 from airmean.system.cores import usable_cores
 
@@ -52,8 +53,8 @@ def monte_carlo(
 ) -> list[Curves]:
     """Run each plan on the same draws of the channel, and average its errors.
 
-    A plan's result depends neither on the plans beside it nor on the threads, and more
-    realizations only add to those that fewer would have run.
+    A plan's result depends neither on the plans beside it nor on the threads. In the compiled
+    engine, more realizations only add to those that fewer would have run.
 
     Args:
         plans: Plans for this network, all of one length.
@@ -65,7 +66,7 @@ def monte_carlo(
         seed: Seed of the draws.
         schedule_seed: Seed of the half-duplex schedule, which all realizations share, as they
             would on radios. Default: ``seed``.
-        threads: By default NUMBA_NUM_THREADS, or else every core that this process may use.
+        threads: The cores to use. By default NUMBA_NUM_THREADS, or else all that this process may.
         progress: Told of the rounds done, times realizations.
         rule: What the nodes run. Default: ``mean``.
         surroundings: The room around a ``bench`` channel, which ``simulate`` makes from an
@@ -116,16 +117,25 @@ def monte_carlo(
 
     compiled = [plan for plan in plans if _engine_runs(rule, plan, trials)]
     others = [plan for plan in plans if plan not in compiled]
+    cores = threads or usable_cores()
     found: dict[Plan, Curves] = {}
     if compiled:
         from airmean.sim.engine.driver import run_engine
 
         # Beside the backend, the engine's share of the time is too small to show.
         told = None if others else progress
-        curves = run_engine(compiled, trials, threads=threads or usable_cores(), progress=told)
+        curves = run_engine(compiled, trials, threads=cores, progress=told)
         found = dict(zip(compiled, curves, strict=True))
     for index, plan in enumerate(others):
-        found[plan] = run_rule(rule, plan, trials, _part_of(progress, index, len(others)))
+        told = part_of(progress, index, len(others))
+        if (
+            type(rule) is Mean
+            and channel.model.on_radios
+            and not (series or trials.holds_still(plan))
+        ):
+            found[plan] = run_in_parts(plan, trials, cores=cores, progress=told)
+        else:
+            found[plan] = run_rule(rule, plan, trials, told)
     return [found[plan] for plan in plans]
 
 
@@ -145,12 +155,6 @@ def _engine_runs(rule: Rule, plan: Plan, trials: Trials) -> bool:
     """Tell whether the compiled engine, which knows only ``mean`` of one number, can do a plan."""
     plain = type(rule) is Mean and trials.start.ndim == 1 and plan.halves is None
     return plain and trials.readings is None and trials.holds_still(plan)
-
-
-def _part_of(progress: Progress | None, index: int, parts: int) -> Progress | None:
-    if progress is None:
-        return None
-    return lambda done, total: progress((index * total + done) // parts, total)
 
 
 def simulation_s(

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from airmean.channel.bench import TimeVaryingChannel, room_model
+from airmean.channel.bench import TimeVaryingChannel, room_model, sounding_looks
 from airmean.channel.channel import Channel
 from airmean.channel.room import LEVEL_BAND_HZ, Room
 from airmean.channel.settings import BenchModel
@@ -91,7 +91,12 @@ def _made_up_room(network: Network, bench: BenchModel) -> TimeVaryingChannel | N
         return None
     room = Room(network, room_model(bench, LEVEL_BAND_HZ), TRIAL_SEED)
     return TimeVaryingChannel(
-        room, bench.sounding_mw, LEVEL_BAND_HZ, _CAPTURE_S, level_error_db=bench.level_error_db
+        room,
+        bench.sounding_mw,
+        LEVEL_BAND_HZ,
+        _CAPTURE_S,
+        sounding_looks(bench),
+        level_error_db=bench.level_error_db,
     )
 
 

@@ -4,7 +4,7 @@ The last is the ``bench`` channel with all that the compiled one leaves out: a r
 radios that warm, Wi-Fi, live weights, and the multipath that a vector meets.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Protocol
 
 import numpy as np
@@ -33,7 +33,9 @@ def make_propagation(plan: Plan, trials: Trials, batch: range, pairs: int) -> Pr
     if isinstance(model := trials.channel.model, Own):
         return OwnChannel(model, plan, trials, batch, pairs)
     if not trials.holds_still(plan):
-        return MovingBench(plan, trials, batch)
+        return MovingBench(
+            plan, trials, range(trials.skipped + batch.start, trials.skipped + batch.stop)
+        )
     from airmean.sim.engine.driver import CompiledChannel
 
     return CompiledChannel(plan, trials, batch, pairs)
@@ -71,6 +73,7 @@ class MovingBench:
         self._plan, self._model, self._share = plan, channel.bench, channel.share(len(gain))
         self._error = channel.model.energy_error
         self._noise_mw = channel.noise_power(len(gain))
+        self._quiet_mw = np.tile(self._noise_mw, (len(batch), 1))
         self._rng = np.random.default_rng([trials.seed, _BENCH_STREAM, batch.start])
         missed = channel.gain_uncertainty(gain) * self._normal(len(batch), *gain.shape)
         self._gain = gain * np.maximum(1 + missed, 0)
@@ -83,10 +86,11 @@ class MovingBench:
         assert halves is not None
         change, burst_mw = next(self._room)
         arriving_mw = self._gain * change * (self._plan.alpha * (halves[:, None] != halves))
-        # Those that send first listen in the last two slots.
-        burst_mw = np.where(halves, burst_mw[:, 2:], burst_mw[:, :2])
         sent = shares.swapaxes(0, 1)
-        noise_mw = self._merged_noise_mw(self._noise_mw + burst_mw, arriving_mw, sent.shape[2])
+        noise_mw = self._quiet_mw
+        if burst_mw is not None:  # Those that send first listen in the last two slots.
+            captures_mw = self._noise_mw + np.where(halves, burst_mw[:, 2:], burst_mw[:, :2])
+            noise_mw = self._merged_noise_mw(captures_mw, arriving_mw, sent.shape[2])
         signal_mw = self._energies_mw(arriving_mw, sent, noise_mw)
         gamma = self._plan.gamma
         if self._weights is not None:
@@ -133,7 +137,8 @@ class MovingBench:
         else:  # The values' own tones show a link, unless its sender is silent.
             error = self._error.from_noise(true_mw, noise_mw) + (model.jitter * true_mw) ** 2
             error /= sent.shape[2]
-            true_mw[~sent.any(axis=(2, 3))[:, sender]] = np.nan
+            if not sent.all():
+                true_mw[~sent.any(axis=(2, 3))[:, sender]] = np.nan
         found_mw, alpha = true_mw + np.sqrt(error) * self._normal(*error.shape), self._plan.alpha
         gain, variance = np.full_like(arriving_mw, np.nan), np.zeros_like(arriving_mw)
         gain[:, listener, sender] = found_mw / alpha[sender]
@@ -176,18 +181,22 @@ def _sum_senders(weights: Floats, sent: Floats) -> Floats:
 
 def _course_of_the_room(
     plan: Plan, trials: Trials, batch: range
-) -> Iterator[tuple[Floats, Floats]]:
-    """Give each round's gains over the sounded ones, and (..., slots, listener) its bursts."""
+) -> Iterator[tuple[Floats, Floats | None]]:
+    """Give each round's gains over the sounded ones, and (..., slots, listener) any bursts."""
     nodes, round_s = trials.network.size, trials.channel.bench.round_s
     while trials.varying is None:
-        yield np.ones((1, 1, 1)), np.zeros((len(batch), SLOTS, nodes))
+        yield np.ones((1, 1, 1)), None
     rooms = [trials.varying.realization(index) for index in batch]
     lasting = np.array([each.lasting_change(plan.alpha) for each in rooms])
     ahead = max(_NUMBERS_AHEAD // (len(batch) * nodes**2), 1)
+    changes = np.empty((min(ahead, plan.rounds), *lasting.shape))
     for first in range(0, plan.rounds, ahead):
         begin_s = first_round_s(nodes) + round_s * np.arange(first, min(first + ahead, plan.rounds))
         slots_s = begin_s[:, None] + round_s * np.arange(SLOTS) / SLOTS
-        changes = np.stack([each.room.change(begin_s + round_s / 2) for each in rooms], 1)
-        changes *= lasting
-        bursts_mw = np.stack([each.burst_mw(slots_s) for each in rooms], 1)
-        yield from zip(changes, bursts_mw, strict=True)
+        for index, each in enumerate(rooms):
+            change = each.room.change(begin_s + round_s / 2)
+            np.multiply(change, lasting[index], out=changes[: len(change), index])
+        bursts_mw: Iterable[Floats | None] = [None] * len(begin_s)
+        if trials.varying.room.model.burst_share:
+            bursts_mw = np.stack([each.burst_mw(slots_s) for each in rooms], 1)
+        yield from zip(changes, bursts_mw, strict=False)

@@ -25,6 +25,7 @@ class Trials:
         schedule_seed: Of the half-duplex schedule, which all realizations share.
         varying: What changes on a bench after the sounding, if anything does.
         readings: Gives the states that the nodes read in a round, from 1, if those change.
+        skipped: The realizations that come before these, if they are one part of a bench's.
     """
 
     network: Network
@@ -36,6 +37,7 @@ class Trials:
     schedule_seed: int
     varying: TimeVaryingChannel | None = None
     readings: Callable[[int], Floats] | None = None
+    skipped: int = 0
 
     def holds_still(self, plan: Plan) -> bool:
         """Tell whether the mean gains and gamma stay the same, as the compiled channels need."""
@@ -44,14 +46,6 @@ class Trials:
             return not isinstance(model, Own)
         plain = not (bench.ripple or bench.compression) and bench.noise_scale == 1
         return plain and plan.weights == "sounded" and self.varying is None
-
-    def target(self, first: Floats) -> Floats:
-        """Give (size,) what CE is measured from, given the (nodes, size) first estimates.
-
-        That is the mean of the values, or of those estimates if they have another size.
-        """
-        values = self.start.reshape(len(first), -1)
-        return np.asarray((values if values.shape == first.shape else first).mean(axis=0))
 
     def entry_scales(self, size: int) -> Floats:
         """Give () or (size,) each entry's part in an error: its range over their RMS."""
@@ -65,7 +59,7 @@ class Trials:
         sums: Floats,
         trajectory: Floats,
         final: Floats,
-        final_ces: Floats | None = None,
+        final_ces: Floats,
     ) -> Curves:
         """Average the realizations, and turn states into the user's units.
 
@@ -79,7 +73,9 @@ class Trials:
         """
         size = first.shape[1]
         units, scales = self.value_range.for_size(size), self.entry_scales(size)
-        first_ce, first_rmse = errors_of(first * scales, self.target(first) * scales)
+        values = self.start.reshape(len(first), -1)
+        alike = values if values.shape == first.shape else first
+        first_ce, first_rmse = errors_of(first * scales, alike.mean(axis=0) * scales)
         ce, ce_square, rmse, rmse_square = sums.T / self.realizations
         first_entry = ValueRange(np.ravel(units.low)[0], np.ravel(units.high)[0])
         plain = size == 1 and self.start.ndim == 1
@@ -93,7 +89,7 @@ class Trials:
                 np.vstack([first[: trajectory.shape[1], 0], trajectory])
             ),
             final_values=units.to_values(final[:, 0] if plain else final),
-            final_ces=None if final_ces is None else final_ces * units.half_width,
+            final_ces=final_ces * units.half_width,
         )
 
     def _standard_error(self, mean: Floats, mean_square: Floats) -> Floats:

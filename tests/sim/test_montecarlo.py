@@ -5,6 +5,7 @@ from dataclasses import astuple, replace
 import numpy as np
 import pytest
 
+import airmean
 from airmean.channel.channel import Channel
 from airmean.core.metrics import errors_of
 from airmean.core.values import ValueRange
@@ -131,3 +132,19 @@ def test_progress_rises_to_the_total_and_may_interrupt():
 def test_bad_arguments(changes, message):
     with pytest.raises(InputError, match=message):
         simulate(**{"plans": [PLAN], "network": NETWORK, "channel": Channel()} | changes)
+
+
+@pytest.mark.slow
+def test_a_long_dry_run_gives_the_same_on_any_number_of_cores():
+    network, channel = airmean.random_network(10), airmean.Channel("bench", noise_dbm=-70)
+    plans = [airmean.make_plan(network, channel, scheme="dpgd", rounds=1300, weights="live")]
+    given = {"value_range": airmean.ValueRange(0, 9), "realizations": 81}
+    told = []
+    (alone,) = airmean.monte_carlo(plans, network, channel, range(10), threads=1, **given)
+    (shared,) = airmean.monte_carlo(
+        plans, network, channel, range(10), threads=2, progress=lambda *at: told.append(at), **given
+    )
+    assert np.array_equal(alone.ce, shared.ce) and len(set(shared.final_ces)) == 81
+    assert shared.final_ce == pytest.approx(shared.final_ces.mean())
+    assert shared.ce_sem[-1] == pytest.approx(shared.final_ces.std(ddof=1) / 9)
+    assert told == sorted(told) and told[-1] == (1300 * 81, 1300 * 81)
