@@ -1,9 +1,8 @@
 """The commands that look after radios: serving stand-ins, checking, testing and silencing."""
 
 import dataclasses
-import sys
 import threading
-from contextlib import AbstractContextManager, ExitStack, nullcontext, redirect_stdout
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -112,8 +111,7 @@ def doctor(
     """Check the installation and each radio. Without --band-hz, nothing is transmitted."""
     from airmean.api.doctor import doctor
 
-    with _keep_stdout_clean(json):
-        findings = doctor(uris or (), carrier_hz=carrier_hz, band_hz=band_hz, driver=driver)
+    findings = doctor(uris or (), carrier_hz=carrier_hz, band_hz=band_hz, driver=driver)
     healthy = all(finding.status != "problem" for finding in findings)
     if json:
         print_json({"ok": healthy, "findings": list(map(dataclasses.asdict, findings))})
@@ -158,18 +156,17 @@ def selftest(
             say(f"\nFrom {check.sender} to {check.listener}:")
         say(f"{check.status:<8} {check.name}: {check.text}")
 
-    with _keep_stdout_clean(json):
-        result = selftest(
-            first,
-            second,
-            carrier_hz=carrier_hz,
-            max_power_mw=max_power_mw,
-            changes=changes,
-            out=out,
-            on_check=None if json else show,
-            driver=driver,
-            back_off_db=back_off_db,
-        )
+    result = selftest(
+        first,
+        second,
+        carrier_hz=carrier_hz,
+        max_power_mw=max_power_mw,
+        changes=changes,
+        out=out,
+        on_check=None if json else show,
+        driver=driver,
+        back_off_db=back_off_db,
+    )
     if json:
         print_json(describe(result))
     else:
@@ -192,14 +189,8 @@ def silence(
     """Make radios stop transmitting, whoever started them."""
     from airmean.api import radios
 
-    with _keep_stdout_clean(json):
-        radios.silence(uris, driver=driver, carrier_hz=carrier_hz)
+    radios.silence(uris, driver=driver, carrier_hz=carrier_hz)
     if json:
         print_json({"silent": uris})
     else:
         say("\n".join(f"{uri} is silent" for uri in uris))
-
-
-def _keep_stdout_clean(wanted: bool) -> AbstractContextManager[object]:
-    """Send whatever a driver prints to stderr."""
-    return redirect_stdout(sys.stderr) if wanted else nullcontext()

@@ -72,7 +72,7 @@ class DriverThread:
             result, error = outcomes.get(timeout=timeout_s)
         except Empty:
             line = running_at(self._thread.ident or 0, getattr(self._driver, method))
-            remedy = "check the radio's cable and power, or raise signal.timeout_s"
+            remedy = "check the radio's cable and power, or raise a run's signal.timeout_s"
             problem = f"did not return in {timeout_s:g} s"
             raise self.fault(method, problem, line=line, remedy=remedy) from None
         if error is None:
@@ -89,7 +89,7 @@ class DriverThread:
         problem: str,
         *,
         line: str | None = None,
-        remedy: str = "check the radio and its driver with airmean doctor",
+        remedy: str = "check the radio, and the driver if it is your own",
     ) -> RadioFault:
         """Make the error for a method that misbehaved."""
         where = f" at {line}" if line else ""
@@ -131,6 +131,7 @@ class _Instance:
         self.last_capture: Complexes | None = None
 
     def close(self) -> None:
+        """Call the driver's close, if it was ever opened."""
         if self.radio is None:
             return
         try:

@@ -13,7 +13,6 @@ Words = NDArray[np.int16]
 
 ADC_MAX = 2047
 DAC_STEP = 16  # The DAC takes the top 12 bits of each word.
-DAC_FULL_SCALE = ADC_MAX * DAC_STEP
 
 TX_GAIN_MIN_DB = -89.75
 TX_GAIN_STEP_DB = 0.25
@@ -38,8 +37,6 @@ PLUTO_LIMITS = RadioLimits(
     bandwidth_hz=20e6,
 )
 """What any Pluto could take. A stock one reports a narrower range of carriers when it is opened."""
-
-MAX_POWER_MW = PLUTO_LIMITS.max_power_mw
 
 
 def full_scale_mw(tx_gain_db: float) -> float:

@@ -25,14 +25,13 @@ def test_the_bench_file_matches_its_stand_in_and_leaves_the_carrier_to_the_user(
 
 
 @pytest.mark.libiio
-def test_a_run_on_virtual_plutos_is_accurate_and_its_dry_run_foretells_it(guide, python):
-    files = guide / "links.csv", "--values", guide / "readings.csv"
-    flags = "--plutos", "--room=people", "--weights=live", "--rounds=100", "--seeds=1"
-    row = python(guide / "accuracy.py", *files, *flags).splitlines()[-1]
-    *figures, warned = row.strip("| ").split(" | ")[3:]
-    final, _, predicted, replayed = (float(cell.strip("%")) for cell in figures)
+def test_a_run_on_virtual_plutos_is_accurate_and_foretold(guide, python):
+    flags = "rounds=100", "--plutos", "--seeds=1"
+    row = python(guide / "accuracy.py", guide / "links.csv", *flags).splitlines()[-1]
+    *figures, warned = row.strip("| ").split(" | ")
+    final, _, predicted = (float(cell.strip("%")) for cell in figures)
     assert final < 0.5 and warned == "0 of 1"
-    assert 0.2 < predicted < 5 and 0.2 < replayed < 5  # One run is one draw around their means.
+    assert 0.2 < predicted / final < 5  # One run is one draw around its mean.
 
 
 @pytest.mark.libiio

@@ -5,6 +5,7 @@ every round. The check sends a run's own waveform and measures it as a run does,
 curve. The back-off that it names has been tried.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -91,9 +92,8 @@ def linearity(direction: Direction) -> Judgement:
         return Judgement("warning", UNSURE, figures)
     text = (
         f"a heard share is off by {abs(push.share_error):.3%}, which would leave a final error of "
-        f"about {push.final_error:.1%} of the starting error"
+        f"about {push.final_error:.1%} of the starting error, and the limit is {GOOD_ERROR:.1%}"
     )
-    text += f", and the limit is {GOOD_ERROR:.1%}"
     if (back_off_db := _find_back_off(direction, push)) is not None:
         remedy = f"the amplifier compresses, so give every run --back-off-db {back_off_db:g}"
         return Judgement("problem", f"{text}; {remedy}", figures | {"back_off_db": back_off_db})
@@ -101,15 +101,15 @@ def linearity(direction: Direction) -> Judgement:
         "no back-off mends that, so it may be the receiver that compresses, or phase noise; "
         "move the radios apart, lower --alpha-max, and choose a --range around the mean"
     )
-    status = "problem" if push.exceeds(SPOILT_ERROR) else "warning"
-    return Judgement(status, f"{text}; {remedy}", figures)
+    spoils = push.exceeds(SPOILT_ERROR)
+    return Judgement("problem" if spoils else "warning", f"{text}; {remedy}", figures)
 
 
 def _find_back_off(direction: Direction, push: _Push) -> float | None:
     """Lower the drive until the error is small, or is no longer the amplifier's.
 
-    The waveform cancels the first order of compression, so the error should fall with the square
-    of the power. Each step assumes so, and is then measured.
+    The waveform cancels the lowest orders of compression, so the error should fall at least with
+    the square of the power. Each step assumes so, and is then measured.
     """
     back_off_db = direction.back_off_db
     while back_off_db < MOST_BACK_OFF_DB:
@@ -167,13 +167,14 @@ def _measure(direction: Direction, back_off_db: float, limit: float) -> _Push | 
         error = heard_mw[0] / heard_mw.sum() - shares[0, 0] if heard_mw.sum() > 0 else math.nan
         return math.copysign(1, state) * error, max(capture.noise_mw for capture in captures)
 
-    rounds: list[tuple[float, float]] = []
+    numbers = itertools.count(1)
+    rounds: dict[float, list[tuple[float, float]]] = {state: [] for state in _STATES}
     push = None
     for _ in range(_MOST_BATCHES):
-        for sign in np.resize([1, -1], _BATCH_ROUNDS):
-            for state in _STATES:
-                rounds.append(play(len(rounds) + 1, sign * state))
-        push = _estimate(*np.reshape(rounds, (-1, len(_STATES), 2)).transpose(2, 0, 1))
+        # Each state lasts several rounds, as in a run, so that whatever alternates cancels.
+        for state, sign, _ in itertools.product(_STATES, (1, -1), range(_BATCH_ROUNDS // 2)):
+            rounds[state].append(play(next(numbers), sign * state))
+        push = _estimate(*np.transpose(list(rounds.values())))
         if push and (push.is_within(limit) or push.exceeds(limit + push.margin)):
             break
     return push

@@ -182,7 +182,7 @@ class Direction:
         amplitude = math.sqrt(self.tone_mw / self.sender.limits.full_scale_at(self.tx_gain_db))
         cycles = frequency_hz / SIGNAL.sample_rate_hz * np.arange(SIGNAL.samples)
         gain_db = self.tx_gain_db if tx_gain_db is None else tx_gain_db
-        self.sender.send(amplitude * np.exp(2j * np.pi * cycles), gain_db)
+        self.sender.send(np.asarray(amplitude * np.exp(2j * np.pi * cycles), complex), gain_db)
 
     def capture(self) -> Snapshot:
         """Take the listener's next capture."""
