@@ -105,7 +105,14 @@ def parse_flag(key: str, flag: Any) -> Any:
         case schema.VarTupleType():
             return [item.strip() for text in flag for item in text.split(",")]
         case schema.DictType(value_type=schema.ListType()):
-            return {name: text.split(",") for name, text in _pairs(key, flag)}
+            lists = {name: text.split(",") for name, text in _pairs(key, flag)}
+            # A key's own type reads its text, but a rule's argument has none.
+            return {
+                name: [literal(text.strip()) for text in texts]
+                if name.startswith("rule.")
+                else texts
+                for name, texts in lists.items()
+            }
         case schema.DictType(value_type=schema.AnyType()):
             return {name: literal(text) for name, text in _pairs(key, flag)}
         case schema.DictType():
