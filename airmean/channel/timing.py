@@ -9,6 +9,9 @@ CAPTURE_GAP_S = 0.004
 _SLOT_S = 0.0275  # With 2 ms for each call over USB.
 _USUAL_SAMPLES = 4096
 _SAMPLES_PER_SECOND = 5e6  # USB 2 moves about 20 MB/s, and a sample has four bytes.
+# Round figures for runs on the software air: the sounding's slots, and one core's time to plan.
+_SOUNDING_S, _SOUNDING_S_PER_NODE = 1.0, 0.4
+_PLANNING_S, _PLANNING_S_PER_NODE = 1.0, 0.06
 
 
 def slot_s(samples: int = _USUAL_SAMPLES) -> float:
@@ -23,12 +26,12 @@ def round_s(samples: int = _USUAL_SAMPLES) -> float:
 
 def sounding_s(nodes: int) -> float:
     """Give the typical time of a sounding."""
-    return 1.0 + 0.4 * nodes
+    return _SOUNDING_S + _SOUNDING_S_PER_NODE * nodes
 
 
 def planning_s(nodes: int) -> float:
     """Give the typical time from the end of a sounding to the first round."""
-    return 1.0 + 0.06 * nodes
+    return _PLANNING_S + _PLANNING_S_PER_NODE * nodes
 
 
 def first_round_s(nodes: int) -> float:

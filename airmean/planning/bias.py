@@ -39,52 +39,49 @@ class Movement:
 
 
 class BiasBound:
-    """How far unbalanced weights can have moved the nodes' mean, under the rule ``mean``.
+    """How far imbalance in the measured gains can have moved the mean, under the rule ``mean``.
 
-    Noise aside, the update is linear: x[t] = M[t] x[0], where M follows from the plan and the
-    measured links. The nodes' mean has then moved by d·x[0], with d = (column sums of M - 1) / N.
-    The entries of d sum to zero, so whatever the values are, Cauchy-Schwarz bounds that by
-    sqrt(N) |d| times the starting error. The errors of the measured gains add to |d|².
+    It says nothing of what those gains do not show, such as noise, a notch or distortion. Without
+    these, x[t] = M[t] x[0], where M follows from the plan and the gains. The nodes' mean has then
+    moved by d·x[0], with d = (column sums of M - 1) / N. The entries of d sum to zero, so whatever
+    the values are, Cauchy-Schwarz bounds that by sqrt(N) |d| times the starting error. The errors
+    of the measured gains add to |d|².
 
     Args:
         plan: The plan under way.
-        sounded_gain: (listener, sender) stands for a link until it has been heard.
-        share: The share of rounds in which a node hears a given neighbour.
+        share: The fraction of rounds in which a node hears a given neighbour.
     """
 
-    def __init__(self, plan: Plan, sounded_gain: Floats, share: float) -> None:
-        self._plan, self._share, self._gain = plan, share, sounded_gain
-        self._mix = np.eye(len(plan.nodes))
-        self._doubt = 0.0
-        self._measured = False
+    def __init__(self, plan: Plan, _: object = None, share: float = 1.0) -> None:
+        self._plan, self._share = plan, share
+        self._transfer = np.eye(len(plan.nodes))
+        self._variance = 0.0
+        self._every_link = True
 
     def add(
         self, number: int, gamma: Floats, gain: Floats, variance: Floats, halves: Bools
     ) -> None:
-        """Take in a round, counted from 1 within the plan. Unheard gains are NaN."""
-        plan, mix, nodes = self._plan, self._mix, len(halves)
-        heard = np.isfinite(gain)
-        self._measured |= bool(heard.any())
-        self._gain = np.where(heard, np.maximum(gain, 0), self._gain)
+        """Take in a round, counted from 1 within the plan. Gains that were not measured are NaN."""
+        plan, transfer, nodes = self._plan, self._transfer, len(halves)
         apart = halves[:, None] != halves
-        weight_per_gain = (
-            apart * np.outer(gamma, plan.alpha) * (plan.zeta[number - 1] / self._share)
-        )
-        overlap = mix @ mix.T
-        distance = overlap.diagonal()[:, None] + overlap.diagonal() - 2 * overlap
-        self._doubt += (
-            np.sum(weight_per_gain**2 * np.where(heard, variance, 0) * distance) / nodes**2
-        )
-        weight = weight_per_gain * self._gain
-        pull = plan.eta[number - 1] * (mix - np.eye(nodes))
+        self._every_link &= bool(np.isfinite(gain[apart]).all())
+        if not self._every_link:
+            return
+        weight_per_gain = np.outer(gamma, plan.alpha) * (plan.zeta[number - 1] / self._share)
+        products = transfer @ transfer.T
+        distance = products.diagonal()[:, None] + products.diagonal() - 2 * products
+        self._variance += np.sum((weight_per_gain**2 * variance * distance)[apart]) / nodes**2
+        weight = weight_per_gain * np.where(apart, np.maximum(gain, 0), 0)
+        step = weight @ transfer - weight.sum(axis=1)[:, None] * transfer
+        pull = plan.eta[number - 1] * (transfer - np.eye(nodes))
         # Steps that diverge are clipped on a node. Here the clip only keeps the numbers finite.
-        self._mix = (mix + weight @ mix - weight.sum(axis=1)[:, None] * mix - pull).clip(-1e3, 1e3)
+        self._transfer = (transfer + step - pull).clip(-1e3, 1e3)
 
     @property
     def share_of_start(self) -> float | None:
-        """The bound, as a share of the starting error; None if no link was measured."""
-        if not self._measured:
+        """The bound, as a fraction of the starting error; None once a link has gone unmeasured."""
+        if not self._every_link:
             return None
-        nodes = len(self._mix)
-        drift = (self._mix.sum(axis=0) - 1) / nodes
-        return math.sqrt(nodes * (drift @ drift + max(self._doubt, 0.0)))
+        nodes = len(self._transfer)
+        drift = (self._transfer.sum(axis=0) - 1) / nodes
+        return math.sqrt(nodes * (drift @ drift + max(self._variance, 0.0)))

@@ -15,17 +15,16 @@ import numpy as np
 from airmean.core.plan import Plan
 from airmean.core.units import Bools, Floats, Ints
 
-MAX_STEP = 0.9
-"""The most that zeta times a node's weights may sum to while it is far from its neighbours."""
-
+_MAX_STEP = 0.9  # The most that zeta times a node's weights may sum to, far from its neighbours.
 _SMALL_MOVE = 0.5  # In states. A node that can move no further than this is near its neighbours.
-_PLANNED_STEP_MARGIN = 1.2  # Room to balance a node whose planned step is over MAX_STEP.
+_PLANNED_STEP_MARGIN = 1.2  # Room to balance a node whose planned step is over _MAX_STEP.
 _MOST_GAMMA = 4.0  # Times the plan's. A larger gamma would magnify the noise too much.
 
 # The costs in ``_balance``, beside that of an error in M's column sums.
 _FRESH = 1e-3  # Of imbalance as such. Noise and a rule's own steps make disagreement that M lacks.
 _RIDGE = 3e-5  # Of leaving the plan's gamma. With less, one weak link would sway whole clusters.
 _TOTAL = 50 * _RIDGE  # Of missing the plan's total weight.
+_LEAST_ROW = 1e-3  # Of the mean weight. It keeps a ridge on a listener that hears nobody.
 _SOLVES = 4
 
 _NOISE_MARGIN = 1.5  # A noise figure from one round is itself noisy.
@@ -188,16 +187,6 @@ class LiveWeights:
             LinkFilter.sounded(sounded_gain), self._identity, zeros[0], departures
         )
 
-    @property
-    def transfer(self) -> Floats:
-        """(..., nodes, nodes) M, after the committed rounds."""
-        return self._past.transfer
-
-    @property
-    def gain(self) -> Floats:
-        """(..., listener, sender) the gains as they are thought to be, after those rounds."""
-        return self._past.links.gain
-
     def gamma(
         self,
         round_number: int,
@@ -271,7 +260,7 @@ def _stable_factor(zeta: float, rows: Floats, planned_rows: Floats, moved: Float
     """
     near = _SMALL_MOVE / _positive(zeta * _row_sums(np.abs(moved)))
     planned = _PLANNED_STEP_MARGIN * planned_rows / _positive(rows)
-    return np.maximum(MAX_STEP / _positive(zeta * rows), np.minimum(planned, near))
+    return np.maximum(_MAX_STEP / _positive(zeta * rows), np.minimum(planned, near))
 
 
 def _balance(
@@ -285,7 +274,10 @@ def _balance(
     """
     nodes = rows.shape[-1]
     mean_row = _positive(rows.mean(axis=-1, keepdims=True))
-    ridge, total = _RIDGE * mean_row * (rows + 1e-3 * mean_row), np.sqrt(_TOTAL / nodes) * rows
+    ridge, total = (
+        _RIDGE * mean_row * (rows + _LEAST_ROW * mean_row),
+        np.sqrt(_TOTAL / nodes) * rows,
+    )
     terms = np.concatenate([moved, np.sqrt(_FRESH) * laplacian, total[..., None]], axis=-1)
     system = terms @ np.ascontiguousarray(terms.mT)
     _diagonal(system)[...] += ridge

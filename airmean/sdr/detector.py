@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from airmean.core.units import Complexes, Floats
 
 _LEAST_LEAK = 1e-8  # A 12-bit DAC's own spurs.
-_FALSE_ALARMS = 1e-8
+_TUKEY_TAIL, _KAISER_TAIL = 10, 10  # Fitted to the windows' spectra, to the order of magnitude.
+_FALSE_ALARMS = 1e-8  # The chance that noise alone passes for a tone.
 _LEAST_SNR = 0.25  # In the band searched. Real background is dotted with fainter lines.
 _LOBE_BINS = 5  # On each side of a tone.
 _FLOOR_BINS = 200  # On each side of a tone. Real noise is white only locally.
@@ -108,10 +109,10 @@ class Window:
     def leak(self, apart_bins: float) -> float:
         """Estimate the fraction of a tone's power that lies nearer to a tone so many bins away."""
         if self.beta is None:
-            return _LEAST_LEAK + 10 / apart_bins**5
+            return _LEAST_LEAK + _TUKEY_TAIL / apart_bins**5
         # The main lobe is nearly Gaussian, and the side lobes fall exponentially with beta.
         main_lobe = math.erfc(math.pi * (apart_bins / 2 - 0.5) / math.sqrt(self.beta)) / 2
-        return _LEAST_LEAK + main_lobe + 10 * math.exp(-2 * self.beta)
+        return _LEAST_LEAK + main_lobe + _KAISER_TAIL * math.exp(-2 * self.beta)
 
     def squared_correlation(self) -> tuple[Floats, Floats]:
         """Give distances in bins, and the squared part of two tones' cross term each leaves."""

@@ -26,11 +26,11 @@ _ROUNDS_TO_RETURN, _ROUNDS_TO_RISE = 4, 32
 _WHOLE_POWER = 1e-3  # A sender within this of its alpha has sent all of it.
 _CLEAR_SIGMAS = 5  # A weaker power says nothing of its sender's frequency.
 _OVER_BACKGROUND = 4.0  # A probe must be so much stronger than any line heard without one.
-_LEAST_PROBES = 2
+_LEAST_PROBES = 2  # A second one halves the error's variance.
 _RIDGE = 0.02  # Holds still a node that a round says little about.
 # A second-order loop: the parts of an error that go to the offset and to its rate of change.
 _PULL, _LEARN = 0.6, 0.15
-_FORGET = 0.99
+_FORGET = 0.99  # Of that rate in a round, since a crystal warms ever more slowly.
 
 
 def find_offsets(barriers: Barriers, power_mw: float, guess_hz: Floats) -> Floats:

@@ -148,9 +148,11 @@ class Transceiver:
         self._calibration = commands.Calibration(0, 1, 0, self._receiver.gain_db, 0.0)
         self._first_tests: list[Capture] = []
 
-    def compose(self, shares: Floats, alpha_mw: float, assignment: SlotAssignment) -> Transmission:
+    def compose(
+        self, fractions: Floats, alpha_mw: float, assignment: SlotAssignment
+    ) -> Transmission:
         """Make the waveform for (size, 2) fractions of the power. The radio takes no part."""
-        return self._compose(shares, alpha_mw, assignment, apart=self._spread)
+        return self._compose(fractions, alpha_mw, assignment, apart=self._spread)
 
     def send(self, transmission: Transmission) -> float:
         """Start sending, and give the mean power used."""
@@ -223,16 +225,18 @@ class Transceiver:
         return (common_hz - own.offset_hz) / (1 + own.offset_hz / self._waveform.carrier_hz)
 
     def _compose(
-        self, shares: Floats, alpha_mw: float, assignment: SlotAssignment, *, apart: bool
+        self, fractions: Floats, alpha_mw: float, assignment: SlotAssignment, *, apart: bool
     ) -> Transmission:
         own, subcarriers = self._calibration, self._subcarriers
         if own.index not in assignment.senders:
             raise RadioFault(f"it is not among the senders of round {assignment.round}")
-        if not (shares.min() >= 0 and shares.sum(axis=1).max() <= _ROUNDING):
-            raise RadioError(f"{self._radio.identity.uri} was given shares of more than its power")
+        if not (fractions.min() >= 0 and fractions.sum(axis=1).max() <= _ROUNDING):
+            raise RadioError(
+                f"{self._radio.identity.uri} was given fractions that sum to more than its power"
+            )
         gain_db, power = self._level(alpha_mw)
         slot, row = subcarriers.arrange(own.seed, assignment), assignment.senders.index(own.index)
-        powers = np.vstack([shares, np.zeros(2)])[slot.entries] * (power / len(slot.entries))
+        powers = np.vstack([fractions, np.zeros(2)])[slot.entries] * (power / len(slot.entries))
         offsets_hz = subcarriers.tone_offsets_hz(own.seed, assignment, apart=apart)[row : row + 1]
         (centres_hz,) = self._own_hz(own, subcarriers.tones_hz(slot.centres_hz, offsets_hz))
         rng = np.random.default_rng([own.seed, assignment.round, 3, own.index, assignment.slot])
@@ -248,7 +252,7 @@ class Transceiver:
                 pilot = np.full(len(pilot_hz), power * PILOT_FRACTION / len(pilot_hz))
                 tones_hz, powers = np.append(tones_hz, pilot_hz), np.append(powers, pilot)
             samples = tones(self._signal, tones_hz, powers, rng)
-        return Transmission(samples, gain_db, alpha_mw * float(shares.sum(axis=1).mean()))
+        return Transmission(samples, gain_db, alpha_mw * float(fractions.sum(axis=1).mean()))
 
     def _level(self, power_mw: float) -> tuple[float, float]:
         """Give the TX gain for a power, and that power as a fraction of full scale."""

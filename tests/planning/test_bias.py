@@ -22,7 +22,7 @@ def test_the_bound_is_the_bias_of_the_worst_values(seed):
     ones, steps = np.ones(NODES), np.ones(ROUNDS)
     plan = Plan("even", tuple("abcde"), ones, ones, 0.05 * steps, 0.01 * steps)
     gains, halves = moving_links(seed)
-    bound = BiasBound(plan, 1 - np.eye(NODES), share=0.6)
+    bound = BiasBound(plan, share=0.6)
     start = x = np.random.default_rng(seed).normal(size=(NODES, 4000))
     for number, (gain, half) in enumerate(zip(gains, halves, strict=True), 1):
         bound.add(number, plan.gamma, gain, EXACT, half)
@@ -30,6 +30,9 @@ def test_the_bound_is_the_bias_of_the_worst_values(seed):
         x = x + 0.05 * (weight @ x - weight.sum(axis=1)[:, None] * x) - 0.01 * (x - start)
     worst = (np.abs(x.mean(axis=0) - start.mean(axis=0)) / start.std(axis=0)).max()
     assert 0.97 * bound.share_of_start < worst <= bound.share_of_start
+    gains[0, np.argmax(halves[0])] = np.nan  # As for senders whose pilots wait their turn.
+    bound.add(1, plan.gamma, gains[0], EXACT, halves[0])
+    assert bound.share_of_start is None
 
 
 def test_movement_is_the_rms_departure_from_each_links_mean():

@@ -141,7 +141,7 @@ def test_no_order_overrides_a_nodes_own_power_limit(kind):
             with pytest.raises(RadioError, match=r"asked for 0.2 mW, and its limit is 0.1"):
                 node.execute(order)
         for shares in [0.6, 0.6], [-0.1, 0.5], [np.nan, 0]:
-            with pytest.raises(RadioError, match="shares"):
+            with pytest.raises(RadioError, match="fractions"):
                 node.compose(np.array([shares]), 0.1, turn)
         with pytest.raises(RadioError, match="more than the tone plan holds"):
             node.execute(commands.Calibration(0, 2, 0, 30, 5e5))

@@ -18,7 +18,10 @@ from airmean.sdr.nominal import nominal_bench
 from airmean.sdr.settings import Waveform
 
 _DB_PER_RELATIVE_ERROR = 10 / math.log(10)
-_FASTEST_S = 0.05
+_CLEAR_SIGMAS = 10  # A weaker test shows its noise, and not the link's movement.
+_BACKGROUND_SIGMAS, _LEAST_CAPTURES = 6, 8  # What it takes to tell a spur from chance.
+_AIM_PER_NODE, _LOOSEST_AIM = 1e-4, 5e-3  # The relative error to which a link is sounded.
+_FASTEST_S = 0.05  # About the time between two tests, so nothing faster can be told.
 _DRIFT_HORIZON_S = 15.0  # From the sounding to the rounds that count most.
 _MOST_LEVEL_ERROR_DB = 0.3  # Assumed. More than this is the room's movement, which hides it.
 _MOVING = 0.1  # Links that scatter by this much are moved by people, and not by radios that warm.
@@ -115,7 +118,7 @@ def level_error_db(tests: Series, attenuated: Series, gain: Floats) -> float:
 
 
 def _changes(tests: Series, gain: Floats) -> _Changes:
-    clear = (tests.gain > 10 * np.sqrt(tests.variance)) & (gain > 0)
+    clear = (tests.gain > _CLEAR_SIGMAS * np.sqrt(tests.variance)) & (gain > 0)
     kept = np.where(clear, tests.gain, np.nan)
     log_gain, noise = np.log(kept), tests.variance / kept**2
     early, late = np.triu_indices(len(kept), 1)
@@ -160,7 +163,9 @@ def quiet(silence: Sequence[commands.Silence]) -> tuple[float, float]:
     kept = noise_mw <= _QUIET * np.quantile(noise_mw, 0.1)
     background_mw = np.concatenate([each.background_mw for each in silence])[kept]
     mean_mw, count = float(background_mw.mean()), len(background_mw)
-    stands_out = count > 7 and abs(mean_mw) > 6 * background_mw.std() / math.sqrt(count)
+    stands_out = count >= _LEAST_CAPTURES and abs(
+        mean_mw
+    ) > _BACKGROUND_SIGMAS * background_mw.std() / math.sqrt(count)
     return float(noise_mw[kept].mean()), mean_mw if stands_out else 0.0
 
 
@@ -181,12 +186,12 @@ def series(passes: Sequence[Sequence[Trial]], noise_mw: Floats) -> Series:
 
 def links(tests: Series) -> SoundedLinks:
     """Average each link's tests. Its error is the noise's, and that of the scatter beyond it."""
-    share = np.nan_to_num(tests.weight) / np.maximum(np.nansum(tests.weight, axis=0), 1e-300)
-    gain = np.nansum(share * tests.gain, axis=0)
-    from_noise = np.nansum(share**2 * tests.variance, axis=0)
+    weight = np.nan_to_num(tests.weight) / np.maximum(np.nansum(tests.weight, axis=0), 1e-300)
+    gain = np.nansum(weight * tests.gain, axis=0)
+    from_noise = np.nansum(weight**2 * tests.variance, axis=0)
     present = gain > _DETECTION_SIGMAS * np.sqrt(from_noise)
     gain = np.where(present, gain, 0.0)
-    from_scatter = max(scatter(tests, gain), _LEAST_JITTER) ** 2 * (share**2).sum(axis=0)
+    from_scatter = max(scatter(tests, gain), _LEAST_JITTER) ** 2 * (weight**2).sum(axis=0)
     relative = from_noise / np.where(present, gain, 1) ** 2 + from_scatter
     return SoundedLinks(gain, np.where(present, np.sqrt(relative), 0.0))
 
@@ -201,7 +206,7 @@ def captures_needed(tests: Series, passes: int, most: int) -> Ints:
     count = np.maximum(np.isfinite(tests.gain).sum(axis=0), 1)
     one_capture = np.nansum(tests.variance * tests.weight, axis=0) / count
     relative = np.where(gain > 0, one_capture / np.where(gain > 0, gain, 1) ** 2, 0)
-    aim = min(1e-4 * len(gain), 5e-3)
+    aim = min(_AIM_PER_NODE * len(gain), _LOOSEST_AIM)
     # A pass takes each link at two tone offsets, unless its two ends send together.
     wanted = relative.max(axis=1) / aim**2 / passes
     return np.asarray(np.ceil(wanted).clip(1, most), dtype=np.int64)
@@ -276,8 +281,8 @@ def _with_bursts(model: BenchModel, trials: Sequence[Trial], noise_mw: Floats) -
     hits_mw = [mw for t in trials for mw in t.report.noise_mw if mw > _burst_mw(t, noise_mw)]
     if not hits_mw:
         return model
-    share = len(hits_mw) / sum(len(trial.report.noise_mw) for trial in trials)
-    return replace(model, burst_share=share, burst_dbm=float(to_db(np.median(hits_mw))))
+    duty_cycle = len(hits_mw) / sum(len(trial.report.noise_mw) for trial in trials)
+    return replace(model, burst_share=duty_cycle, burst_dbm=float(to_db(np.median(hits_mw))))
 
 
 def _energy_mw(trial: Trial) -> float:

@@ -36,7 +36,7 @@ _SILENT_CAPTURES = 8
 _MOST_SAMPLES = 2**15  # That a listener captures in one slot.
 _CLEAR_BINS = 12  # Between one number's senders, so that a link 80 dB under another still shows.
 _CLEAR_COMB_BINS = 8
-_LEAST_PASSES, _LEAST_TURNS = 2, 10
+_LEAST_PASSES, _LEAST_GROUPS = 2, 10
 _MOVING_PASSES = 12  # By then, the error of the means matters less than the movement in a run.
 # The last groups send once more at this power, to show how a gain changes with the power.
 _OTHER_POWER, _GROUPS_AT_OTHER_POWER = 0.5, 2
@@ -54,7 +54,7 @@ def level_groups(nodes: int) -> list[list[int]]:
 def group_passes(subcarriers: SubcarrierMap, nodes: int, seed: int) -> list[list[list[int]]]:
     """Give passes, in each of which every node sends once, until every link has been tested.
 
-    A small bench gets enough turns to show how its links move.
+    A small bench gets enough passes to show how its links move.
     """
     clear_bins = _CLEAR_BINS if isinstance(subcarriers, TwoBands) else _CLEAR_COMB_BINS
     most = max(
@@ -64,7 +64,7 @@ def group_passes(subcarriers: SubcarrierMap, nodes: int, seed: int) -> list[list
     together = np.zeros((nodes, nodes))
     chosen: list[list[list[int]]] = []
     rng = np.random.default_rng([seed, nodes])
-    while len(chosen) < max(_LEAST_PASSES, _LEAST_TURNS / count, together.max() + 1):
+    while len(chosen) < max(_LEAST_PASSES, _LEAST_GROUPS / count, together.max() + 1):
         chosen.append(list(_partition(4.0**together, count, rng)))
         for group in chosen[-1]:
             together[np.ix_(group, group)] += 1 - np.eye(len(group))

@@ -92,7 +92,7 @@ class Sounding(msgspec.Struct, frozen=True, kw_only=True):
         return Spectrum(self.spectrum_node, frequency_hz, power_dbfs, bands_hz)
 
     def calibration(self, name: str) -> Calibration:
-        """Give the order that readies a node for rounds."""
+        """Give the command that readies a node for rounds."""
         return self.calibrations[self.nodes.index(name)]
 
     def select(self, nodes: Sequence[str]) -> "Sounding":
