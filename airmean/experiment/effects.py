@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from airmean.experiment.keys import Experiment
+from airmean.core.choices import PAPER_SCHEMES
+from airmean.experiment.keys import STEP_KEYS, Experiment
 
 _DEFAULTS = Experiment()
 _BENCH_ONLY = ("trace", "room", "weights", "tones", "bins", "back_off_db")
@@ -51,6 +52,32 @@ def implied_keys(experiment: Experiment, named: Collection[str]) -> dict[str, ob
     if any_set("series", "forever"):
         implied["rule"] = "track"
     return {key: each for key, each in implied.items() if key not in {*named, *experiment.vary}}
+
+
+def takes_paper_steps(experiment: Experiment) -> bool:
+    """Tell whether any of an experiment's plans is one of the paper's schemes."""
+    return not experiment.plan and bool({*experiment.scheme} & {*PAPER_SCHEMES})
+
+
+def idle_keys(experiment: Experiment) -> Iterator[str]:
+    """Word a warning for each key that was given and cannot act, on any channel or radio."""
+    needs: dict[str, str] = {}
+    keys: tuple[str, ...]
+    if not takes_paper_steps(experiment):
+        keys = *STEP_KEYS, "fit_steps", "pcss", "gamma_max"
+        needs |= dict.fromkeys(keys, "acts only on the paper's schemes, such as --scheme dpgd-pcss")
+    if not experiment.trace:
+        needs["trace_start_s"] = "has no effect without --trace"
+    if experiment.gains or experiment.trace:
+        needs["layout_seed"] = "has no effect where the gains are given"
+    if not (experiment.values or experiment.series):
+        keys = "vector", "common_nodes"
+        needs |= dict.fromkeys(keys, "has no effect without --values or --series")
+    if experiment.rule in ("mean", "zoom", "tdma"):
+        needs["change_rate"] = "acts only on --rule track"
+    for key, need in needs.items():
+        if is_given(experiment, key):
+            yield f"--{key.replace('_', '-')} {need}"
 
 
 def conflicts(experiment: Experiment) -> Iterator[Conflict]:
