@@ -38,7 +38,7 @@ _REMEDIES = {
 
 _REMEDIES_UNTUNED = {
     "mixing": "use --scheme tuned, whose gamma has no cap, or give more --rounds",
-    "interference": "use --scheme tuned, or --fit-steps",
+    "interference": "use --scheme tuned, or take smaller steps, as --fit-steps finds them",
     "noise": "use --scheme tuned, or raise --alpha-max",
     "imbalance": "use --scheme tuned or dpgd-pcss, which balance them",
 }
@@ -241,8 +241,9 @@ def failure(plan: Plan, channel: Channel, rounds: Ints, curve: Floats, cause: st
 
 def wide_range(value_range: ValueRange, start: Floats) -> str | None:
     """Warn of a range that is far wider than the (nodes,) or (nodes, size) states that it holds."""
-    spans = np.ptp(start, axis=0) * (value_range.half_widths / value_range.half_width)
-    filled = float(np.sqrt(np.mean(spans**2))) / 2
+    spans = np.ptp(start, axis=0)
+    widths = np.where(spans > 0, value_range.half_widths, 0)  # A constant entry wastes no range.
+    filled = float(np.linalg.norm(spans * widths) / (np.linalg.norm(widths) or 1)) / 2
     if not 0 < filled < 1 / _WIDEST_RANGE:
         return None
     low, high = value_range.low, value_range.high

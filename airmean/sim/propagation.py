@@ -138,7 +138,7 @@ class MovingBench:
             error = self._error.from_noise(true_mw, noise_mw) + (model.jitter * true_mw) ** 2
             error /= sent.shape[2]
             if not sent.all():
-                true_mw[~sent.any(axis=(2, 3))[:, sender]] = np.nan
+                true_mw[sent.max(axis=(2, 3))[:, sender] == 0] = np.nan
         found_mw, alpha = true_mw + np.sqrt(error) * self._normal(*error.shape), self._plan.alpha
         gain, variance = np.full_like(arriving_mw, np.nan), np.zeros_like(arriving_mw)
         gain[:, listener, sender] = found_mw / alpha[sender]

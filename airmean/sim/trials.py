@@ -93,5 +93,6 @@ class Trials:
         )
 
     def _standard_error(self, mean: Floats, mean_square: Floats) -> Floats:
-        variance = np.maximum(mean_square - mean**2, 0)
+        with np.errstate(over="ignore", invalid="ignore"):  # A rule may diverge.
+            variance = np.maximum(mean_square - mean**2, 0)
         return np.append(0.0, np.sqrt(variance / max(self.realizations - 1, 1)))
