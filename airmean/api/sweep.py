@@ -11,6 +11,7 @@ from airmean.channel.own import ChannelModel
 from airmean.core.rule import Rule
 from airmean.core.units import Progress
 from airmean.errors import AirmeanError, InputError, RuleError, RunError
+from airmean.experiment.effects import takes_paper_steps
 from airmean.experiment.keys import STEP_KEYS, Experiment
 from airmean.files.experiment_file import change
 from airmean.files.sweep.code import Choices, Identities, identities, load, match_code, take_code
@@ -18,7 +19,6 @@ from airmean.files.sweep.folder import SweepFolder
 from airmean.files.sweep.grid import BENCH_KEYS, Grid, Setting, describe, make_grid
 from airmean.files.sweep.results import SweepResults, SweepRow
 from airmean.rules.serialized import SerializedRule, pack
-from airmean.scenario.plans import takes_paper_steps
 from airmean.scenario.sweep_job import SweepJob, make_job, run_job
 from airmean.sim.cluster import check_cluster, run_jobs
 from airmean.system.cores import usable_cores

@@ -17,14 +17,13 @@ from airmean.core.rule import Rule
 from airmean.core.series import Series
 from airmean.core.units import Floats, Progress
 from airmean.core.values import ValueRange
-from airmean.experiment.effects import given_bench, is_given
-from airmean.experiment.keys import SIMULATED_ROUNDS, STEP_KEYS, Experiment
+from airmean.experiment.effects import given_bench, idle_keys, is_given
+from airmean.experiment.keys import SIMULATED_ROUNDS, Experiment
 from airmean.planning.forecast import Prediction
 from airmean.rules.loading import count_pairs, range_for
 from airmean.rules.mean import Mean
 from airmean.scenario.bench import set_up_bench
 from airmean.scenario.inputs import load_network, load_series, load_values, node_noise_dbm
-from airmean.scenario.plans import takes_paper_steps
 
 logger = logging.getLogger(__name__)
 
@@ -127,11 +126,8 @@ def load_scenario(experiment: Experiment, rule: Rule | None = None) -> Scenario:
 
 def warn_of_idle_keys(experiment: Experiment, channel: Channel) -> None:
     """Warn of each key that was given, and that the channel or the schemes cannot act on."""
-    if experiment.trace_start_s and not experiment.trace:
-        logger.warning("--trace-start-s has no effect without --trace")
-    if not takes_paper_steps(experiment):
-        for flag in _flags(experiment, *STEP_KEYS, "fit_steps"):
-            logger.warning("%s acts only on the paper's schemes, such as --scheme dpgd-pcss", flag)
+    for warning in idle_keys(experiment):
+        logger.warning("%s", warning)
     if channel.model.on_radios:
         return
     if experiment.trace:
