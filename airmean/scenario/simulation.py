@@ -19,6 +19,7 @@ from airmean.core.units import Floats, Progress
 from airmean.core.values import ValueRange
 from airmean.experiment.effects import given_bench, idle_keys, is_given
 from airmean.experiment.keys import SIMULATED_ROUNDS, Experiment
+from airmean.files.plan_file import load_plan
 from airmean.planning.forecast import Prediction
 from airmean.rules.loading import count_pairs, range_for
 from airmean.rules.mean import Mean
@@ -116,6 +117,9 @@ def load_scenario(experiment: Experiment, rule: Rule | None = None) -> Scenario:
     if not channel.model.on_radios:
         return Scenario(network, values, value_range, channel, series=series)
 
+    if experiment.plan and not experiment.weights:  # A live plan needs a waveform with pilots.
+        weights = load_plan(experiment.plan).weights
+        experiment = msgspec.structs.replace(experiment, weights=weights)
     value = value_range.starting_states(values, nodes)[0]
     rounds = experiment.rounds or SIMULATED_ROUNDS
     first = Agent(rule, nodes[0], 0, len(nodes), rounds, value, experiment.seed, range=value_range)

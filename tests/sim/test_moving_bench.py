@@ -108,3 +108,11 @@ def test_a_series_is_followed_and_its_end_is_noticed():
     assert curves.moving_mean[[1, 45, 47]] == pytest.approx([20, 20, 30])
     assert curves.final_values == pytest.approx(30, abs=0.5)
     assert results.best.prediction is None and "the series ends in round 110" in results.warnings[0]
+
+
+def test_a_plan_for_live_weights_brings_its_pilots(tmp_path):
+    keys = {"room": "people", "bins": 100, "rounds": 20, "realizations": 2}
+    planned = simulated(weights="live", **keys).best
+    airmean.save_plan(planned.plan, tmp_path / "plan.json")
+    again = simulated(plan=tmp_path / "plan.json", **keys).best
+    assert again.plan.weights == "live" and again.curves.final_ce == planned.curves.final_ce
