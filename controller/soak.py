@@ -45,7 +45,7 @@ from airmean.scenario.bench import make_air
 
 NODES = ("a", "b", "c", "d")
 CONTROLLER = "controller"
-HANG_S = 120.0
+HANG_S, START_S = 120.0, 600.0  # The second allows for a sounding on a crowded machine.
 POLL_S = 0.1
 SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
 SWING, SWING_STEPS = 2.0, 3000  # Readings swing by so much, in so many rounds or seconds of a log.
@@ -97,9 +97,9 @@ def require(condition: object, complaint: str) -> None:
         raise SystemExit(1)
 
 
-def await_that(condition: Callable[[], object], complaint: str) -> None:
+def await_that(condition: Callable[[], object], complaint: str, wait_s: float = HANG_S) -> None:
     """End the soak unless a condition comes to hold."""
-    deadline = time.monotonic() + HANG_S
+    deadline = time.monotonic() + wait_s
     while not condition():
         require(time.monotonic() < deadline, complaint)
         time.sleep(POLL_S)
@@ -109,7 +109,9 @@ def be_command(folder: Path, who: str, arguments: list[str]) -> None:
     """Be the ``airmean`` command, as a shell would start it with its streams redirected."""
     os.chdir(folder)
     for descriptor, suffix in (1, "out"), (2, "log"):
-        os.dup2(os.open(f"{who}.{suffix}", os.O_WRONLY | os.O_CREAT | os.O_APPEND), descriptor)
+        os.dup2(
+            os.open(f"{who}.{suffix}", os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o644), descriptor
+        )
     if (sensor := Path(f"{who}.fifo")).exists():
         sys.stdin = sensor.open()
     for number in SIGNALS:  # A soak in the background may have been told to ignore some.
@@ -274,7 +276,8 @@ class Trial:
         )
         await_that(
             lambda: self.rounds_done() >= goal or not controller.is_alive(),
-            f"no round for {HANG_S:g} s in {self.lab.folder}",
+            f"the run in {self.lab.folder} hangs",
+            HANG_S if self.seen else START_S,
         )
         require(self.rows_after(0)[: len(self.seen)] == self.seen, "a recorded round changed")
         if self.kind.forever and controller.is_alive():

@@ -108,10 +108,11 @@ class LocalNodes:
         finally:
             for name, uri in uris.items():
                 if problem := problems.get(name):
+                    flag = "" if self._packed_driver is None else " with your --driver"
                     self._journal.warn(
                         "transmitter",
                         f"the radio of node {name} could not be silenced ({problem}); run "
-                        f"`airmean silence {uri}`, or unplug it",
+                        f"`airmean silence {uri}`{flag}, or unplug it",
                     )
                 else:
                     self._journal.note("silenced", f"silenced {uri} for node {name}")

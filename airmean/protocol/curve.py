@@ -57,6 +57,10 @@ class _Allowed(_Versioned, frozen=True):
     nodes: dict[str, _Key]
 
 
+_File = TypeVar("_File", bound=_Versioned)
+_Pair = TypeVar("_Pair", bound=KeyPair)
+
+
 @dataclass(frozen=True)
 class ControllerKeys:
     """The controller's own pair, and the public key of each node that may join."""
@@ -125,15 +129,15 @@ def load_controller_keys(folder: Path) -> ControllerKeys:
     return ControllerKeys(pair, _read(folder / ALLOWED_FILE, _Allowed).nodes)
 
 
-def load_node_keys(place: Path, name: str) -> NodeKeys:
+def load_node_keys(path: Path, name: str) -> NodeKeys:
     """Read a node's key file, given as itself or by the folder that it is in."""
-    if place.is_file():
-        return _checked(place, NodeKeys)
-    own, shared = _node_file(place, name), _node_file(place, ANY_NAME)
+    if path.is_file():
+        return _checked(path, NodeKeys)
+    own, shared = _node_file(path, name), _node_file(path, ANY_NAME)
     found = own if os.path.exists(own) else shared  # noqa: PTH110 (Path's raises on a long name)
     if not found.exists():
         raise InputError(
-            f"{place} holds neither {own.name} nor {shared.name}; "
+            f"{path} holds neither {own.name} nor {shared.name}; "
             "copy one from the folder that `airmean keys` made"
         )
     return _checked(found, NodeKeys)
@@ -165,10 +169,6 @@ def _write_secret(path: Path, pair: KeyPair, undo: ExitStack) -> None:
     undo.callback(path.unlink)
     with os.fdopen(descriptor, "wb") as file:
         file.write(msgspec.toml.encode(pair))
-
-
-_File = TypeVar("_File", bound=_Versioned)
-_Pair = TypeVar("_Pair", bound=KeyPair)
 
 
 def _read(path: Path, kind: type[_File]) -> _File:

@@ -8,6 +8,25 @@ import zmq
 from airmean.errors import InputError
 from airmean.protocol import wire
 
+CUT_OFF_BYTES = wire.MAX_BYTES + 1024
+"""A peer that announces a larger frame is disconnected before any of it is held in memory.
+
+The margin is for CURVE's envelope. ZeroMQ has no such limit on the number of frames in a message,
+and holds them all until the last has come. With keys, only an admitted peer can send any.
+"""
+
+INBOX_MESSAGES = 16
+"""How many of a peer's messages may wait in memory. TCP holds back the rest."""
+
+OUTBOX_MESSAGES = 64
+"""How many may wait to be sent to a peer. More are dropped, and what matters is sent again."""
+
+HANDSHAKE_FAILED = (
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+)
+
 _FORM = re.compile(r"tcp://(\*|[A-Za-z0-9][\w.-]*|\[[0-9A-Fa-f:.]+\]):(\d{1,5})", re.ASCII)
 
 
@@ -40,23 +59,6 @@ def _is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host.strip("[]")).is_loopback
     except ValueError:
         return False
-
-
-CUT_OFF_BYTES = wire.MAX_BYTES + 1024
-"""A peer that announces a larger frame is disconnected before any of it is held in memory.
-
-The margin is for CURVE's envelope. ZeroMQ has no such limit on the number of frames in a message,
-and holds them all until the last has come. With keys, only an admitted peer can send any.
-"""
-
-INBOX_MESSAGES = 16
-"""How many of a peer's messages may wait in memory. TCP holds back the rest."""
-
-HANDSHAKE_FAILED = (
-    zmq.EVENT_HANDSHAKE_FAILED_AUTH
-    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-)
 
 
 def only_frame(socket: "zmq.Socket[bytes]", flags: int = 0) -> tuple[zmq.Frame, bool]:

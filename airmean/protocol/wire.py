@@ -1,4 +1,4 @@
-"""The wire format: every message between a controller and its nodes, and nothing else.
+"""The wire format: every message between a controller and its nodes, and a node's own settings.
 
 A message is one ZeroMQ frame: ``airmean``, the version as two bytes, then MessagePack. The first
 nine bytes never change, so any two versions can tell each other why they cannot talk.
@@ -20,9 +20,10 @@ from airmean.sdr.settings import Waveform
 VERSION = 3
 MAX_BYTES = 4 << 20
 MAX_TABLE_NUMBERS = 300_000
-"""What a brief has room for, beside the largest state."""
+"""The numbers in a plan's tables that fit in one ``Brief``, beside the largest state."""
 
 MAX_TEXT = 2000
+"""The characters in a name or a failure's message."""
 
 LARGEST = 1e300
 """Bounds every number, which also keeps NaN and infinity out."""
@@ -51,6 +52,7 @@ _Bound = _Finite | tuple[_Finite, ...]
 _Size = Annotated[float, Meta(ge=0, le=LARGEST)]
 _Nodes = Annotated[int, Meta(ge=0, le=MAX_NODES)]
 _Arrays = dict[str, Packed]
+_Message = TypeVar("_Message")
 
 
 class _Part(msgspec.Struct, frozen=True, tag=True, forbid_unknown_fields=True):
@@ -76,7 +78,7 @@ class Sound(_Part, frozen=True):
     command: Command
 
 
-class NodeConfig(_Part, frozen=True, tag="Seat"):
+class NodeConfig(_Part, frozen=True):
     """What a node's rule may know from the start.
 
     Attributes:
@@ -123,7 +125,7 @@ class Brief(_Part, frozen=True):
     state: _Arrays
 
 
-class RoundParameters(_Part, frozen=True, tag="Cue"):
+class RoundParameters(_Part, frozen=True):
     """What the plan says of one round. ``halves`` is True for the nodes that send first."""
 
     zeta: _Size
@@ -351,7 +353,6 @@ class VersionError(WireError):
         )
 
 
-_Message = TypeVar("_Message")
 _to_node: msgspec.msgpack.Decoder[ToNode] = msgspec.msgpack.Decoder(ToNode)
 _to_controller: msgspec.msgpack.Decoder[ToController] = msgspec.msgpack.Decoder(ToController)
 

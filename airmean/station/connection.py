@@ -10,13 +10,21 @@ from zmq.utils.monitor import recv_monitor_message
 from airmean.errors import AirmeanError, InputError, RunError
 from airmean.protocol import wire
 from airmean.protocol.curve import NodeKeys
-from airmean.protocol.sockets import CUT_OFF_BYTES, HANDSHAKE_FAILED, INBOX_MESSAGES, only_frame
+from airmean.protocol.sockets import (
+    CUT_OFF_BYTES,
+    HANDSHAKE_FAILED,
+    INBOX_MESSAGES,
+    OUTBOX_MESSAGES,
+    only_frame,
+)
 from airmean.rules.identity import MEAN, RuleIdentity
 
 POLL_S = 0.1
+"""The longest that one wait on the socket lasts."""
 
 _REDIAL_S = 5.0  # A connection that has brought no welcome by then is replaced.
-_BROKEN_HANDSHAKES = 5
+_BROKEN_HANDSHAKES = 5  # So many are no accident, and draw a warning about the keys.
+_GOODBYE_MS = 200  # How long a last message may take to leave.
 
 logger = logging.getLogger(__name__)
 
@@ -62,7 +70,7 @@ class Connection:
         self._socket = socket = self._context.socket(zmq.DEALER)
         socket.immediate = True
         socket.maxmsgsize = CUT_OFF_BYTES
-        socket.rcvhwm, socket.sndhwm = INBOX_MESSAGES, 64
+        socket.rcvhwm, socket.sndhwm = INBOX_MESSAGES, OUTBOX_MESSAGES
         socket.rcvtimeo = int(POLL_S * 1000)
         socket.ipv6 = "[" in self._address
         if self._keys is not None:
@@ -91,7 +99,7 @@ class Connection:
         elif frame is not None:
             self._read(frame, now)
         if self.run is None:
-            self._knock(now)
+            self._try_to_join(now)
         elif now - self._sent >= wire.HEARTBEAT_S:
             self._send(wire.encode(wire.Heartbeat(self.run)))
 
@@ -122,7 +130,7 @@ class Connection:
         """Say goodbye, if anyone is there to hear it."""
         if self.run is not None:
             self._send(wire.encode(wire.Goodbye(self.run)))
-            self._socket.linger = 200
+            self._socket.linger = _GOODBYE_MS
         self._hang_up()
         self._context.term()
 
@@ -153,7 +161,7 @@ class Connection:
         elif request.barrier == self._request.barrier and self._reply is not None:
             self._send(self._reply)
 
-    def _knock(self, now: float) -> None:
+    def _try_to_join(self, now: float) -> None:
         while self._monitor.poll(0):
             self._explain(recv_monitor_message(self._monitor)["event"])
         if now - self._alone_since > self._wait_s:

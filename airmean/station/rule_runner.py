@@ -46,6 +46,9 @@ class RuleThread:
 
     A rule thus runs where it was loaded, as it does in the simulator. It may need to, for a
     database connection, an event loop or a signal handler.
+
+    Attributes:
+        is_in_call: Whether the thread is inside the rule, even in a call that has been given up.
     """
 
     def __init__(self) -> None:
@@ -53,7 +56,7 @@ class RuleThread:
         self._calls: SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = SimpleQueue()
         self._lock = threading.Lock()
         self._awaited: Future[Any] | None = None
-        self._is_busy = self._is_closed = self._can_wake = False
+        self.is_in_call = self._was_interrupted = self._is_closed = self._can_wake = False
 
     def serve(self) -> None:
         """Make the calls that another thread asks for, until ``close``."""
@@ -79,7 +82,7 @@ class RuleThread:
         return outcome.result()
 
     def close(self) -> None:
-        """From any thread, end the call under way and make ``serve`` return."""
+        """From another thread, end the call under way and make ``serve`` return."""
         self._is_closed = True
         self._abandon()
         self._calls.put(None)
@@ -88,27 +91,30 @@ class RuleThread:
         result, failure = None, None
         try:
             with self._lock:
-                self._is_busy = not outcome.done()
-            result = work() if self._is_busy else None
+                self.is_in_call, self._was_interrupted = not outcome.done(), False
+            result = work() if self.is_in_call else None
         except Exception as error:
             failure = error
         finally:
-            with self._lock:
-                self._is_busy = False
+            self.is_in_call = False
         with self._lock:
-            if not outcome.done():
-                outcome.set_exception(failure) if failure else outcome.set_result(result)
+            if outcome.done():
+                return
+            if failure is None:
+                outcome.set_result(result)
+            else:
+                outcome.set_exception(failure)
 
     def _abandon(self) -> None:
         with self._lock:
             if self._awaited is not None and not self._awaited.done():
                 self._awaited.set_exception(Abandoned())
-            if self._is_busy and self._ident != threading.get_ident():
+            if self.is_in_call and not self._was_interrupted:
                 # Python raises this at the thread's next instruction, and the signal ends a sleep
                 # or a read. Compiled code that never returns stays beyond reach.
                 ident, error = ctypes.c_ulong(self._ident), ctypes.py_object(Abandoned)
                 ctypes.pythonapi.PyThreadState_SetAsyncExc(ident, error)
-                self._is_busy = False
+                self._was_interrupted = True
                 if self._can_wake and _WAKING_SIGNAL:
                     signal.pthread_kill(self._ident, _WAKING_SIGNAL)
 

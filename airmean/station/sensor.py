@@ -12,7 +12,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from airmean.core.choices import MAX_SIZE
 from airmean.core.units import Floats
 from airmean.core.values import ValueRange
 from airmean.errors import InputError, RunError
-from airmean.experiment.stage import Value, to_value
+from airmean.experiment.stage import to_value
 from airmean.protocol import wire
 
 QUIET_S = 5.0
@@ -64,6 +64,7 @@ class Sensor:
         self._lock = threading.Lock()
         self._latest: Floats | None = None
         self._range: ValueRange | None = None
+        self._size = 0
         self._arrived_at = 0.0
         self._intervals_s: deque[float] = deque(maxlen=_RECENT_INTERVALS)
         self._rejected = 0
@@ -71,7 +72,7 @@ class Sensor:
         self._wanted, self._answered = threading.Event(), threading.Event()
         self._answered.set()
 
-    def __enter__(self) -> "Sensor":
+    def __enter__(self) -> Self:
         work = self._read_stdin if self._function is None else self._call_function
         threading.Thread(target=work, name="airmean sensor", daemon=True).start()
         return self
@@ -79,12 +80,6 @@ class Sensor:
     def __exit__(self, *_: object) -> None:
         self._has_ended = True
         self._wanted.set()
-
-    @property
-    def latest(self) -> Value:
-        """The latest good reading."""
-        assert self._latest is not None
-        return to_value(self._latest)
 
     def await_first(self, wait_s: float) -> None:
         """Wait for a first reading, without which a node has nothing to start from."""
@@ -103,22 +98,27 @@ class Sensor:
                 logger.warning("waiting for a first reading; a program must flush each line")
             time.sleep(_PATIENCE_S)
 
-    def keep_within(self, value_range: ValueRange) -> None:
-        """Reject readings outside the run's range from now on. One that is held is clipped."""
+    def hold_to(self, value_range: ValueRange, start: Floats) -> None:
+        """From now on, reject readings outside a run's range, or not as long as its values.
+
+        Args:
+            start: (size,) the node's starting value. It replaces a reading that does not fit.
+        """
         with self._lock:
-            self._range = value_range
+            self._range, self._size = value_range, start.size
             if self._latest is not None and (problem := self._problem(self._latest)):
-                self._latest = np.clip(self._latest, value_range.low, value_range.high)
-                self._reject(f"the reading {problem}", "the node starts from the range's edge")
+                self._latest = np.clip(start, value_range.low, value_range.high)
+                self._reject(f"the sensor's reading {problem}")
 
     def read(self) -> wire.Reading:
-        """Give the reading for a round."""
+        """Give the reading of the moment. There must have been a first."""
         self._ask()
         with self._lock:
             age_s = time.monotonic() - self._arrived_at
             usual_s = statistics.median(self._intervals_s or [0.0])
             quiet = self._has_ended or age_s > max(QUIET_S, QUIET_INTERVALS * usual_s)
-            reading = wire.Reading(self.latest, quiet, self._rejected)
+            assert self._latest is not None
+            reading = wire.Reading(to_value(self._latest), quiet, self._rejected)
         if quiet and not self._was_quiet:
             cause = "stdin has ended" if self._has_ended else f"no reading for {age_s:.0f} s"
             logger.warning("the sensor is quiet (%s); the node keeps its last reading", cause)
@@ -142,19 +142,20 @@ class Sensor:
                 self._latest, self._arrived_at = numbers, now
 
     def _problem(self, numbers: Floats) -> str | None:
-        if self._latest is not None and numbers.size != self._latest.size:
-            return f"has {numbers.size:,} numbers in place of {self._latest.size:,}"
         if self._range is None:
             return None
+        if numbers.size != self._size:
+            return f"has {numbers.size:,} numbers, and the run's values have {self._size:,}"
         low, high, _ = np.broadcast_arrays(self._range.low, self._range.high, numbers)
-        for entry in np.flatnonzero((numbers < low) | (numbers > high))[:1]:
-            return f"is outside --range {low[entry]:g} {high[entry]:g}, at {numbers[entry]:.10g}"
-        return None
+        if not (outside := (numbers < low) | (numbers > high)).any():
+            return None
+        entry = outside.argmax()
+        return f"is outside --range {low[entry]:g} {high[entry]:g}, at {numbers[entry]:.10g}"
 
-    def _reject(self, problem: str, outcome: str = "it is left out") -> None:
+    def _reject(self, problem: str) -> None:
         self._rejected += 1
         if self._rejected <= _REPORTED_IN_FULL:
-            logger.warning("%s; %s", problem, outcome)
+            logger.warning("%s; it is left out", problem)
         elif str(self._rejected).rstrip("0") == "1":
             logger.warning("%s; that makes %d bad readings", problem, self._rejected)
 

@@ -87,7 +87,7 @@ class Node:
                 self._shut_down()
             finally:
                 self._has_left.set()
-        if not self._rule_has_returned.wait(_STUCK_S):
+        if not self._rule_has_returned.wait(_STUCK_S) and self._station.rule_thread.is_in_call:
             logger.error("the run is over, and the rule still hangs in compiled code")
             if is_command():  # A user's program waits for that code, with the radio silent.
                 os._exit(1)

@@ -162,7 +162,7 @@ class Station:
             opening.radio.limits,
             settings.max_power_mw,
             settings.band_hz,
-            self._sensor.latest if self._sensor else settings.value,
+            self._sensor.read().value if self._sensor else settings.value,
             has_sensor=self._sensor is not None,
         )
 
@@ -211,17 +211,18 @@ class Station:
         self, config: wire.NodeConfig, tables: dict[str, Floats], *, pairs: int | None
     ) -> RuleRunner:
         value_range = None if config.range is None else ValueRange(*config.range)
+        value = self._starting_value(config, value_range)
         if self._sensor is not None:
             if value_range is None:
                 raise InputError("its readings change, so it must know the range; give --range")
-            self._sensor.keep_within(value_range)
+            self._sensor.hold_to(value_range, value_range.to_values(value))
         agent = Agent(
             self._rule,
             self._settings.name,
             config.index,
             config.nodes,
             config.rounds,
-            self._starting_value(config, value_range),
+            value,
             config.seed,
             tables,
             range=value_range,
@@ -234,13 +235,12 @@ class Station:
             if self._settings.value is not None and value_range is not None:
                 logger.warning("this run began with another value for this node, and keeps that")
             return config.value.array()
-        own = self._sensor.latest if self._sensor else self._settings.value
-        if own is None or value_range is None:
+        if self._settings.value is None or value_range is None:
             raise InputError("it was given no starting value")
-        return to_state(own, value_range)
+        return to_state(self._settings.value, value_range)
 
     def _brief(self, task: wire.Brief, *, pairs: int) -> wire.Done:
-        # The round goes back when a set turns to its next run, and the last has then finished.
+        # Rounds count from 1 again in a set's next run. The one before may have had its last.
         starts_over = self._proposed is not None and task.round < self._proposed.round
         self.commit(self._last_round if starts_over else task.round - 1)
         self._last_round = task.first_round + task.config.rounds - 1

@@ -80,8 +80,8 @@ def test_a_keyed_run_survives_loss_and_a_partition_and_admits_no_stranger(hosts,
     (lab.folder / "stranger.key").write_bytes(msgspec.toml.encode(stranger))
 
     def node(name, keys):
-        place = "--controller", ADDRESS, "--radio", uris[name], "--keys", keys
-        return lab.start("node", "--name", name, *place, "--json", prefix=hosts.bench)
+        where = "--controller", ADDRESS, "--radio", uris[name], "--keys", keys
+        return lab.start("node", "--name", name, *where, "--json", prefix=hosts.bench)
 
     hosts.lose(5)
     controller = lab.controller(

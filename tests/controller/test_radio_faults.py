@@ -69,8 +69,8 @@ def test_a_radio_that_never_answers_is_named_within_the_deadline(lab, monkeypatc
 
     monkeypatch.setattr(LoopbackRadio, "capture", stuck)  # Only node b runs in this process.
     lab.ready_nodes("ac")
-    place = {"controller": lab.address, "radio": lab.bench.uris["b"]}
-    (node := threading.Thread(target=airmean.node, args=["b"], kwargs=place)).start()
+    where = {"controller": lab.address, "radio": lab.bench.uris["b"]}
+    (node := threading.Thread(target=airmean.node, args=["b"], kwargs=where)).start()
 
     try:
         with pytest.raises(airmean.RunStoppedError, match=r"on node b \(air:.*did not return"):
@@ -126,9 +126,9 @@ def test_one_pluto_under_two_names_is_refused_before_anything_is_sent(pluto_lab,
     lab.bench.uris["c"] = lab.bench.uris["a"]
     if told_by == "serial":
         lab.nodes()
-    place = {"radio": lab.bench.uris} if told_by == "uri" else {"listen": lab.address}
+    where = {"radio": lab.bench.uris} if told_by == "uri" else {"listen": lab.address}
     with pytest.raises(airmean.InputError, match=r"nodes a .*and c"):
-        lab.run(**place)
+        lab.run(**where)
     assert [attempt.times for attempt in attempts] == [1, 1, 1]
     assert not lab.out.exists()
 

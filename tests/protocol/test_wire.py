@@ -146,10 +146,10 @@ def test_a_truncated_message_is_refused(frame, data):
 
 @given(st.sampled_from(FRAMES), anything, st.data())
 def test_any_content_in_any_field_is_read_or_refused(frame, content, data):
-    place = tree = msgspec.msgpack.decode(frame[len(HEADER) :])
-    while isinstance(place[key := data.draw(st.sampled_from(list(place)))], dict):
-        place = place[key]
-    unchanged, place[key] = place[key] == content, content
+    node = tree = msgspec.msgpack.decode(frame[len(HEADER) :])
+    while isinstance(node[key := data.draw(st.sampled_from(list(node)))], dict):
+        node = node[key]
+    unchanged, node[key] = node[key] == content, content
     assert read_or_refuse(HEADER + msgspec.msgpack.encode(tree)) or not unchanged
 
 

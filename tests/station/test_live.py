@@ -156,5 +156,32 @@ def test_the_controller_silences_the_radio_of_a_node_that_could_not(pluto_lab, m
     assert lab.bench.is_safe("a") and lab.bench.is_safe("b")
 
 
+def test_the_controller_names_a_radio_that_it_could_not_silence(lab, mine):
+    (lab.folder / "fragile.py").write_text(
+        "from airmean.sdr.loopback import LoopbackRadio\n"
+        "class Fragile(LoopbackRadio):\n"
+        "    @classmethod\n"
+        "    def silence_address(cls, uri):\n"
+        "        raise OSError('unplugged')\n"
+    )
+    radios = {name: lab.bench.uris[name] for name in "ab"}
+    keys = {"radio": radios, "wait_s": 1, "values": None, "scheme": "dpgd"}
+    airmean.save_experiment(lab.experiment(**keys), lab.folder / "it.toml")
+    flags = "--rule", mine, "--set", "deed=ctypes.PyDLL(None).sleep(1000)", "--out", lab.out
+    said = lab.start("run", "it.toml", "--driver", "fragile.py:Fragile", *flags).ends(1).said
+    assert "node b could not be silenced" in said and f"silence {radios['b']}" in said
+    assert "node a could not" not in said
+
+
+def test_nodes_stay_up_through_a_set_and_print_every_round_of_it(lab):
+    where = "--controller", lab.address, "--follow"
+    nodes = [lab.start("node", "--name", n, "--radio", lab.bench.uris[n], *where) for n in NODES]
+    lab.run(listen=lab.address, repeats=2, rounds=3, range=(0, 40), scheme="dpgd")
+    for node in nodes:
+        lines = node.ends().printed.splitlines()
+        assert [json.loads(line)["round"] for line in lines] == [1, 2, 3] * 2
+        assert node.said.count("has joined") == 1
+
+
 def test_follow_and_json_exclude_each_other(lab):
     assert "give either" in lab.node("a", "--follow").ends(2).said

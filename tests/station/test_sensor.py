@@ -3,6 +3,7 @@
 import os
 import threading
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -47,13 +48,13 @@ def test_bad_lines_are_named_and_the_last_good_reading_stays(piped, caplog):
     sensor, feed = piped
     feed.write(b"temperature\n\n21.5\n")
     sensor.await_first(60)
-    sensor.keep_within(RANGE)
+    sensor.hold_to(RANGE, np.array([21.5]))
     feed.write(b"22\n85\n1 2\n\xff\n2")  # The last line has yet to be finished.
     eventually(lambda: sensor.read().rejected == 4)
     assert sensor.read() == Reading(22.0, False, 4)
     assert "line 1 has 'temperature'" in caplog.text
     assert "line 5 has a reading that is outside --range 15 30, at 85" in caplog.text
-    assert "2 numbers in place of 1" in caplog.text
+    assert "2 numbers, and the run's values have 1" in caplog.text
     feed.write(b"3"), feed.close()
     eventually(lambda: sensor.read() == Reading(23.0, True, 4))
     assert "stdin has ended" in caplog.text
@@ -66,10 +67,13 @@ def test_stdin_that_ends_without_a_reading_is_bad_input(piped):
         sensor.await_first(60)
 
 
-def test_a_first_reading_out_of_range_starts_the_node_from_the_edge(caplog):
-    (sensor := Sensor()).offer([85, 20], "it has")
-    sensor.keep_within(RANGE)
-    assert sensor.read() == Reading((30.0, 20.0), False, 1) and "at 85" in caplog.text
+@pytest.mark.parametrize("first", ["85 20", "0"])  # The second is the end of a line.
+def test_a_first_reading_that_does_not_fit_gives_way_to_the_runs_own(first):
+    (sensor := Sensor()).offer(first, "it has")
+    sensor.hold_to(RANGE, np.array([25.0, 20.0]))
+    assert sensor.read() == Reading((25.0, 20.0), False, 1)
+    sensor.offer("26 21", "it has")
+    assert sensor.read().value == (26, 21)
 
 
 def test_a_flood_of_bad_readings_does_not_flood_the_log(caplog):

@@ -96,7 +96,7 @@ def test_a_stuck_radio_call_blocks_neither_heartbeats_nor_the_watchdog_nor_exit(
 
 
 @pytest.mark.libiio
-def test_orders_that_queued_up_during_a_stall_key_nothing(pluto_lab, script):
+def test_commands_that_queued_up_during_a_stall_key_nothing(pluto_lab, script):
     node = pluto_lab.node("a")
     script.admit()
     script.ask(OPEN)
