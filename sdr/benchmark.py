@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
@@ -17,6 +17,7 @@ from airmean.sdr.transceiver import SLOTS
 
 Row = tuple[str, str, str]
 
+BINS = 2000
 USB_DELAY_S, USB_BYTES_PER_S = 0.002, 20e6
 LIKE_USB = f"{USB_DELAY_S * 1e3:g} ms a call and {USB_BYTES_PER_S / 1e6:g} MB/s"
 
@@ -40,7 +41,7 @@ def make_bench(kind: str, nodes: int) -> RadioServer:
     return bench
 
 
-def measure(kind: str, nodes: int, size: int, rounds: int) -> Pace:
+def measure(kind: str, nodes: int, size: int, rounds: int, **waveform: Any) -> Pace:
     """Do one run, in which each node holds ``size`` numbers."""
     calls: dict[int, int] = {}
     nodes_mb: list[float] = []
@@ -52,7 +53,7 @@ def measure(kind: str, nodes: int, size: int, rounds: int) -> Pace:
 
     values = np.random.default_rng(0).uniform(-1, 1, (nodes, size))
     with make_bench(kind, nodes) as bench, tempfile.TemporaryDirectory() as scratch:
-        keys = {"values": values, "range": (-1, 1), "rounds": rounds}
+        keys = {"values": values, "range": (-1, 1), "rounds": rounds, **waveform}
         experiment = airmean.load_experiment(radio=bench.uris, carrier_hz=915e6, **keys)
         results = airmean.run(experiment, out=Path(scratch), on_status=watch)
     assert results.run
@@ -67,6 +68,13 @@ def one_number(kind: str, nodes: int, rounds: int) -> Row:
     trips = f"{pace.round_trips:.1f} round trips a radio and round"
     target = "5 rounds/s" if nodes == 5 and LIKE_USB in kind else ""
     return f"{nodes} nodes on {kind}", f"{pace.rounds_per_second:.1f} rounds/s, {trips}", target
+
+
+def wide(kind: str, nodes: int, rounds: int) -> Row:
+    """Measure the rounds a second on wide shared subcarriers, with pilots."""
+    pace = measure(kind, nodes, 1, rounds, tones="shared", bins=BINS, weights="live")
+    what = f"{nodes} nodes on {BINS:,} shared bins with pilots, on {kind}"
+    return what, f"{pace.rounds_per_second:.1f} rounds/s", "7 rounds/s"
 
 
 def vectors(kind: str, sizes: tuple[int, ...], rounds: int) -> Iterator[Row]:
@@ -93,6 +101,7 @@ def rows(*, quick: bool) -> Iterator[Row]:
     for kind in "software air", "virtual Plutos", slowed:
         for nodes in 5, 20:
             yield one_number(kind, nodes, 100)
+    yield wide(slowed, 5, 100)
     yield from vectors(slowed, (200, 2000, 2048, 8192), 50)
 
 

@@ -334,7 +334,7 @@ def _skirts_mw(
     error_mw = density * bands.width_hz * math.sqrt(bands.window.waste * bin_hz / free_hz)
     most_mw = max(_MOST_SKIRT * float(cells_mw.sum()), _TINY_MW)
     # The free bins count only as far as noise does not hide a skirt, and not if a tone drifted in.
-    is_skirt = excess_mw < most_mw + _CHANCE_SIGMAS * error_mw
+    is_skirt = excess_mw.max() < most_mw + _CHANCE_SIGMAS * error_mw
     return np.asarray(is_skirt * excess_mw * most_mw**2 / (most_mw**2 + error_mw**2))
 
 

@@ -82,7 +82,7 @@ def test_a_plan_that_asks_too_much_keeps_its_mixing(sounding, caplog):
 def test_the_spectrum_has_its_tones_inside_its_bands(sounding):
     spectrum = sounding.spectrum
     for low_hz, high_hz in spectrum.bands_hz:
-        inside = np.abs(spectrum.frequency_hz - (low_hz + high_hz) / 2) < 50e3
+        inside = np.abs(spectrum.frequency_hz - (low_hz + high_hz) / 2) < (high_hz - low_hz) / 2
         assert spectrum.power_dbfs[inside].max() > spectrum.power_dbfs.max() - 6
 
 

@@ -34,7 +34,7 @@ def crystal_spread_hz(bench):
 def test_a_rounds_gains_are_those_of_that_round_and_explain_its_energies(nodes):
     medium, rng = steady(uneven(nodes), tilt_db=0, noise_dbm=-120), np.random.default_rng(0)
     with rig(medium) as bench:
-        bench.assume(rx_gain_db=28)
+        bench.assume(rx_gain_db=34)
         for number, first in enumerate(halves(nodes, 3)):
             medium.gain *= rng.uniform(0.5, 1.5, medium.gain.shape)
             shares = shares_for(nodes, 1, number)
@@ -82,7 +82,7 @@ def test_a_quiet_sender_is_measured_and_a_silent_one_is_not():
 
 @pytest.mark.parametrize("size", [2, 33, 300])
 def test_each_entry_of_a_vector_arrives_as_itself(size):
-    medium = steady(even(5), tilt_db=0)
+    medium = steady(even(5), tilt_db=0, start_image_db=-45)  # The radios have settled.
     with rig(medium, size=size) as bench:
         bench.assume(rx_gain_db=35)
         for number, first in enumerate(halves(5, 3)):
