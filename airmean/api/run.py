@@ -20,8 +20,8 @@ from airmean.controller.watch import Viewers
 from airmean.core.rule import Rule
 from airmean.core.units import Progress
 from airmean.errors import AirmeanError, InputError, RunError, name_list
-from airmean.experiment.effects import is_given
-from airmean.experiment.keys import FILE_KEYS, RUN_ROUNDS, STEP_KEYS, Experiment
+from airmean.experiment.effects import idle_keys
+from airmean.experiment.keys import FILE_KEYS, RUN_ROUNDS, Experiment
 from airmean.experiment.results import Results, RoundStatus
 from airmean.experiment.stage import Header
 from airmean.files.experiment_file import change, to_builtins
@@ -34,7 +34,7 @@ from airmean.files.record.writer import RecordError, RecordGoneError, create_rec
 from airmean.files.results import INPUTS, save_sounding
 from airmean.rules.identity import identify, load_same_rule
 from airmean.rules.loading import range_for, rule_of, with_change_rate
-from airmean.scenario.plans import load_own_plan, takes_paper_steps
+from airmean.scenario.plans import load_own_plan
 from airmean.sdr.sounding.result import Sounding
 from airmean.system.follow import json_lines
 from airmean.system.notices import collected_warnings
@@ -181,10 +181,8 @@ def _check_keys(experiment: Experiment) -> None:
             f"the rule {experiment.rule} plans for its last round, and --forever has none; "
             "use --rule track"
         )
-    for key in () if takes_paper_steps(experiment) else (*STEP_KEYS, "fit_steps"):
-        if is_given(experiment, key):
-            flag = key.replace("_", "-")
-            logger.warning("--%s acts only on the paper's schemes, such as dpgd-pcss", flag)
+    for warning in idle_keys(experiment):
+        logger.warning("%s", warning)
 
 
 def _is_several(experiment: Experiment) -> bool:

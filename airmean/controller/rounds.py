@@ -47,7 +47,7 @@ class StageLinks:
         live = plan.weights == "live"
         self.tracker = LinkTracker(sounding, waveform, live=live, alpha_mw=plan.alpha)
         self._weights = LiveWeights(plan, gain, stage.noise_mw, stage.share) if live else None
-        self._bias = BiasBound(plan, gain, stage.share) if bounds_bias else None
+        self._bias = BiasBound(plan, share=stage.share) if bounds_bias else None
         self._movement = Movement(len(plan.nodes))
 
     def halves(self, number: int) -> Bools:

@@ -26,6 +26,7 @@ from airmean.core.network import Network
 from airmean.core.rule import Rule, State
 from airmean.errors import AirmeanError, InputError, RuleError, RunError, name_list
 from airmean.experiment.diagnostics import is_poor
+from airmean.experiment.effects import takes_paper_steps
 from airmean.experiment.keys import STEP_KEYS, Experiment
 from airmean.experiment.results import Event, Results, SetProgress
 from airmean.experiment.stage import Header, Start
@@ -38,7 +39,6 @@ from airmean.files.record.tables import RECORD_FILE, round_bytes
 from airmean.files.record.writer import RecordError, RecordWriter, create_record, locked
 from airmean.files.results import INPUTS, changed_inputs, keep_inputs, save_results
 from airmean.scenario.bench import make_room
-from airmean.scenario.plans import takes_paper_steps
 from airmean.system.notices import collected_warnings
 from airmean.system.signals import plain_interrupts
 
