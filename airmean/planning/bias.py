@@ -52,7 +52,7 @@ class BiasBound:
         share: The fraction of rounds in which a node hears a given neighbour.
     """
 
-    def __init__(self, plan: Plan, _: object = None, share: float = 1.0) -> None:
+    def __init__(self, plan: Plan, *, share: float) -> None:
         self._plan, self._share = plan, share
         self._transfer = np.eye(len(plan.nodes))
         self._variance = 0.0
