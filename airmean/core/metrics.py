@@ -17,18 +17,11 @@ _ROUNDING = 1e-12
 _SETTLING_PART = 10  # A tracking error leaves out the first tenth of the rounds.
 
 
-def consensus_error(values: Floats, true_mean: float) -> Floats:
-    """CE: the RMS distance of (..., nodes) values from the mean that they should find."""
-    return np.asarray(np.sqrt(np.mean((values - true_mean) ** 2, axis=-1)))
-
-
-def disagreement(values: Floats) -> Floats:
-    """RMSE: the RMS distance of (..., nodes) values from their own present mean."""
-    return np.asarray(np.std(values, axis=-1))
-
-
 def errors_of(values: Floats, target: Floats) -> tuple[Floats, Floats]:
-    """Give CE and RMSE of (..., nodes, size) values, as an RMS over the entries too."""
+    """Give CE and RMSE of (..., nodes, size) values, as an RMS over nodes and entries.
+
+    CE is their distance from the target, and RMSE that from their own present mean.
+    """
     with np.errstate(over="ignore", invalid="ignore"):  # A rule may diverge.
         ce = np.sqrt(np.mean((values - target) ** 2, axis=(-2, -1)))
         return np.asarray(ce), np.asarray(np.sqrt(np.var(values, axis=-2).mean(axis=-1)))

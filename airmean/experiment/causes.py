@@ -17,6 +17,9 @@ from airmean.experiment.results import Cause, Outcome, Results
 MOVING_DB = 0.5
 """Links that move by more than this (RMS) unbalance sounded weights. Warming radios move less."""
 
+FAR_OFF = 4.0
+"""Chance alone takes an error to so many times its prediction in about one run of 700."""
+
 _ROUNDING = 1e-9  # Values that differ by less than this share of the range are the same.
 _NOISE_DEVIATIONS = 2.5  # An error within so many standard deviations of the noise is its doing.
 _TRADED_DEVIATIONS = 6.0  # Likewise under a plan that trades mixing against noise.
@@ -93,13 +96,14 @@ def find_cause(results: Results, offsets: Floats, spreads: Floats) -> Cause:
     moves = np.diff(offsets, axis=0)
     if results.rule.built_in:  # These pull the mean back by eta, which would hide a push.
         moves += _between(eta, rounds).clip(max=1)[:, None] * offsets[:-1]
-    if results.rule.finds_mean and _is_pushed(offsets, spreads, moves):
+    stale = plan.weights == "sounded" and links_moved(results)
+    if results.rule.finds_mean and _is_pushed(offsets, spreads, moves, by_pace=not stale):
         return "push"
 
     squares = np.mean(moves**2, axis=1)
     if not plan.tables:
         noise = _noise(squares, spreads[:-1], _between(zeta**2, rounds)) * _exposure(zeta, eta)
-    elif plan.weights == "sounded" and links_moved(results):
+    elif stale:
         noise = 0.0
     else:  # The noise follows the rule's own tables, so the late rounds do not stand for the rest.
         noise = np.sqrt(squares.sum())
@@ -110,8 +114,20 @@ def find_cause(results: Results, offsets: Floats, spreads: Floats) -> Cause:
         return "noise"
     if spread >= offset:
         return "lag" if curves.readings_change else "mixing"
-    balanced = plan.weights == "live" and not links_moved(results)
-    return "distortion" if balanced and len(moves) >= _BALANCING_ROUNDS else "imbalance"
+    return _cause_of_offset(results, int(rounds[-1]))
+
+
+def _cause_of_offset(results: Results, rounds: int) -> Cause:
+    """Name what moved the mean while the nodes were apart."""
+    best = results.best
+    if not results.on_bench or links_moved(results):
+        return "imbalance"
+    sources = ("noise", "interference") if results.experiment.tones == "shared" else ("noise",)
+    noisy = best.prediction if best.prediction and best.prediction.limited_by in sources else None
+    if noisy and best.curves.final_ce < FAR_OFF * noisy.ce:
+        return "noise"
+    balanced = best.plan.weights == "live" and rounds >= _BALANCING_ROUNDS
+    return "distortion" if balanced else "imbalance"
 
 
 def _parts(results: Results, offsets: Floats, spreads: Floats) -> tuple[float, float]:
@@ -134,11 +150,12 @@ def _lags(offsets: Floats, moving_mean: Floats | None) -> bool:
     return bool(-np.diff(offsets[:, 0]) @ changes > changes @ changes / 2)
 
 
-def _is_pushed(offsets: Floats, spreads: Floats, moves: Floats) -> bool:
+def _is_pushed(offsets: Floats, spreads: Floats, moves: Floats, *, by_pace: bool) -> bool:
     """Look for a round after which the mean went on outward, as chance and weights would not.
 
     Weights, however unbalanced, keep the mean among the nodes, and move it less as they close in.
     So it is pushed if it passes them, or if it keeps its pace in the later half though they agree.
+    Weights that links have left behind can keep that pace by chance, so then it does not count.
     """
     drift = np.cumsum(moves[::-1], axis=0)[::-1]
     left, half = np.arange(len(moves), 0, -1), len(moves) // 2
@@ -148,7 +165,7 @@ def _is_pushed(offsets: Floats, spreads: Floats, moves: Floats) -> bool:
     steady &= (length**2 > _PUSH_DEVIATIONS**2 * scatter) & (length > _LEAST_PUSH * offset)
     passed = length > _PUSH_SPREADS * np.maximum.accumulate(spreads[::-1])[:0:-1]
     closed_in = spreads[half:].mean() < _CLOSED_IN * spreads[: half + 1].mean()
-    kept_pace = steady[half] and closed_in and length[half] > _KEPT_PACE * length[0]
+    kept_pace = by_pace and steady[half] and closed_in and length[half] > _KEPT_PACE * length[0]
     return bool(kept_pace or (steady & passed).any())
 
 

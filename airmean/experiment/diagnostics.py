@@ -12,7 +12,7 @@ from airmean.core.choices import PAPER_SCHEMES
 from airmean.core.mixing import imbalance, link_weights
 from airmean.core.units import Floats
 from airmean.errors import name_list
-from airmean.experiment.causes import accuracy, find_cause, links_moved
+from airmean.experiment.causes import FAR_OFF, accuracy, find_cause, links_moved
 from airmean.experiment.results import Cause, Outage, Outcome, Results, RunDetails
 
 POOR = 0.03
@@ -25,15 +25,14 @@ POOR_TRACKING = 0.2
 """``POOR`` for readings that change, as a share of their own spread. Some lag is unavoidable."""
 
 _DISAGREEMENT = 0.1  # ``POOR`` for the distance between nodes that have no right answer.
-# How far apart learners are in mid-run, over how far their model moves. Fitted on the digits
-# example: 0.02 where it scores 95 %, 0.06 to 0.2 where noise drives weights to the bound and it
-# scores 45 to 85 %, and 0.9 where it scores 25 %.
-_RESTLESS, _SCATTERED = 0.045, 0.3
+# How far apart learners may be in mid-run, over how far their model moves. Fitted on the digits
+# example, which has 0.02 at a score of 95 %, and 0.06 or more once noise drives its weights to the
+# bound; and on a quadratic loss, whose weights end 6 % off at 0.07, and 70 % off at 0.17.
+_APART, _APART_AT_BOUND, _APART_EARLY = 0.1, 0.045, 0.3
 _LEARNING_ROUNDS = 75  # In fewer, the nodes are apart because their corrections have not settled.
 _AT_BOUND = 0.999  # Of a state, whose bound is 1.
 _DIVERGED = 100.0  # Half-widths of the range. A rule that clips its state stays within 2.
 _SOME_BURSTS, _MANY_BURSTS = 0.01, 0.25  # Shares of the rounds.
-_FAR_OFF = 4.0  # Times the prediction. Chance alone does that in about one run of 700.
 _UNBALANCED = 1e-3  # Plans that balance their weights do far better.
 _NARROW = 0.1  # Values whose RMS spread is under this share of the half-width waste the range.
 _WIDE_BINS = 1000  # From here on, the senders' interference is seldom what limits a run.
@@ -117,7 +116,7 @@ def _judge_error(results: Results, estimates: Floats | None) -> _Finding | None:
     best, links = results.best, results.run and results.run.links
     share, limit = error_share(results, best), poor_share(best)
     if share <= limit * SPOILED / POOR:
-        return _judge_entries(results)
+        return _judge_entries(results, estimates)
     cause = _cause(results, estimates)
     if links and links.outages and cause in ("mixing", "imbalance", "distortion", "lag"):
         return _dead_link(results, list(links.outages))
@@ -128,15 +127,15 @@ def _judge_error(results: Results, estimates: Floats | None) -> _Finding | None:
         return _bursts(results, bursts)
     finished = not (results.run and results.run.stopped)
     expected = best.prediction.ce if best.prediction and finished and results.run else np.inf
-    if share <= limit and cause != "push" and best.curves.final_ce <= _FAR_OFF * expected:
+    if share <= limit and cause != "push" and best.curves.final_ce <= FAR_OFF * expected:
         mendable = cause == "imbalance" and best.plan.weights == "sounded" and links_moved(results)
         if not (mendable and results.experiment.tones == "spread"):
-            return _judge_entries(results)
+            return _judge_entries(results, estimates)
     what, remedy = _explain(results, cause)
     return cause, f"{what}: {_error_text(results)}; {remedy}"
 
 
-def _judge_entries(results: Results) -> _Finding | None:
+def _judge_entries(results: Results, estimates: Floats | None) -> _Finding | None:
     """Warn of an entry that is poor though the whole vector is not."""
     shares = accuracy(results, results.best).entry_shares
     # Among many entries, some begin close together by chance: this much closer than is typical.
@@ -144,10 +143,13 @@ def _judge_entries(results: Results) -> _Finding | None:
     if not (shares > POOR * chance).any():
         return None
     entry = int(np.nanargmax(shares))
+    what = f"entry {entry} ends at {_percent(shares[entry])} of its own starting error"
+    if results.value_range.to_state(results.values)[:, entry].std() >= _NARROW:
+        cause = _cause(results, estimates)
+        return cause, "{}: {}; {}".format(what, *_explain(results, cause))
     return "entry", (
-        f"entry {entry} ends at {_percent(shares[entry])} of its own starting error: the error of "
-        "an entry grows with its range, and this one's values lie close together; give each entry "
-        "a range of its own, or leave out --range"
+        f"{what}: the error of an entry grows with its range, and this one's values lie close "
+        "together; give each entry a range of its own, or leave out --range"
     )
 
 
@@ -170,13 +172,14 @@ def _judge_learning(results: Results) -> _Finding | None:
     apart = float(np.median(curves.rmse[points // 3 : 2 * points // 3 + 1]))
     travelled = float(np.sqrt(np.mean((last - first).mean(axis=0) ** 2)))
     held = np.median(np.abs(units.to_state(last)), axis=0) >= _AT_BOUND
-    limit = _RESTLESS if held.any() and curves.rounds[-1] >= _LEARNING_ROUNDS else _SCATTERED
+    early = curves.rounds[-1] < _LEARNING_ROUNDS
+    limit = _APART_EARLY if early else _APART_AT_BOUND if held.any() else _APART
     if apart > limit * max(travelled, POOR * units.half_width):
         evidence = (
             f"in mid-run the nodes' models were {apart:.3g} (RMS) apart, and together they moved "
             f"by {travelled:.3g}"
         )
-        if curves.rounds[-1] < _LEARNING_ROUNDS:
+        if early:
             return "mixing", f"the learning is unfinished: {evidence}; give more --rounds"
         remedy = f"{_noise_remedy(results, 'lower the bound')}; if the gradients are noisy too, "
         remedy += "lower the learning_rate"

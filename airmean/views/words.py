@@ -11,7 +11,7 @@ from airmean.core.units import Floats
 SOURCES = {
     "simulation": "simulated",
     "loopback": "run on a software air",
-    "virtual": "run on virtual Plutos",
+    "virtual": "run on simulated radios",
     "hardware": "measured on radios",
 }
 

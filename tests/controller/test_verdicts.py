@@ -1,13 +1,16 @@
 """Whatever went wrong in a run is said where its user reads: the verdict, JSON and report."""
 
+import itertools
 import shutil
 
 import numpy as np
 import pytest
 
 import airmean
+from airmean.channel import timing
 from airmean.files.summary import summary
 from airmean.views.text import results_text
+from airmean.views.words import share
 from tests.controller.lab import VALUES
 
 
@@ -94,8 +97,50 @@ def test_people_spoil_sounded_weights_and_the_run_names_the_remedy(lab):
     assert live.best.curves.final_ce < 0.2 * sounded.best.curves.final_ce
     moved = abs(sounded.best.curves.final_values.mean() - sounded.true_mean)
     assert moved < 1.1 * sounded.run.links.bias * sounded.initial_ce
+    assert sounded.run.links.explained_shift == pytest.approx(moved, rel=0.25)
     trace = airmean.read_trace(lab.folder / "live" / "trace.csv.gz")
     link = trace.listener * 3 + trace.sender
     scatter_db = np.sqrt(np.mean([trace.gain_db[link == at].var() for at in set(link)]))
     assert scatter_db == pytest.approx(live.run.links.movement_db, rel=0.15)
     assert summary(live)["air_time_s"] == pytest.approx(60 * 0.11)
+
+
+def dying_trace(folder):
+    """Write links on which the transmitter of c dies a few rounds into the run."""
+    dies_s = timing.first_round_s(3) + 8 * timing.round_s()
+    rows = [
+        f"{time_s},{tx},{rx},{-150 if tx == 'c' and time_s >= dies_s else -56}\n"
+        for time_s in (0, dies_s - 0.001, dies_s, 100)
+        for tx, rx in itertools.permutations("abc", 2)
+    ]
+    (folder / "dying.csv").write_text("time_s,tx,rx,gain_db\n" + "".join(rows))
+    (folder / "values.csv").write_text("a,12\nb,20\nc,31\n")
+    return "--loopback", "--trace", "dying.csv", "--values", "values.csv", "--rounds", 40
+
+
+def test_a_dead_transmitter_is_named_with_its_round_and_stays_in_the_trace(cli, tmp_path):
+    found = cli("run", *dying_trace(tmp_path), "--scheme", "dpgd", "--out", "run", "--json").json
+    record = airmean.load_record(tmp_path / "run")
+    unheard = record.rounds[np.nanmax(record.gain[:, :, 2], axis=1) < 1e-9]
+    assert unheard[0] > 1 and f"heard node c from round {unheard[0]} on" in found["warnings"][-1]
+    assert "selftest" not in found["warnings"][-1]
+    folder = tmp_path / "run"
+    again = airmean.load_experiment(folder / "dry_run.toml", trace=folder / "trace.csv.gz")
+    assert airmean.simulate(again).best.curves.final_ce == pytest.approx(found["final_ce"], rel=0.3)
+
+
+@pytest.mark.parametrize("flags", [("--rule", "tdma"), ("--bins", 500)])
+def test_it_is_named_under_another_rule_and_where_no_link_is_measured(cli, tmp_path, flags):
+    found = cli("run", *dying_trace(tmp_path), *flags, "--json").json
+    assert found["cause"] == "dead link" and "no node heard node c" in found["warnings"][-1]
+
+
+def test_a_bias_that_the_measured_links_do_not_explain_is_not_bounded_by_them(cli, tmp_path):
+    (tmp_path / "echo.toml").write_text('room = "people"\n[air]\ndelay_spread_ns = 300\n')
+    said = cli(
+        "run", "echo.toml", "--loopback", "--nodes", 3, "--rounds", 40, "--out", "run"
+    ).stdout
+    results = airmean.load_results(tmp_path / "run")
+    moved = abs(results.best.curves.final_values.mean() - results.true_mean) / results.initial_ce
+    assert f"mean moved by {share(moved, 1)} of the starting error; the measured links" in said
+    assert "at most" not in said

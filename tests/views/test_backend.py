@@ -23,3 +23,9 @@ def test_a_figure_is_drawn_and_the_users_choice_stays(python, backend, kept):
     kind, variable, chosen = printed.split(maxsplit=2)
     assert (kind, variable) == ("PNG", backend)
     assert (chosen.strip() == backend) == kept
+
+
+def test_a_command_draws_under_a_notebooks_backend(cli, tmp_path, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "module://matplotlib_inline.backend_inline")
+    cli("simulate", "--nodes", 3, "--scheme", "dpgd", "--rounds", 20, "--out", "dry")
+    assert (tmp_path / "dry/errors.png").read_bytes().startswith(b"\x89PNG")

@@ -4,11 +4,13 @@ import pty
 import subprocess
 import sys
 from contextlib import suppress
+from dataclasses import replace
 
 import pytest
 from rich.console import Console
 
-from airmean.experiment.results import NodeStatus, RoundStatus
+from airmean.experiment.results import NodeStatus, RoundStatus, SetProgress
+from airmean.views import live
 from airmean.views.live import Dashboard, live_view
 
 NODES = (
@@ -22,12 +24,16 @@ def status(done):
     return RoundStatus(done, 300, NODES, 10 / (done + 1), 21.5, rounds_per_second=2.0)
 
 
-def screen(width, height):
+def drawn(*statuses, width=100, height=60):
     dashboard, console = Dashboard(), Console(file=io.StringIO(), width=width, height=height)
-    for done in range(101):
-        dashboard.update(status(done))
+    for each in statuses:
+        dashboard.update(each)
     console.print(dashboard)
     return console.file.getvalue()
+
+
+def screen(width, height):
+    return drawn(*map(status, range(101)), width=width, height=height)
 
 
 def test_it_shows_the_pace_the_curve_and_each_node_with_its_name_as_text():
@@ -62,22 +68,34 @@ def test_on_a_real_terminal_it_draws_and_leaves_stdout_to_the_result(tmp_path):
         stderr=theirs,
     ) as run:
         os.close(theirs)
-        drawn = b""
+        shown = b""
         with suppress(OSError):  # Linux ends a terminal with EIO.
             while chunk := os.read(ours, 65536):
-                drawn += chunk
+                shown += chunk
         os.close(ours)
         assert run.stdout.read().startswith(b'{"format_version"')
-    assert b"last contact" in drawn and b"rounds/s" in drawn
-    assert b"\x1b[?25h" in drawn  # The cursor is given back.
+    assert b"last contact" in shown and b"rounds/s" in shown
+    assert b"\x1b[?25h" in shown  # The cursor is given back.
 
 
 def test_the_time_left_leaves_out_the_planning(monkeypatch, capsys):
-    from airmean.views import live
-
     now_s = [0.0]
     monkeypatch.setattr(live.time, "monotonic", lambda: now_s[0])
     with live.progress_bar("simulating") as progress:
         for now_s[0], done in (8.0, 3), (9.0, 53), (13.0, 253):
             progress(done, 1003)
     assert capsys.readouterr().err == "simulating: 25 %, 15 s left\n"
+
+
+def test_it_shows_the_progress_of_a_whole_set():
+    within = replace(status(100), in_set=SetProgress("dpgd", 2, 3, runs_done=3, runs=6))
+    assert "run 4 of 6 (dpgd, repeat 2), round 100 of 300, 2.0 rounds/s, 6 min 40 s" in drawn(
+        within
+    )
+
+
+def test_a_run_with_no_end_shows_the_readings_and_the_mean_of_the_moment():
+    nodes = NodeStatus("a", 21.4, reading=20.0), NodeStatus("b", 21.6, reading=23.0, quiet=True)
+    shown = drawn(*(RoundStatus(t, 0, nodes, 0.1, 21.5, 2.0, spread=1.5) for t in range(900)))
+    assert "round 899, 2.0 rounds/s\n" in shown and "left" not in shown
+    assert "from the mean of the moment, 21.50" in shown and "quiet at 23.00" in shown

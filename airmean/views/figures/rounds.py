@@ -84,8 +84,8 @@ def errors(found: Mapping[str, Results], look: Look) -> Figure:
     last = max(int(curves.rounds[-1]) for curves in every)
     for letter, axes, quantity in zip("ab", grid, shown, strict=False):
         heights = [_without_zero(getattr(curves, quantity)) for curves in every]
-        for (outcome, index, line), mean in zip(lines, heights, strict=True):
-            _draw_error(
+        for (outcome, index, line), mean in zip(lines, heights.copy(), strict=True):
+            heights += _draw_error(
                 axes,
                 index,
                 line,
@@ -153,25 +153,28 @@ def _draw_error(
     interval: tuple[Floats, Floats] | None,
     *,
     bars: bool,
-) -> None:
+) -> list[Floats]:
+    """Draw one curve with its interval, and give the ends of any bars that the axes should hold."""
     colour, marker = series_style(index)
     # Each series has its markers at its own rounds, so that none hides another's.
     count = _MARKERS_A_CURVE
-    shares = (np.arange(count) + 1 - (index % count + 0.5) / (count + 1)) / count
+    shares = (np.arange(count) + 1 - (index % count + 1) / (count + 2)) / count
     marked = np.searchsorted(rounds, rounds[0] + shares * np.ptp(rounds)).clip(max=len(rounds) - 1)
     kept = thin(mean, rounds, 250)
     axes.plot(rounds[kept], mean[kept], color=colour, linestyle=line, linewidth=1.0)
     if line != "-":
-        return
+        return []
     axes.plot(rounds[marked], mean[marked], marker, color=colour, zorder=3)
     if interval is None:
-        return
+        return []
     low, high = map(drawable, interval)
-    if bars:
-        lengths = np.abs([mean[marked] - low[marked], high[marked] - mean[marked]])
-        axes.errorbar(rounds[marked], mean[marked], lengths, fmt="none", ecolor=colour, **_BARS)
-    else:
+    if not bars:
         axes.fill_between(rounds[kept], low[kept], high[kept], color=colour, alpha=0.2, linewidth=0)
+        return []
+    mean, low, high = mean[marked], low[marked], high[marked]
+    lengths = np.abs([mean - low, high - mean])
+    axes.errorbar(rounds[marked], mean, lengths, fmt="none", ecolor=colour, **_BARS)
+    return [high, np.maximum(low, mean / 3)]  # An interval that reaches 0 runs off the axes.
 
 
 def _answer(results: Results) -> str:
