@@ -1,4 +1,4 @@
-"""Where a command's words go: results to stdout, everything else to stderr."""
+"""Where a command's output goes: results to stdout, everything else to stderr."""
 
 import json
 import logging

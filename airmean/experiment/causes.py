@@ -29,7 +29,7 @@ _CLOSED_IN = 0.4  # The spread in the later half of the rounds, over that in the
 _KEPT_PACE = 0.3  # The later half's share of the drift. It is under a half, as the steps taper.
 _LEAST_PUSH = 0.1  # The share of the offset that must come after agreement.
 _LEAST_ROUNDS = 8  # Fewer say nothing of what is steady and what is random.
-_BALANCING_ROUNDS = 20  # In fewer, even live weights cannot even out the halves' turns.
+_BALANCING_ROUNDS = 20  # In fewer, even live weights cannot balance the half-duplex schedule.
 
 
 class Accuracy(NamedTuple):

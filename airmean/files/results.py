@@ -1,6 +1,6 @@
 """A folder of results that stands alone: it can be moved, reported on and repeated.
 
-Each array is an entry named by its place, such as ``schemes/0/curves/ce``. The entry ``index`` is
+Each array is an entry named by its path, such as ``schemes/0/curves/ce``. The entry ``index`` is
 JSON that holds everything else, with those names where the arrays belong. Nothing is pickled.
 """
 
@@ -68,10 +68,10 @@ def _with_folders(results: Results, move: Callable[[str], str]) -> Results:
     return replace(results, repeats=repeats)
 
 
-def _set_arrays_aside(item: Any, place: str, arrays: dict[str, Any]) -> Any:
+def _set_arrays_aside(item: Any, path: str, arrays: dict[str, Any]) -> Any:
     if isinstance(item, np.ndarray):
-        arrays[place.lstrip("/")] = item
-        return place.lstrip("/")
+        arrays[path.lstrip("/")] = item
+        return path.lstrip("/")
     if isinstance(item, Experiment):
         return as_written(item)
     if isinstance(item, msgspec.Struct):
@@ -79,14 +79,13 @@ def _set_arrays_aside(item: Any, place: str, arrays: dict[str, Any]) -> Any:
     if dataclasses.is_dataclass(item):
         names = [field.name for field in dataclasses.fields(item)]
         return {
-            name: _set_arrays_aside(getattr(item, name), f"{place}/{name}", arrays)
-            for name in names
+            name: _set_arrays_aside(getattr(item, name), f"{path}/{name}", arrays) for name in names
         }
     # Numbered, because a key may be any text that a user chose.
     if isinstance(item, dict):
-        return dict(zip(item, _set_arrays_aside(list(item.values()), place, arrays), strict=True))
+        return dict(zip(item, _set_arrays_aside(list(item.values()), path, arrays), strict=True))
     if isinstance(item, list | tuple):
-        return [_set_arrays_aside(each, f"{place}/{at}", arrays) for at, each in enumerate(item)]
+        return [_set_arrays_aside(each, f"{path}/{at}", arrays) for at, each in enumerate(item)]
     return item.item() if isinstance(item, np.generic) else item
 
 

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_MOST = 200
+_MOST_WARNINGS = 200  # A long run must not fill memory with them.
 
 
 class _Collector(logging.Handler):
@@ -18,7 +18,7 @@ class _Collector(logging.Handler):
         # Another of the user's threads may be running a job of its own.
         ours = record.thread == self._thread or str(record.threadName).startswith("airmean")
         text = record.getMessage()
-        if ours and text not in self.texts and len(self.texts) < _MOST:
+        if ours and text not in self.texts and len(self.texts) < _MOST_WARNINGS:
             self.texts.append(text)
         if not _has_other_handlers() and logging.lastResort:
             logging.lastResort.handle(record)

@@ -41,8 +41,8 @@ def link_history(record: RunRecord) -> LinkHistory | None:
     listeners, senders = np.nonzero(np.isfinite(gain_db).sum(axis=0) > 1)
     series = gain_db[:, listeners, senders]
     by_movement = np.argsort(np.nanstd(series, axis=0))
-    places = np.linspace(0, len(senders) - 1, min(_SHOWN_LINKS, len(senders))).round()
-    shown = by_movement[places.astype(int)]
+    ranks = np.linspace(0, len(senders) - 1, min(_SHOWN_LINKS, len(senders))).round()
+    shown = by_movement[ranks.astype(int)]
     present = np.isfinite(record.noise_mw).any(axis=0)
     noise_mw = record.noise_mw[:, present]
     energy_mw = record.energy_mw[:, present].reshape(*noise_mw.shape, -1).mean(axis=2)
@@ -282,7 +282,7 @@ def _details(record: RunRecord, start: Start, stage: Stage, stopped: str | None)
 
 
 def _meant_mean(record: RunRecord, start: Start) -> float | None:
-    """Give the mean of the whole lineup, unless an absent node was to bring its own value."""
+    """Give the mean of all participants, unless an absent node was to bring its own value."""
     lineup = record.header.lineup
     all_supplied = start.values.items() <= lineup.values.items()
     known = (lineup.values if record.experiment.values or all_supplied else {}) | start.values

@@ -93,7 +93,7 @@ def link_matrix(network: Network) -> LinkMatrix:
             buffer, _shrunk(strength), cmap=_SHADES, vmin=0, vmax=1, format="png", origin="upper"
         )
         png = buffer.getvalue()
-    scale = [to_hex(_SHADES(share)) for share in np.linspace(0, 1, 9)]
+    scale = [to_hex(_SHADES(level)) for level in np.linspace(0, 1, 9)]
     return LinkMatrix(low_db, high_db, int(np.count_nonzero(network.gain)), scale, cells, png)
 
 
@@ -123,7 +123,7 @@ def link_map(network: Network) -> LinkMap | None:
         (min(at, to), max(at, to)): strength[at, to] for at, row in enumerate(best) for to in row
     }
     lines = [
-        (*pair, to_hex(_SHADES(share))) for pair, share in pairs.items() if not np.isnan(share)
+        (*pair, to_hex(_SHADES(level))) for pair, level in pairs.items() if not np.isnan(level)
     ]
     decade = 10.0 ** np.floor(np.log10(span_m / 3))
     bar_m = float(

@@ -126,8 +126,8 @@ def _glyphs() -> frozenset[int]:
 
 def series_style(index: int) -> tuple[str, str]:
     """Give the colour and the marker of a series. The pairs go on differing past the seventh."""
-    turn, at = divmod(index, len(SERIES_COLOURS))
-    return SERIES_COLOURS[at], _MARKERS[(at + turn) % len(_MARKERS)]
+    cycle, at = divmod(index, len(SERIES_COLOURS))
+    return SERIES_COLOURS[at], _MARKERS[(at + cycle) % len(_MARKERS)]
 
 
 def series_legend(names: list[str]) -> list[Line2D]:

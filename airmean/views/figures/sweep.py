@@ -67,9 +67,9 @@ def sweep_figure(results: SweepResults) -> Figure:
         panel.remove()
     heights = []
     for panel, (settings, lines) in zip(grid, shown, strict=False):
-        places = _x_axis(panel, x_key, axes[x_key])
+        positions = _x_axis(panel, x_key, axes[x_key])
         for setting, line in lines.items():
-            heights.append(_draw(panel, axes[line_key].index(setting), line, places))
+            heights.append(_draw(panel, axes[line_key].index(setting), line, positions))
         title = (_name(axes, *each) for each in zip(panel_keys, settings, strict=True))
         panel.set_title(", ".join(label(part, "?") for part in title), loc="left", fontsize=7.5)
     pooled = any(len(axes.get(key, ())) > 1 and key != x_key for key in _SEEDS)
@@ -122,7 +122,7 @@ def _short(key: str, setting: Setting, values: list[Setting]) -> str:
 
 
 def _x_axis(panel: Axes, key: str, values: list[Setting]) -> dict[Setting, float]:
-    """Label the x axis, and give each value's place on it."""
+    """Label the x axis, and give each value's position on it."""
     panel.set_xlabel(label(key, "the varied key"))
     if not _is_numeric(values) or key in _SEEDS:
         ticks = range(0, len(values), -(-len(values) // _MAX_TICKS))
@@ -139,13 +139,13 @@ def _x_axis(panel: Axes, key: str, values: list[Setting]) -> dict[Setting, float
     return {value: float(value) for value in values}
 
 
-def _draw(panel: Axes, index: int, line: _Line, places: dict[Setting, float]) -> Floats:
+def _draw(panel: Axes, index: int, line: _Line, positions: dict[Setting, float]) -> Floats:
     """Draw one line, and give the heights that the panel must hold."""
-    marks = sorted(line, key=places.__getitem__)
+    marks = sorted(line, key=positions.__getitem__)
     ce, low, high = np.transpose([pooled_ce(line[mark]) for mark in marks])
     colour, marker = series_style(index)
     panel.errorbar(
-        [places[mark] for mark in marks],
+        [positions[mark] for mark in marks],
         ce,
         [ce - low, high - ce],
         color=colour,
