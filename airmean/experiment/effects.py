@@ -75,9 +75,27 @@ def idle_keys(experiment: Experiment) -> Iterator[str]:
         needs |= dict.fromkeys(keys, "has no effect without --values or --series")
     if experiment.rule in ("mean", "zoom", "tdma"):
         needs["change_rate"] = "acts only on --rule track"
-    for key, need in needs.items():
+    for key, need in (needs | _idle_in_the_air(experiment)).items():
         if is_given(experiment, key):
-            yield f"--{key.replace('_', '-')} {need}"
+            yield f"{key if '.' in key else '--' + key.replace('_', '-')} {need}"
+
+
+def _idle_in_the_air(experiment: Experiment) -> dict[str, str]:
+    """Give the keys of ``[air]`` that shape something which is turned off, each with the reason."""
+    air, room = experiment.air, experiment.air.room_model(experiment.room)
+    needs = {
+        f"air.{key}": "has no effect, since air.ideal turns that flaw off"
+        for key, in_effect in msgspec.structs.asdict(air.in_effect()).items()
+        if in_effect != getattr(air, key)
+    }
+    if not (room.movement_db or experiment.trace or experiment.bench.movement_db):
+        keys = "air.movement_s", "air.reciprocity"
+        needs |= dict.fromkeys(keys, "has no effect in a still room; give --room people")
+    if not room.burst_share:
+        needs["air.burst_dbm"] = "has no effect without Wi-Fi; give --room crowded"
+    if not room.fading_db:
+        needs["air.fading_period_s"] = "has no effect without air.fading_db"
+    return needs
 
 
 def conflicts(experiment: Experiment) -> Iterator[Conflict]:
