@@ -64,11 +64,6 @@ def plans_for(
     return [plans[scheme] for scheme in schemes]
 
 
-def takes_paper_steps(experiment: Experiment) -> bool:
-    """Tell whether any of an experiment's plans is one of the paper's schemes."""
-    return not experiment.plan and bool({*experiment.scheme} & {*PAPER_SCHEMES})
-
-
 def paper_steps(experiment: Experiment) -> PaperSteps:
     """Give the steps that an experiment sets for the paper's schemes."""
     return PaperSteps(**{key: getattr(experiment, key) for key in STEP_KEYS})
@@ -82,9 +77,8 @@ def _possible_weights(experiment: Experiment, channel: Channel) -> Weights | Non
         return experiment.weights
     if experiment.weights == "live":
         logger.warning(
-            "--weights live needs each link's gain in every round, and a listener cannot tell its "
-            "senders apart %s; the weights are sounded",
-            "on shared tones" if experiment.tones == "shared" else "among so many nodes",
+            "--weights live needs the links to be measured in the rounds, and a listener cannot "
+            "tell so many senders apart; the weights are sounded, unless you give --bins 2000",
         )
     return "sounded"
 
