@@ -16,6 +16,7 @@ MARGIN = 0.05
 
 _WIDEST = 1e150  # Errors are squared, and the square must stay finite.
 _NARROWEST = 1e-150
+_FINEST = 1e-9  # A span must be this share of its values, or rounding would show in the states.
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,9 @@ class ValueRange:
         low, high = numbers.min(axis=0), numbers.max(axis=0)
         with np.errstate(over="ignore"):
             span = np.where(high > low, high - low, np.where(high, np.abs(high), 1.0))
+            if np.any(varied := high > low):
+                # An entry's error grows with its range, so one that is constant gets a narrow one.
+                span = np.where(varied, span, np.maximum(span[varied].min(), _FINEST * span))
             margin = np.maximum(MARGIN * span, _NARROWEST)
             return cls((low - margin).tolist(), (high + margin).tolist())
 

@@ -12,16 +12,18 @@ from contextlib import suppress
 from functools import partial
 from itertools import islice
 from types import CodeType, FunctionType, MethodType, ModuleType
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 
 from airmean.core.rule import Rule
 from airmean.errors import name_list
+from airmean.system.loading import recipe_of
 from airmean.system.tracebacks import is_users
 
 _MOST_ITEMS = 1000  # Of a list or a dict, so many are searched for functions.
 _MOST_COPIED_BYTES = 2**28  # The simulated nodes share an array whose copies would take more.
+_MOST_WATCHED_BYTES = 2**26  # A larger array is a data set, and too slow to digest within a round.
 
 Holder = Literal["attribute", "binding"] | ModuleType
 
@@ -70,16 +72,15 @@ def _inner_parts(part: Part) -> list[Part]:
     if _is_users(value if inspect.isclass(value) else type(value)):
         return _members(value, "binding" if callable(value) else "attribute")
     # Decorators, such as functools.cache and staticmethod, keep the function under this name.
-    if isinstance(value, classmethod) or (callable(value) and hasattr(value, "__wrapped__")):
-        return [Part(name, value.__wrapped__, holder)]
+    if inspect.getattr_static(value, "__wrapped__", None) and not inspect.isclass(value):
+        return [Part(name, getattr(value, "__wrapped__", None), holder)]
     return []
 
 
 def _members(thing: object, holder: Holder) -> list[Part]:
     """Give the attributes of an instance, and those of its classes that a user wrote."""
-    is_class = inspect.isclass(thing)
     kinds = thing.__mro__ if isinstance(thing, type) else type(thing).__mro__
-    own = {} if is_class else getattr(thing, "__dict__", {})
+    own = {} if isinstance(thing, type) else _attributes(thing)
     return [Part(name, value, holder) for name, value in sorted(own.items())] + [
         Part(name, value, "attribute")
         for kind in kinds
@@ -87,6 +88,13 @@ def _members(thing: object, holder: Holder) -> list[Part]:
         for name, value in sorted(vars(kind).items())
         if not name.startswith(("__", "_abc_")) or name in ("__call__", "__init__")
     ]
+
+
+def _attributes(instance: object) -> dict[str, object]:
+    """Give an instance's own attributes, those in slots included."""
+    state = object.__getstate__(instance)
+    tables = state if isinstance(state, tuple) else [state]
+    return {name: value for table in tables for name, value in cast("Any", table or {}).items()}
 
 
 def _references(function: FunctionType) -> list[Part]:
@@ -129,7 +137,7 @@ def own_copy(rule: Rule, nodes: int = 1) -> Rule:
     The copies share open files, connections and locks, and arrays that are too large to copy.
     """
     shared: dict[int, Any] = {}
-    waiting, seen = list[object](vars(rule).values()), {id(rule)}
+    waiting, seen = list[object](_attributes(rule).values()), {id(rule)}
     while waiting:
         if id(item := waiting.pop()) in seen or isinstance(item, type | FunctionType):
             continue
@@ -140,11 +148,19 @@ def own_copy(rule: Rule, nodes: int = 1) -> Rule:
             shared[id(item)] = item
         else:
             waiting += gc.get_referents(item)
-    twin = shared[id(rule)] = object.__new__(type(rule))
-    for name, value in vars(rule).items():
-        vars(twin)[name] = value
+    recipe = recipe_of(rule)
+    # A generator cannot be copied, so a rule that holds one is made anew, where that is possible.
+    if recipe and any(map(inspect.isgenerator, shared.values())) and (made := recipe()) is not rule:
+        return cast("Rule", made)
+    try:
+        twin = copy.copy(rule)
+    except Exception:  # Its class forbids pickling.
+        twin = object.__new__(type(rule))
+    shared[id(rule)] = twin
+    for name, value in _attributes(rule).items():
+        object.__setattr__(twin, name, value)
         with suppress(Exception):
-            vars(twin)[name] = copy.deepcopy(value, shared)
+            object.__setattr__(twin, name, copy.deepcopy(value, shared))
     return twin
 
 
@@ -179,9 +195,13 @@ class ChangeWatch:
 
 
 def _fingerprint(value: object) -> bytes | None:
-    """Digest a value. Give None for code, for what is empty, and for what cannot be pickled."""
+    """Digest a value. Give None for code, and for what is empty, huge or cannot be pickled."""
     if value is None or callable(value) or (isinstance(value, list | dict | set) and not value):
         return None
+    if isinstance(value, np.ndarray) and value.nbytes > _MOST_WATCHED_BYTES:
+        return None
+    if inspect.isgenerator(value):
+        value = repr(inspect.getgeneratorlocals(value))
     pickler = pickle.Pickler(pickled := io.BytesIO())
     pickler.fast = True  # Without a memo, equal values give equal bytes.
     try:

@@ -23,6 +23,7 @@ from airmean.system.loading import UserCode, source_of
 BUILT_IN_DIGEST = "built in"
 
 _NOT_OWN = ("airmean", "abc", "builtins", "typing")
+_MOST_NUMBERS = 10**7  # Of a larger array, which may lie on disk, only a sample is digested.
 _Digest = Annotated[str, msgspec.Meta(max_length=64)]
 
 
@@ -200,5 +201,6 @@ def _data(value: object) -> object:
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-        return value.shape, hashlib.sha256(value.tobytes()).hexdigest()
+        sample = value.flat[:: value.size // _MOST_NUMBERS + 1]
+        return value.shape, hashlib.sha256(sample.tobytes()).hexdigest()
     return value if isinstance(value, int | float | str) else None

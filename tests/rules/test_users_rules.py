@@ -127,6 +127,21 @@ def test_memory_outside_the_state_is_noticed_and_a_cache_is_not(write, before, b
     assert [f"changes {changed} " in each for each in told] == [True] * bool(changed)
 
 
+@pytest.mark.parametrize(
+    "body",
+    [
+        "def __init__(self): self.rounds = (number for number in range(1, 99))",
+        "__slots__ = ['rounds']\n    def __init__(self): self.rounds = Count()",
+    ],
+)
+def test_a_rule_that_is_hard_to_copy_still_counts_for_one_node_alone(write, body):
+    count = "class Count:\n    def __init__(self): self.n = 0\n"
+    count += "    def __next__(self): self.n += 1; return self.n\n"
+    step = "def step(self, node): assert next(self.rounds) == node.round; return 0.3"
+    file = write("pull.py", f"{count}{PULL}\n    {body}\n    {step}\n")
+    assert any("changes" in each for each in simulated(f"{file}:Pull").warnings)
+
+
 def test_a_neighbour_that_an_installed_module_hides_is_named_with_the_remedy(cli, write):
     write("own/statistics.py", "STEP = 0.3\n")
     text = f"import statistics{PULL}\n    def step(self, node): return statistics.STEP\n"
