@@ -304,7 +304,7 @@ def _mixing(results: Results) -> tuple[str, str]:
     if results.run and results.run.stopped:
         remedy = "finish the run with --resume"
     elif results.rule.name == "track":  # Its steps are constant, so it may have settled.
-        remedy = "lower --change-rate, strengthen the weakest links, or give more --rounds"
+        remedy = "raise --change-rate, strengthen the weakest links, or give more --rounds"
     return "the mixing is unfinished", remedy
 
 

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import airmean
-from airmean.channel import timing
 from airmean.files.summary import summary
 from airmean.views.text import results_text
 from airmean.views.words import share
@@ -105,9 +104,8 @@ def test_people_spoil_sounded_weights_and_the_run_names_the_remedy(lab):
     assert summary(live)["air_time_s"] == pytest.approx(60 * 0.11)
 
 
-def dying_trace(folder):
-    """Write links on which the transmitter of c dies a few rounds into the run."""
-    dies_s = timing.first_round_s(3) + 8 * timing.round_s()
+def dying_trace(folder, dies_s=5.0):
+    """Write links on which the transmitter of c dies, by default a few rounds into the run."""
     rows = [
         f"{time_s},{tx},{rx},{-150 if tx == 'c' and time_s >= dies_s else -56}\n"
         for time_s in (0, dies_s - 0.001, dies_s, 100)
@@ -115,7 +113,8 @@ def dying_trace(folder):
     ]
     (folder / "dying.csv").write_text("time_s,tx,rx,gain_db\n" + "".join(rows))
     (folder / "values.csv").write_text("a,12\nb,20\nc,31\n")
-    return "--loopback", "--trace", "dying.csv", "--values", "values.csv", "--rounds", 40
+    inputs = "--trace", "dying.csv", "--values", "values.csv"
+    return "--loopback", *inputs, "--rounds", 40, "--noise-dbm", -110
 
 
 def test_a_dead_transmitter_is_named_with_its_round_and_stays_in_the_trace(cli, tmp_path):
@@ -131,7 +130,8 @@ def test_a_dead_transmitter_is_named_with_its_round_and_stays_in_the_trace(cli, 
 
 @pytest.mark.parametrize("flags", [("--rule", "tdma"), ("--bins", 500)])
 def test_it_is_named_under_another_rule_and_where_no_link_is_measured(cli, tmp_path, flags):
-    found = cli("run", *dying_trace(tmp_path), *flags, "--json").json
+    before_it_sends = dying_trace(tmp_path, dies_s=3.8)
+    found = cli("run", *before_it_sends, *flags, "--json").json
     assert found["cause"] == "dead link" and "no node heard node c" in found["warnings"][-1]
 
 
