@@ -267,7 +267,7 @@ def _swapped(centres_hz: Floats, assignment: SlotAssignment) -> Floats:
 
 
 def _edges(comb: SubcarrierMap, centres_hz: Floats) -> Floats:
-    return centres_hz.ravel() + np.array([[-0.5], [0.5]]) * comb.width_hz
+    return np.asarray(centres_hz.ravel() + np.array([[-0.5], [0.5]]) * comb.width_hz)
 
 
 def _drift_hz(waveform: Waveform) -> float:
