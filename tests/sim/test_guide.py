@@ -30,7 +30,7 @@ def test_the_sweep_of_the_bias_runs(guide, cli, tmp_path):
         ("layouts --count=1 --rounds=30", "`selective`"),
         ("measured LINKS --rounds=30", "| links |"),
         ("prediction LINKS --count=0 --rounds=30", "| all |"),
-        ("fit --count=1 --rounds=10", "`bench`"),
+        pytest.param("fit --count=1 --rounds=10", "`bench`", marks=pytest.mark.slow),
         ("power-control --count=1", "`alternating`"),
     ],
 )
