@@ -1,4 +1,4 @@
-"""Whether poor runs warn, good ones do not, and the true cause is named: docs/results.md's table.
+"""Whether poor runs warn, good ones do not, and the true cause is named: docs/results.md's check.
 
 Every rule runs at IQ level on every air, kind or harsh, once for each seed. The records are kept,
 and those that are there already are only judged again.

@@ -30,6 +30,7 @@ _SURE = 3.0  # Standard deviations of a measurement.
 _MEASURABLE = 0.1  # Only a link whose margin of error is under this share can be seen to die.
 _DEAD_DB = -80.0  # What a trace adds to a dead link's sounded gain.
 _MISSING = 0.85  # The share of a node's power that must be gone, where only totals are measured.
+_OTHERS_MISSING = 0.3  # The most that the other nodes' power may fall short meanwhile.
 _CONVINCING = 30.0  # The squared error that its loss explains, over what is left in one total.
 
 
@@ -107,12 +108,13 @@ def _dead_spans(record: RunRecord) -> tuple[Bools, dict[tuple[int, int], Ints]]:
 def _outages_from_totals(record: RunRecord) -> Iterator[Outage]:
     """Find a node whose part of the listeners' total energy is missing from some round on.
 
-    It takes a rule that sends all of its power in every round, as the paper's does.
+    It takes a rule that sends all of its power in every round, as the paper's does. So one with
+    tables of its own is left alone, and the other nodes' energy must be there.
     """
     assert record.sounding is not None
     stage, rows, columns = _last_span(record)
     rounds, nodes = record.rounds[rows], stage.plan.nodes
-    if stage.plan.halves is not None or not len(rounds):
+    if stage.plan.halves is not None or stage.plan.tables or not len(rounds):
         return
     gain = record.sounding.network.select(nodes).gain
     parts = _apart(record, stage, rounds) * gain * stage.plan.alpha
@@ -125,14 +127,15 @@ def _outages_from_totals(record: RunRecord) -> Iterator[Outage]:
         return
     for at, name in enumerate(nodes):
         as_sender, as_listener = parts[..., at] / expected_mw, clear * (np.arange(len(nodes)) == at)
-        for ends, part in ((name, None), as_sender), ((None, name), as_listener):
+        for sender, listener, part in (name, None, as_sender), (None, name, as_listener):
             gains = np.cumsum((missing**2 - (missing - part) ** 2).sum(axis=1)[::-1])[::-1]
             first = len(gains) - 1 - int(gains[::-1].argmax())
             gone, left = part[first:], (missing - part)[first:]
             whole = np.sum(gone * missing[first:]) > _MISSING * np.sum(gone**2)
             lasting = len(gone) > _DEAD_MEASUREMENTS
-            if whole and lasting and gains[first] > _CONVINCING * np.mean(left**2):
-                yield Outage(*ends, int(rounds[first]), None)
+            alone = left.sum() < _OTHERS_MISSING * clear[first:].sum()
+            if whole and lasting and alone and gains[first] > _CONVINCING * np.mean(left**2):
+                yield Outage(sender, listener, int(rounds[first]), None)
 
 
 def _explained_shift(record: RunRecord) -> float | None:
