@@ -160,7 +160,7 @@ class Multipath:
     def _delay_phasors(self, offsets_hz: bytes) -> Complexes:
         """Give (echo, offsets) phasors. The offsets come as bytes, which can be cached."""
         turns: Floats = np.multiply.outer(self._delays_s, np.frombuffer(offsets_hz))
-        return np.exp(-2j * np.pi * turns)
+        return np.asarray(np.exp(-2j * np.pi * turns))
 
     def _scaled_echoes(self, time_s: float, band_hz: Band) -> Complexes:
         """Give (listener, sender, echo) amplitudes, with a mean power of 1 over the band."""
