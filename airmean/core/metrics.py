@@ -1,11 +1,12 @@
 """How far the nodes are from the mean and from each other."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
 from airmean.core.units import Floats, Ints
+from airmean.core.values import ValueRange
 
 MAX_CURVE_POINTS = 10_000
 MAX_TRAJECTORIES = 64
@@ -132,6 +133,15 @@ class Curves:
         half = sem * (student_factor(self.samples) if self.samples > 1 else _NORMAL_FACTOR)
         with np.errstate(invalid="ignore"):
             return np.maximum(mean - half, 0), mean + half
+
+    def in_units(self, value_range: ValueRange) -> "Curves":
+        """Turn curves of states into curves in the user's units."""
+        errors = "ce", "ce_sem", "rmse", "rmse_sem", "final_ces", "spread"
+        known = {key: numbers for key, numbers in vars(self).items() if numbers is not None}
+        changes = {key: known[key] * value_range.half_width for key in errors if key in known}
+        for key in known.keys() & {"trajectory", "final_values", "moving_mean"}:
+            changes[key] = value_range.to_values(known[key])
+        return replace(self, **changes)
 
     def _settled_rms(self, squares: Floats) -> float:
         """Average over the later rounds. A kept round stands for those since the one before."""
