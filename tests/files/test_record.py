@@ -57,20 +57,23 @@ def test_a_record_that_cannot_be_trusted_is_refused(folder, statement, complaint
         airmean.load_record(folder)
 
 
-def same(figure):
-    numeric = np.asarray(figure).dtype.kind == "f"
-    return pytest.approx(figure, rel=1e-12) if numeric else figure
-
-
-@pytest.mark.parametrize("name", ["run", "unfinished", "simulation"])
-def test_results_of_version_1_open_whole(name):
-    stored = json.loads((RELEASED / "1" / name / "summary.json").read_text())
-    found = json.loads(json.dumps(summary(airmean.load_results(RELEASED / "1" / name))))
-    for scheme, figures in stored.pop("schemes").items():
-        for key, figure in figures.items():
-            assert found["schemes"][scheme][key] == same(figure)
+def assert_holds(found, stored):
+    """Check every stored figure, at any depth. A newer format may have more keys."""
     for key, figure in stored.items():
-        assert found[key] == same(figure)
+        if isinstance(figure, dict):
+            assert_holds(found[key], figure)
+        else:
+            numeric = np.asarray(figure).dtype.kind == "f"
+            assert found[key] == (pytest.approx(figure, rel=1e-12) if numeric else figure), key
+
+
+@pytest.mark.parametrize("version", ["1", "2"])
+@pytest.mark.parametrize("name", ["run", "unfinished", "simulation"])
+def test_released_results_open_whole(version, name):
+    stored = json.loads((RELEASED / version / name / "summary.json").read_text())
+    found = json.loads(json.dumps(summary(airmean.load_results(RELEASED / version / name))))
+    assert found["format_version"] >= stored.pop("format_version")
+    assert_holds(found, stored)
 
 
 @pytest.mark.slow
