@@ -68,7 +68,7 @@ def test_without_an_attribute_a_run_fails_only_if_the_doctor_said_so(bench):
     pluto, uri = bench.plutos[0], bench.uris["0"]
     whole, refused = pluto.xml, 0
     for name in sorted(set(re.findall(r'<(?:debug-)?attribute name="(\w+)"', whole))):
-        pluto.xml = re.sub(rf'<(?:debug-)?attribute name="{name}" />', "", whole)
+        pluto.xml = re.sub(rf'<(?:debug-)?attribute name="{name}"[^>]*/>', "", whole)
         if found := problems(uri):
             refused += 1
             assert f"has no attribute {name}" in found[0]
