@@ -22,10 +22,18 @@ def test_the_median_ignores_a_broken_sensor(examples):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("rule", "least", "most"), [("Digits", 0.88, 1), ("Muted", 0, 0.2)])
-def test_digits_are_learnt_through_the_air_alone(examples, cli, rule, least, most):
-    flags = f"--rule={examples}/digits.py:{rule}", "--loopback", "--rounds=80", "--json"
-    accuracy = cli("run", examples / "digits.toml", *flags).json["scores"]["accuracy"]
+@pytest.mark.parametrize(
+    ("rule", "keys", "least", "most"),
+    [
+        ("Digits", {"rounds": 80}, 0.88, 1),
+        ("Digits", {"tones": "shared", "bins": 16, "set": {"bound": 1}}, 0.8, 1),
+        ("Muted", {"rounds": 80}, 0, 0.2),
+    ],
+)
+def test_digits_are_learnt_through_the_air_alone(examples, rule, keys, least, most):
+    rule = f"{examples}/digits.py:{rule}"
+    results = airmean.simulate(airmean.load_experiment(examples / "digits.toml", rule=rule, **keys))
+    accuracy = results.best.curves.scores["accuracy"][-1]
     assert len(accuracy) == 10 and least <= min(accuracy) <= max(accuracy) <= most
 
 

@@ -161,10 +161,10 @@ def test_two_rules_each_get_their_own_neighbour_of_one_name(write):
 
 
 def test_a_learner_instance_runs_everywhere_and_no_other_closure_passes_for_it(cli, write):
-    write("learn.py", LEARNING)
+    file = write("learn.py", LEARNING)
     found = cli(*RUN, "--rule=learn.py:rule", "--out=run").json["final_values"]
     assert np.array(found) == pytest.approx(np.tile([1, 1, 1, 1, 0.5, -1.5], (2, 1)), abs=0.02)
-    assert cli("replay", "run", "--rule=learn.py:rule", "--json").json["max_difference"] == 0
+    assert airmean.replay(file.parent / "run", rule=f"{file}:rule").max_difference == 0
     assert "the run used" in cli("replay", "run", "--rule=learn.py:other", status=2).stderr
     assert cli(*SWEEP, "--rule=learn.py:rule").json
 
