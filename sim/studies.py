@@ -87,7 +87,7 @@ def measured(files: GainFiles, rounds: int = 2000) -> None:
 
 
 @app.command()
-def fit(count: int = 4, rounds: int = 300) -> None:
+def fit(count: int = 4, rounds: int = 300, value_sets: int = 32) -> None:
     """Hold fitted steps against the best of a fine grid of simulations."""
     wide = airmean.BenchModel(overlap=1 / 400, noise_samples=400)
     rows = []
@@ -102,7 +102,7 @@ def fit(count: int = 4, rounds: int = 300) -> None:
                 for factor in np.geomspace(1 / 4, 4, 13)
                 for eta_scale in ((0, *np.geomspace(0.03, 2, 8)) if plan.eta.any() else (0,))
             ]
-            own, *others = final_shares([fitted, *grid], network, channel, seed, value_sets=32)
+            own, *others = final_shares([fitted, *grid], network, channel, seed, value_sets)
             ratios.append(own / min(others))
         rows.append((f"`{kind}`", len(ratios), f"{np.median(ratios):.2f}", f"{max(ratios):.2f}"))
     show(("Channel", "Cases", "Median CE over the grid's least", "Worst"), rows)

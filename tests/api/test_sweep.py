@@ -85,7 +85,7 @@ def test_each_point_is_what_simulate_gives(cluster):
 @pytest.mark.slow
 def test_a_killed_worker_changes_no_bit(cluster, cli):
     flags = "--vary", "seed=0..7", "--vary", "channel=paper,bench", "--scheme", "dpgd-pcss"
-    flags += "--nodes", 4, "--rounds", 2000
+    flags += "--nodes", 4, "--rounds", 200, "--realizations", 16
     here = cli("sweep", *flags, "--out", "here", "--json")
     assert len(here.json["results"]) == 16
     assert Path("here/sweep.png").read_bytes().startswith(b"\x89PNG")

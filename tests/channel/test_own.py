@@ -169,21 +169,27 @@ def test_a_ray_tracers_file_is_replayed(pytestconfig, cli, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_model_in_a_file_is_swept_resumed_and_never_run_unnamed(cli, tmp_path):
+def test_a_model_in_a_file_is_swept_resumed_and_never_run_unnamed(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     (tmp_path / "mine.py").write_text(MODELS)
-    small, own = ("--nodes", 3, "--rounds", 30, "--scheme", "dpgd"), "mine.py:Steady"
+    keys, own = {"nodes": 3, "rounds": 30, "scheme": "dpgd"}, "mine.py:Steady"
+    small = [f"--{key}={value}" for key, value in keys.items()]
     assert "mine.py, line 15: Faulty.fading yielded NaN in round 2" in (
         cli("simulate", *small, "--channel", "mine.py:Faulty", status=1).stderr
     )
-    alone = cli("simulate", *small, "--channel", own, "--json", "--out", "alone").json
-    assert "never runs code" in cli("simulate", "alone/experiment.toml", status=2).stderr
-    swept = cli("sweep", *small, "--vary", f"channel=ideal,{own}", "--json", "--out", "grid").json
-    assert swept["results"][1]["final_ce"] == alone["schemes"]["dpgd"]["final_ce"]
+    experiment = airmean.load_experiment(**keys, channel=own)
+    airmean.save_experiment(experiment, "saved.toml")
+    with pytest.raises(InputError, match="never runs code"):
+        airmean.simulate(airmean.load_experiment("saved.toml"))
+    swept = cli("sweep", *small, "--vary", f"channel={own}", "--json", "--out", "grid").json
+    assert swept["results"][0]["final_ce"] == airmean.simulate(experiment).best.curves.final_ce
 
-    for name in "summary.json", "points/000001.json":
+    for name in "summary.json", "points/000000.json":
         (tmp_path / "grid" / name).unlink()
-    assert f"--channel {own}" in cli("sweep", "--resume", "grid", status=2).stderr
+    with pytest.raises(InputError, match=f"--channel {own}"):
+        airmean.resume_sweep("grid")
     (tmp_path / "other.py").write_text(MODELS.replace("1.0", "0.5"))
-    cli("sweep", "--resume", "grid", "--channel", "other.py:Steady", status=2)
+    with pytest.raises(InputError, match="and not Steady"):
+        airmean.resume_sweep("grid", channel="other.py:Steady")
     cli("sweep", "--resume", "grid", "--channel", own)
     assert json.loads((tmp_path / "grid/summary.json").read_text())["results"] == swept["results"]

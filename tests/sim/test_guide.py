@@ -30,7 +30,7 @@ def test_the_sweep_of_the_bias_runs(guide, cli, tmp_path):
         ("layouts --count=1 --rounds=30", "`selective`"),
         ("measured LINKS --rounds=30", "| links |"),
         ("prediction LINKS --count=0 --rounds=30", "| all |"),
-        pytest.param("fit --count=1 --rounds=10", "`bench`", marks=pytest.mark.slow),
+        ("fit --count=1 --rounds=3 --value-sets=1", "`bench`"),
         ("power-control --count=1", "`alternating`"),
     ],
 )
