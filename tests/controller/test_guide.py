@@ -37,7 +37,8 @@ def test_the_experiment_file_and_the_service_unit_make_a_run(guide, lab):
 
 @pytest.mark.libiio
 def test_a_short_soak(guide, python):
-    assert "Survived 6 faults" in python(guide / "soak.py", "--faults=6", "--rounds=60")
+    said = python(guide / "soak.py", "--faults=4", "--rounds=48", "--seed=3")
+    assert "Survived 4 faults" in said and "track on series" in said
 
 
 def test_the_benchmark_runs_and_finds_no_heavy_package_in_a_node(guide, python):

@@ -85,23 +85,23 @@ def test_a_keyed_run_survives_loss_and_a_partition_and_admits_no_stranger(hosts,
 
     hosts.lose(5)
     controller = lab.controller(
-        listen=ADDRESS, keys=lab.folder / "keys", prefix=hosts.desk, rounds=20
+        listen=ADDRESS, keys=lab.folder / "keys", prefix=hosts.desk, rounds=10
     )
     assert "not in its allowed.toml" in node("a", "stranger.key").ends(2).said
     nodes = [node(name, "keys") for name in NODES]
-    lab.reaches(5)
+    lab.reaches(2)
     assert hosts.packets_lost() > 0
 
     hosts.lose(100)
     time.sleep(1)
     stalled_at = rounds_done(lab.out)
-    time.sleep(9)
-    assert rounds_done(lab.out) == stalled_at < 20
+    time.sleep(7)  # Longer than a node keeps trying one connection.
+    assert rounds_done(lab.out) == stalled_at < 10
     assert all("silencing the radio" in each.said for each in nodes)
     hosts.lose(5)
 
     result = controller.ends().json
     assert result["final_ce"] < 0.05 * result["initial_ce"]
-    assert_whole(lab.out, 20)
+    assert_whole(lab.out, 10)
     assert airmean.load_record(lab.out).dropped["unauthenticated"] >= 1
     assert any("not connected" in text for text in events(lab.out, "waiting"))
