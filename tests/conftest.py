@@ -15,8 +15,11 @@ from hypothesis import settings
 # Tests run side by side, and BLAS threads that spin for work would starve the other processes.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-# A shell's background job ignores Ctrl-C, and would pass that on to the commands that get one here.
+# A shell's background job ignores Ctrl-C and SIGQUIT, and nohup SIGHUP. The commands that get those
+# signals here would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+for ending in (getattr(signal, name) for name in ("SIGQUIT", "SIGHUP") if hasattr(signal, name)):
+    signal.signal(ending, signal.SIG_DFL)
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=50)
 settings.load_profile("seeded")

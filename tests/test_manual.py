@@ -47,8 +47,8 @@ def checkout(tmp_path):
 
 def test_the_readmes_commands_run(cli, checkout):
     lines = command_lines("README.md")
-    for arguments in lines:
-        cli(*arguments)
+    for arguments in lines:  # CI's check of the wheel runs the whole demo.
+        cli(*arguments, *["--rounds", 10] * ("sdr/demo.toml" in arguments))
     assert len(list(checkout.glob("runs/*/report.html"))) == len(lines) > 0
 
 
@@ -81,10 +81,9 @@ def test_the_tutorial_leads_to_a_figure(cli, checkout):
     """All but the lines that name radios, with fewer rounds."""
     for name, *arguments in command_lines("docs/tutorial.md"):
         if "--carrier-hz" not in arguments:
-            shorter = ["--rounds", 8] * (name == "run") + ["--repeats", 2] * (
-                "--repeats" in arguments
-            )
-            cli(name, *arguments, *shorter)
+            repeats = ["--repeats", 2] * ("--repeats" in arguments)
+            shorter = {"run": ["--rounds", 4, "--bins", 16], "simulate": ["--rounds", 4]}
+            cli(name, *arguments, *shorter.get(name, []), *repeats)
     assert list(airmean.load_results(checkout / "runs/compared").schemes) == [
         "ac-pcss",
         "dpgd-pcss",
