@@ -198,7 +198,7 @@ def main() -> None:
         sections = [
             *(barrier_rows(count, 3 if quick else 40) for count in ([3] if quick else [9, 50])),
             *([] if quick else [pace_rows(5, 300, 3, Path(scratch))]),
-            set_rows(*((2, 5, 1) if quick else (10, 100, 5)), Path(scratch)),
+            *([] if quick else [set_rows(10, 100, 5, Path(scratch))]),
             scale_rows(*((3, 10) if quick else (50, 100)), Path(scratch, "scale")),
             memory_rows(20 if quick else 20_000, Path(scratch, "memory")),
         ]

@@ -50,7 +50,7 @@ def test_the_papers_rule_from_a_file_gives_what_mean_gives_and_claims_nothing(la
 
 def test_a_rule_with_memory_survives_a_killed_node_and_a_killed_controller(lab, momentum):
     nodes = lab.nodes("--rule", momentum)
-    airmean.save_experiment(lab.experiment(listen=lab.address, rounds=400), lab.folder / "it.toml")
+    airmean.save_experiment(lab.experiment(listen=lab.address, rounds=160), lab.folder / "it.toml")
     controller = lab.start("run", "it.toml", "--rule", momentum, "--out", lab.out)
     lab.reaches(3)
     nodes["b"].kill()

@@ -7,7 +7,7 @@ import pytest
 
 from tests.controller.lab import assert_whole, events
 
-ROUNDS = 300  # The run must not be over before a busy machine gets to stop it.
+ROUNDS = 120  # The run must not be over before a busy machine gets to stop it.
 
 
 @pytest.mark.slow

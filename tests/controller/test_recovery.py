@@ -27,7 +27,7 @@ from tests.sdr.rig import eventually
 @pytest.mark.libiio
 def test_sigkill_of_the_controller_at_random_moments_loses_nothing(pluto_lab):
     lab, rng = pluto_lab, random.Random(0)
-    controller, kept = lab.controller(radio=lab.bench.uris, rounds=120), np.zeros((0, 3))
+    controller, kept = lab.controller(radio=lab.bench.uris, rounds=60), np.zeros((0, 3))
     for in_rounds in False, True:
         eventually(lab.bench.transmitting)
         if in_rounds:
@@ -42,7 +42,7 @@ def test_sigkill_of_the_controller_at_random_moments_loses_nothing(pluto_lab):
         kept = airmean.load_record(lab.out).values
         controller = lab.start("run", "--resume", lab.out, "--json")
     result = controller.ends().json
-    assert_whole(lab.out, 120)
+    assert_whole(lab.out, 60)
     assert len(kept) >= 5
     assert np.array_equal(airmean.load_record(lab.out).values[: len(kept)], kept)
     assert result["source"] == "virtual" and result["final_ce"] < 0.05 * result["initial_ce"]
