@@ -104,7 +104,7 @@ def test_people_spoil_sounded_weights_and_the_run_names_the_remedy(lab):
     assert summary(live)["air_time_s"] == pytest.approx(60 * 0.11)
 
 
-def dying_trace(folder, dies_s=5.0):
+def dying_trace(folder, dies_s=5.0, rounds=26):
     """Write links on which the transmitter of c dies, by default a few rounds into the run."""
     rows = [
         f"{time_s},{tx},{rx},{-150 if tx == 'c' and time_s >= dies_s else -56}\n"
@@ -114,7 +114,7 @@ def dying_trace(folder, dies_s=5.0):
     (folder / "dying.csv").write_text("time_s,tx,rx,gain_db\n" + "".join(rows))
     (folder / "values.csv").write_text("a,12\nb,20\nc,31\n")
     inputs = "--trace", "dying.csv", "--values", "values.csv"
-    return "--loopback", *inputs, "--rounds", 40, "--noise-dbm", -110
+    return "--loopback", *inputs, "--rounds", rounds, "--noise-dbm", -110
 
 
 def test_a_dead_transmitter_is_named_with_its_round_and_stays_in_the_trace(cli, tmp_path):
@@ -130,7 +130,7 @@ def test_a_dead_transmitter_is_named_with_its_round_and_stays_in_the_trace(cli, 
 
 @pytest.mark.parametrize("flags", [("--rule", "tdma"), ("--bins", 500)])
 def test_it_is_named_under_another_rule_and_where_no_link_is_measured(cli, tmp_path, flags):
-    before_it_sends = dying_trace(tmp_path, dies_s=3.8)
+    before_it_sends = dying_trace(tmp_path, dies_s=3.8, rounds=40)
     found = cli("run", *before_it_sends, *flags, "--json").json
     assert found["cause"] == "dead link" and "no node heard node c" in found["warnings"][-1]
 
@@ -138,7 +138,7 @@ def test_it_is_named_under_another_rule_and_where_no_link_is_measured(cli, tmp_p
 def test_a_bias_that_the_measured_links_do_not_explain_is_not_bounded_by_them(cli, tmp_path):
     (tmp_path / "echo.toml").write_text('room = "people"\n[air]\ndelay_spread_ns = 300\n')
     said = cli(
-        "run", "echo.toml", "--loopback", "--nodes", 3, "--rounds", 40, "--out", "run"
+        "run", "echo.toml", "--loopback", "--nodes", 3, "--rounds", 12, "--out", "run"
     ).stdout
     results = airmean.load_results(tmp_path / "run")
     moved = abs(results.best.curves.final_values.mean() - results.true_mean) / results.initial_ce

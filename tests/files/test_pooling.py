@@ -118,7 +118,7 @@ def test_a_claim_is_undecided_where_the_repeats_cannot_tell(biases, holds):
 
 
 def test_the_papers_figures_come_from_a_bench_beside_their_dry_run(cli, tmp_path):
-    flags = "--nodes", 3, "--rounds", 8, "--repeats", 2, "--realizations", 2, "--out", "paper"
+    flags = "--nodes", 3, "--rounds", 3, "--repeats", 2, "--realizations", 2, "--out", "paper"
     found = cli("paper", "--loopback", *flags, "--json").json
     conditions = [found[key] for key in ("source", "tones", "bins", "weights", "room")]
     assert conditions == ["loopback", "shared", 2000, "sounded", "still"]

@@ -34,8 +34,6 @@ class Wild(Mine):
         return {"x": 10 * state["x"]}
     def score(self, state, node):
         return {"loss": 1e308 * (-1) ** node.index}
-
-class Strong(Mine):
     def tune(self, network, channel, *, rounds, alpha_max):
         plan = airmean.make_plan(network, channel, rounds=rounds, alpha_max=alpha_max)
         return replace(plan, name="strong", gamma=50 * plan.gamma, zeta=plan.zeta / 50)
@@ -156,13 +154,11 @@ def test_a_learner_warns_of_its_bound_and_of_noise(cli, bench, rules, flags, sai
     assert said in found["warnings"][-1]
 
 
-def test_a_rule_that_diverges_gets_a_sentence_and_a_report(cli, tmp_path, bench, rules):
+def test_a_rule_that_diverges_gets_a_sentence_a_report_and_no_spectral_gap(
+    cli, tmp_path, bench, rules
+):
     done = cli("simulate", *bench, "--rule", f"{rules}:Wild", "--out", "wild")
     assert "grew without bound" in done.stdout and "is -" not in done.stdout
+    assert "strong" in done.stdout and "spectral gap" not in done.stdout
     assert "RuntimeWarning" not in done.stderr
     assert "the rule diverged" in (tmp_path / "wild/report.html").read_text()
-
-
-def test_weights_that_a_rule_scales_in_its_own_way_have_no_spectral_gap(cli, bench, rules):
-    done = cli("simulate", *bench, "--rule", f"{rules}:Strong")
-    assert "strong" in done.stdout and "spectral gap" not in done.stdout
