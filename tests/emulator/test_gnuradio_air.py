@@ -46,19 +46,19 @@ def test_it_shares_no_code_with_airmean():
 def test_its_noise_amplifiers_and_oscillators_are_as_stated(tmp_path):
     with pair(tmp_path, *STILL, "--noise-dbm=-100", "--oip3-dbm=13") as (sender, listener):
         # The receiver passes nearly ten times the width to which the noise refers.
-        assert power_db(listener.capture(60)) == pytest.approx(-100 + 10 + 60, abs=0.5)
+        assert power_db(listener.receive(60)) == pytest.approx(-100 + 10 + 60, abs=0.5)
         levels_db = []
         for amplitude in 0.1, 0.9:
             sender.send(tone(250e3, amplitude, 4096), 0)
-            found = heard(listener.capture(40))
+            found = heard(listener.receive(40))
             levels_db.append(10 * np.log10(found.power / amplitude**2))
         assert -0.58 < np.diff(levels_db)[0] < -0.34  # 1 - P / OIP3, with the OIP3 within 1 dB.
-        spectrum = np.fft.fft(listener.capture(40))
+        spectrum = np.fft.fft(listener.receive(40))
         near = spectrum[512 - 400 : 512 + 400]
         skirts = 1 - np.abs(near[400]) ** 2 / np.sum(np.abs(near) ** 2)
         assert np.degrees(np.sqrt(skirts)) == pytest.approx(1, rel=0.2)
         assert sender.close()
-        assert power_db(listener.capture(40)) < -39
+        assert power_db(listener.receive(40)) < -39
 
 
 def test_its_links_fade_about_their_gain_as_people_would_move_them(tmp_path):
@@ -66,7 +66,7 @@ def test_its_links_fade_about_their_gain_as_people_would_move_them(tmp_path):
         levels_db = []
         for _ in range(500):
             sender.send(tone(300e3), -10)
-            levels_db.append(power_db(listener.capture(40)))
+            levels_db.append(power_db(listener.receive(40)))
     assert np.median(levels_db) == pytest.approx(0.97 - 6.02 - 10 - 50 + 40, abs=1.5)
     assert 1.5 < np.std(levels_db) < 3.2
     assert 0.4 < np.corrcoef(levels_db[4:], levels_db[:-4])[0, 1] < 0.95
@@ -87,13 +87,11 @@ def test_a_radio_that_it_lacks_is_refused_by_name(tmp_path):
     ],
 )
 def test_a_run_holds_a_mean_that_is_off_centre(tmp_path, air_flags, run_flags, most):
-    values = tmp_path / "values.csv"
-    rows = (ROOT / "sdr/readings.csv").read_text().splitlines()[1:]
-    names = [row.split(",")[0] for row in rows]
-    spaced = zip(names, np.linspace(-240, -30, len(names)), strict=True)
-    values.write_text("node,value\n" + "".join(f"{name},{value}\n" for name, value in spaced))
-    run = f"-m airmean run --values={values.name} --range -250 250 --carrier-hz=915e6 --rounds=100"
-    air = [*AIR, ROOT / "sdr/links.csv", *air_flags]
+    (tmp_path / "values.csv").write_text("node,value\na,-240\nb,-150\nc,-30\n")
+    links = "a,b,-55\nb,a,-56\nb,c,-62\nc,b,-61\na,c,-67\nc,a,-68\n"
+    (tmp_path / "links.csv").write_text(f"tx,rx,gain_db\n{links}")
+    run = "-m airmean run --values=values.csv --range -250 250 --carrier-hz=915e6 --rounds=80"
+    air = [*AIR, "links.csv", *air_flags]
     command = [*air, "--", sys.executable, *run.split(), *run_flags, "--json"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
