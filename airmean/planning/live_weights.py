@@ -28,6 +28,7 @@ _LEAST_ROW = 1e-3  # Of the mean weight. It keeps a ridge on a listener that hea
 _SOLVES = 4
 
 _NOISE_MARGIN = 1.5  # A noise figure from one round is itself noisy.
+_SKIRTS = 3e-4  # Of the power heard. Noise up to this is the senders' phase noise, and no burst.
 _HARMLESS = 0.01  # Noise below this part of a full weight's power is not worth avoiding.
 _TOLERATED = 2.0  # A listener keeps its whole gamma up to this many times its usual variance.
 _NOISE_MEMORY_ROUNDS = 30
@@ -249,7 +250,8 @@ class LiveWeights:
             noise = power_mw * self._weight_per_mw
             return np.asarray(2 * rows * noise + noise**2 + _HARMLESS**2)
 
-        present_mw = np.fmax(noise_mw / _NOISE_MARGIN, self._noise_mw)
+        skirts_mw = _SKIRTS * rows / self._weight_per_mw
+        present_mw = np.fmax(noise_mw / _NOISE_MARGIN - skirts_mw, self._noise_mw)
         return variance(present_mw) / variance(self._noise_mw)
 
 

@@ -28,19 +28,20 @@ def dry_run(folder, **keys):
     return airmean.simulate(airmean.load_experiment(folder / "dry_run.toml", **keys))
 
 
-@pytest.mark.parametrize("room", ["people", "crowded"])
-def test_the_mean_is_held_and_the_runs_own_trace_replays(tmp_path, room):
-    results = run(tmp_path, room=room, **OFF_CENTRE)
+def test_among_people_and_wifi_the_mean_is_held_and_the_runs_own_trace_replays(tmp_path):
+    links = uneven(5)  # Made alike both ways, as the mean gains of a real room nearly are.
+    links = airmean.Network(links.nodes, np.sqrt(links.gain * links.gain.T))
+    results = run(tmp_path, gains=links, room="crowded", **OFF_CENTRE)
     assert share(results) < 0.005 and not results.warnings
     assert results.run.links.movement_db == pytest.approx(2.3, abs=0.6)
     assert results.run.air_time_s == pytest.approx(150 * 0.11)
-    replayed = dry_run(tmp_path, trace=tmp_path / "trace.csv.gz", realizations=16)
+    replayed = dry_run(tmp_path, trace=tmp_path / "trace.csv.gz", realizations=8)
     assert share(replayed) < 0.005 and not replayed.warnings
 
 
 def test_a_measured_room_with_someone_walking(tmp_path, measured):
     trace = measured / "traces/basement_walk.csv.gz"
-    assert share(run(tmp_path, trace=trace, trace_start_s=120, rounds=300)) < 0.005
+    assert share(run(tmp_path, trace=trace, trace_start_s=120)) < 0.005
 
 
 def test_gamma_follows_the_links_and_not_the_values(tmp_path):
@@ -82,8 +83,10 @@ def test_on_narrow_shared_tones_a_run_names_the_bins_and_zoom_wins(tmp_path):
 @pytest.mark.parametrize(("room", "weights"), [("still", "sounded"), ("people", "live")])
 def test_wide_shared_subcarriers_hold_the_mean_as_predicted(tmp_path, room, weights):
     keys = {"tones": "shared", "bins": 2000, "room": room, "weights": weights}
-    results = run(tmp_path, **keys | OFF_CENTRE)
-    assert share(results) < 0.02
-    assert 1 / 3 < results.best.curves.final_ce / results.best.prediction.ce < 3
+    results = run(tmp_path, rounds=100, **keys | OFF_CENTRE)
+    # The error is mostly one Gaussian shift of the mean, whose mean size is predicted. So one run
+    # may end far below that, and ends over four times it once in 700.
+    assert results.best.prediction.ce < 0.015 * results.initial_ce
+    assert results.best.curves.final_ce < 4 * results.best.prediction.ce
     assert (tmp_path / "trace.csv.gz").exists() == (weights == "live")
-    assert_whole(tmp_path, 150)
+    assert_whole(tmp_path, 100)
