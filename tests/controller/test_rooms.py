@@ -28,10 +28,22 @@ def dry_run(folder, **keys):
     return airmean.simulate(airmean.load_experiment(folder / "dry_run.toml", **keys))
 
 
-def test_among_people_and_wifi_the_mean_is_held_and_the_runs_own_trace_replays(tmp_path):
-    links = uneven(5)  # Made alike both ways, as the mean gains of a real room nearly are.
-    links = airmean.Network(links.nodes, np.sqrt(links.gain * links.gain.T))
-    results = run(tmp_path, gains=links, room="crowded", **OFF_CENTRE)
+def alike_both_ways(links):
+    """Make each link's two directions equal, as the mean gains of a real room nearly are."""
+    return airmean.Network(links.nodes, np.sqrt(links.gain * links.gain.T))
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"room": "people"},
+        {"room": "crowded"},
+        {"room": "crowded", "gains": alike_both_ways(uneven(5))} | OFF_CENTRE,
+    ],
+    ids=["people", "crowded", "off centre"],
+)
+def test_the_mean_is_held_and_the_runs_own_trace_replays(tmp_path, keys):
+    results = run(tmp_path, **keys)
     assert share(results) < 0.005 and not results.warnings
     assert results.run.links.movement_db == pytest.approx(2.3, abs=0.6)
     assert results.run.air_time_s == pytest.approx(150 * 0.11)
