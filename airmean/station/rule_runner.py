@@ -2,6 +2,7 @@
 
 import ctypes
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
@@ -115,7 +116,7 @@ class RuleThread:
                 ident, error = ctypes.c_ulong(self._ident), ctypes.py_object(Abandoned)
                 ctypes.pythonapi.PyThreadState_SetAsyncExc(ident, error)
                 self._was_interrupted = True
-                if self._can_wake and _WAKING_SIGNAL:
+                if sys.platform != "win32" and self._can_wake and _WAKING_SIGNAL:
                     signal.pthread_kill(self._ident, _WAKING_SIGNAL)
 
     @contextmanager
