@@ -248,7 +248,7 @@ class PlutoServer(RadioServer):
         """Wait for a closed buffer to end, so that the log has that moment, if one is kept."""
         dac = self.plutos[index].dac
         if self._logs and (buffer := dac.buffer) and buffer.closed:
-            time.sleep(dac.held_for_s)
+            self._closing.wait(dac.held_for_s)
             with self._lock:
                 self._catch_up()
 
