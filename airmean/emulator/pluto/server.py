@@ -4,6 +4,7 @@ import errno
 import hashlib
 import re
 import socket
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -245,12 +246,16 @@ class PlutoServer(RadioServer):
             return any(self.air.starves(index, row, count) for row in streaming)
 
     def _log_release(self, index: int) -> None:
-        """Wait for a closed buffer to end, so that the log has that moment, if one is kept."""
+        """Log the end of a closed buffer when it comes, and hold up no request meanwhile."""
         dac = self.plutos[index].dac
+
+        def log_when_released() -> None:
+            if not self._closing.wait(dac.held_for_s):
+                with self._lock:
+                    self._catch_up()
+
         if self._logs and (buffer := dac.buffer) and buffer.closed:
-            self._closing.wait(dac.held_for_s)
-            with self._lock:
-                self._catch_up()
+            threading.Thread(target=log_when_released, daemon=True).start()
 
     def _reply(
         self,
