@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from airmean.controller.hub import Hub
 from airmean.controller.journal import Journal
 from airmean.controller.local_nodes import LocalNodes
-from airmean.controller.pool import NodePool, waveform_for
+from airmean.controller.pool import NodePool
 from airmean.core.network import Network
 from airmean.core.rule import Rule
 from airmean.errors import InputError, name_list
@@ -26,7 +26,7 @@ from airmean.protocol.wire import StationSettings
 from airmean.rules.identity import identify
 from airmean.rules.mean import Mean
 from airmean.rules.serialized import pack
-from airmean.scenario.bench import software_air
+from airmean.scenario.bench import software_air, waveform_for
 from airmean.scenario.inputs import load_network, load_values
 from airmean.scenario.simulation import load_scenario
 from airmean.sdr import drivers

@@ -16,13 +16,14 @@ from airmean.errors import InputError, RuleError, RunError, name_list
 from airmean.experiment.keys import Experiment
 from airmean.experiment.stage import RadioSource
 from airmean.protocol import wire
+from airmean.scenario.bench import waveform_for
 from airmean.sdr.commands import Command, Report
 from airmean.sdr.guard import OPEN_S
-from airmean.sdr.radio import Identity, RadioLimits, require_distinct
-from airmean.sdr.settings import LOOPBACK_CARRIER_HZ, Waveform
+from airmean.sdr.radio import Identity, require_distinct
+from airmean.sdr.settings import Waveform
 from airmean.sdr.sounding.procedure import sound
 from airmean.sdr.sounding.result import Sounding
-from airmean.sdr.tone_plan import choose_waveform, warn_if_licensed
+from airmean.sdr.tone_plan import warn_if_licensed
 
 UNFIT = wire.Failed("fault", "an answer that does not fit the question")
 
@@ -39,29 +40,6 @@ _END_WAVEFORMS_S = 0.3  # Short, since Ctrl-C must end a command within 2 s.
 
 _Result = TypeVar("_Result", bound=wire.Result)
 _Outcome = TypeVar("_Outcome")
-
-
-def waveform_for(
-    experiment: Experiment,
-    *,
-    pairs: int,
-    nodes: int,
-    band_hz: tuple[float, float] | None = None,
-    limits: Sequence[RadioLimits] = (),
-) -> Waveform:
-    """Give the experiment's waveform for so many pairs of subcarriers from each node."""
-    return choose_waveform(
-        experiment.signal,
-        size=pairs,
-        nodes=nodes,
-        tones=experiment.tones,
-        carrier_hz=experiment.carrier_hz or LOOPBACK_CARRIER_HZ,
-        bins=experiment.bins,
-        pilots=experiment.pilots if experiment.weights == "live" else 0,
-        back_off_db=experiment.back_off_db,
-        band_hz=band_hz,
-        limits=limits,
-    )
 
 
 class BarrierError(Exception):
