@@ -54,6 +54,11 @@ class GaussMarkov:
 
     def at(self, time_s: ArrayLike) -> Singles:
         """Give (*times, *shape) the processes at one time, or at an array of them."""
+        if isinstance(time_s, float):  # The software air asks for one time in every slot.
+            knot, fraction = divmod(time_s / self._knot_s, 1)
+            block, row = divmod(int(knot), _BLOCK)
+            before, after = self._knots(block)[row : row + 2]
+            return np.reshape(before + (after - before) * np.float32(fraction), self._shape)
         knots, part = np.divmod(np.ravel(time_s) / self._knot_s, 1)
         numbers, rows = np.divmod(knots.astype(int), _BLOCK)
         needed, which = np.unique(numbers, return_inverse=True)
@@ -146,6 +151,7 @@ class Multipath:
             np.random.default_rng([*seeds.make_up, 1]).standard_normal(shape).view(np.complex128)
         )
         self._process = GaussMarkov(shape, memory_s, [*seeds.events, 2])
+        self._in_band = lru_cache(maxsize=2)(self._fit_to_band)
         self._echoes = lru_cache(maxsize=2)(self._scaled_echoes)
         self._turns = lru_cache(maxsize=2)(self._delay_phasors)
 
@@ -164,18 +170,22 @@ class Multipath:
 
     def _scaled_echoes(self, time_s: float, band_hz: Band) -> Complexes:
         """Give (listener, sender, echo) amplitudes, with a mean power of 1 over the band."""
-        echoes = self._of_unit_power(self._fixed, band_hz)
+        echoes, overlap = self._in_band(band_hz)
         if power := self._moving_power:
             moving = self._process.at(time_s).view(np.complex64) / math.sqrt(2 * _ECHOES)
             echoes = math.sqrt(1 - power) * echoes + math.sqrt(power) * moving
-            echoes = self._of_unit_power(echoes, band_hz)
+            echoes = _of_unit_power(echoes, overlap)
         return echoes
 
-    def _of_unit_power(self, echoes: Complexes, band_hz: Band) -> Complexes:
+    def _fit_to_band(self, band_hz: Band) -> tuple[Complexes, Complexes]:
+        """Give the walls' echoes, and (echo, echo) the mean product of two over the band."""
         low_hz, high_hz = band_hz
         apart_s = self._delays_s[:, None] - self._delays_s
-        overlap = np.sinc(apart_s * (high_hz - low_hz)) * np.exp(
-            -1j * np.pi * apart_s * (high_hz + low_hz)
-        )
-        power = ((echoes @ overlap) * echoes.conj()).real.sum(axis=-1, keepdims=True)
-        return np.asarray(echoes / np.sqrt(power))
+        turn = np.exp(-1j * np.pi * apart_s * (high_hz + low_hz))
+        overlap = np.sinc(apart_s * (high_hz - low_hz)) * turn
+        return _of_unit_power(self._fixed, overlap), overlap
+
+
+def _of_unit_power(echoes: Complexes, overlap: Complexes) -> Complexes:
+    power = np.vecdot(echoes, echoes @ overlap).real
+    return np.asarray(echoes / np.sqrt(power)[..., None])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from airmean.core.units import Complexes, Floats
 
@@ -41,10 +41,6 @@ class Periodogram:
         """(bins,) each bin's frequency."""
         return _grid_hz(len(self.power), self.sample_rate_hz)[0]
 
-    def band_power(self, low_hz: float, high_hz: float) -> float:
-        """Sum the power in a band."""
-        return float(self.between(low_hz, high_hz))
-
     def between(self, low_hz: ArrayLike, high_hz: ArrayLike) -> Floats:
         """Sum the power in each of many bands. A bin that an edge cuts counts in part."""
         return self._sum(self._sums, low_hz, high_hz)
@@ -73,8 +69,8 @@ class Periodogram:
 
     def _sum(self, sums: Floats, low_hz: ArrayLike, high_hz: ArrayLike) -> Floats:
         edges_hz = _grid_hz(len(self.power), self.sample_rate_hz)[1]
-        low, high = (np.asarray(hz, dtype=float) for hz in (low_hz, high_hz))
-        return np.asarray(np.interp(high, edges_hz, sums) - np.interp(low, edges_hz, sums))
+        low, high = np.interp(np.array([low_hz, high_hz], dtype=float), edges_hz, sums)
+        return np.asarray(high - low)
 
     def _bins(self, low_hz: float, high_hz: float) -> slice:
         size = len(self.power)
@@ -126,11 +122,17 @@ def periodogram(
     samples: Complexes, sample_rate_hz: float, window: Window | None = None
 ) -> Periodogram:
     """Window a capture and take its power spectrum."""
-    # Single precision is far finer than the converters, and faster.
-    tapered = (samples * (window or Window(len(samples))).shape).astype(np.complex64)
-    power = np.abs(np.fft.fft(tapered, norm="forward")).astype(float) ** 2
-    negative = (len(power) + 1) // 2
-    return Periodogram(np.concatenate([power[negative:], power[:negative]]), sample_rate_hz)
+    tapered = samples.astype(np.complex64)  # It is far finer than the converters, and faster.
+    tapered *= _centring_taper(window or Window(len(samples)))
+    amplitudes = np.abs(np.fft.fft(tapered, norm="forward"))
+    return Periodogram(np.square(amplitudes, dtype=float), sample_rate_hz)
+
+
+@lru_cache(maxsize=16)
+def _centring_taper(window: Window) -> NDArray[np.complex64]:
+    """Give a window that also shifts the spectrum, so that the lowest frequency comes first."""
+    turns = np.arange(window.samples) * (window.samples // 2) % window.samples / window.samples
+    return np.asarray(window.shape * np.exp(2j * np.pi * turns), np.complex64)
 
 
 def _running_sum(terms: Floats) -> Floats:

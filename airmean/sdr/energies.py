@@ -326,7 +326,7 @@ def _skirts_mw(
     low_hz = np.sort(tones_hz, axis=0) - SKIRT_BINS * bin_hz
     high_hz = low_hz + 2 * SKIRT_BINS * bin_hz
     high_hz[:-1] = np.minimum(high_hz[:-1], low_hz[1:])
-    taken_hz = float((high_hz - low_hz).sum(axis=0).mean())
+    taken_hz = float((high_hz - low_hz).sum()) / cells_mw.size
     if (free_hz := bands.width_hz - taken_hz) < SKIRT_BINS * bin_hz:
         return np.zeros_like(cells_mw)
     tones_mw = spectrum.between(low_hz, high_hz).sum(axis=0) - density * taken_hz

@@ -230,7 +230,7 @@ class GuardedRadio:
         except ValueError as error:
             self._release(failed=True)
             raise instance.thread.fault("capture", f"returned {error}") from None
-        if (samples != samples[0]).any():
+        if not _all_equal(samples, samples[:1]):
             instance.last_capture = samples
         return samples[settle:]
 
@@ -380,8 +380,13 @@ def _checked(given: Any, wanted: int, last: Complexes | None, at_lowest_gain: bo
     if largest >= 1:  # Clipping can flatten any capture.
         return samples
     # A receiver has noise, though at its lowest gain that may stay under one step of the ADC.
-    if (samples == samples[0]).all() and not (at_lowest_gain and last is None):
+    if _all_equal(samples, samples[:1]) and not (at_lowest_gain and last is None):
         raise ValueError(f"samples that are all {samples[0]:g}, without even noise")
-    if last is not None and (samples == last).all():
+    if last is not None and _all_equal(samples, last):
         raise ValueError("the same samples twice, so they are old ones")
     return samples
+
+
+def _all_equal(samples: Complexes, others: Complexes) -> bool:
+    """Compare the first few before the rest, since those nearly always differ."""
+    return bool((samples[:8] == others[:8]).all() and (samples == others).all())

@@ -115,9 +115,15 @@ class SubcarrierMap(ABC):
         """The part of a sender's power that carries its value in a round."""
         return 1 - PILOT_FRACTION * bool(self.waveform.pilots)
 
-    @abstractmethod
     def arrange(self, seed: int, assignment: SlotAssignment) -> Arrangement:
-        """Draw a slot's cells. Both halves of the network use the same ones."""
+        """Give a slot's cells. Both halves of the network use the same ones."""
+        parts, centres_hz, empty_hz = _drawn(self, seed, assignment.round)
+        swapped_hz = centres_hz[..., ::-1] if assignment.slot % 2 else centres_hz
+        return Arrangement(parts[assignment.slot % len(parts)], swapped_hz, empty_hz)
+
+    @abstractmethod
+    def draw(self, seed: int, round_number: int) -> Arrangement:
+        """Draw a round's cells, as its first slot has them, with (slots, pairs) entries."""
 
     def tone_offsets_hz(self, seed: int, assignment: SlotAssignment, *, apart: bool) -> Floats:
         """Draw (senders,) how far from a cell's centre each one's tone lies.
@@ -167,10 +173,9 @@ class TwoBands(SubcarrierMap):
         """Whether one number goes as the four tones of ``waveform.folded_tones``."""
         return self.copies == 2
 
-    def arrange(self, seed: int, assignment: SlotAssignment) -> Arrangement:
+    def draw(self, seed: int, round_number: int) -> Arrangement:
         """Give the cells, which never move."""
-        centres_hz = _swapped(self.centres_hz[:, None], assignment)
-        return Arrangement(np.zeros(1, dtype=np.int64), centres_hz, self.empty_hz)
+        return Arrangement(np.zeros((1, 1), np.int64), self.centres_hz[:, None], self.empty_hz)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -180,13 +185,13 @@ class PairedComb(SubcarrierMap):
     The two cells of a pair lie side by side, so that they meet the same gain.
     """
 
-    def arrange(self, seed: int, assignment: SlotAssignment) -> Arrangement:
+    def draw(self, seed: int, round_number: int) -> Arrangement:
         """Shuffle the pairs, so that each entry meets a link's mean gain in the long run."""
-        rng = np.random.default_rng([seed, assignment.round, 1])
-        entries = _draw_entries(self, rng, assignment)
+        rng = np.random.default_rng([seed, round_number, 1])
+        entries = _draw_entries(self, rng)
         used_hz, unused_hz = np.split(rng.permutation(self.centres_hz), [self.pairs])
         used_hz = np.where(rng.random((self.pairs, 1)) < 0.5, used_hz, used_hz[:, ::-1])
-        return Arrangement(entries, _swapped(used_hz[None], assignment), _edges(self, unused_hz))
+        return Arrangement(entries, used_hz[None], _edges(self, unused_hz))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -203,16 +208,16 @@ class BlockComb(SubcarrierMap):
 
     block_pairs: int
 
-    def arrange(self, seed: int, assignment: SlotAssignment) -> Arrangement:
+    def draw(self, seed: int, round_number: int) -> Arrangement:
         """Shuffle the cells within each block, and the entries within each copy."""
-        rng = np.random.default_rng([seed, assignment.round, 1])
-        entries = _draw_entries(self, rng, assignment)
+        rng = np.random.default_rng([seed, round_number, 1])
+        entries = _draw_entries(self, rng)
         cells_hz = rng.permuted(self.centres_hz, axis=1)
         pairs_hz, empty_hz = np.split(cells_hz, [2 * self.block_pairs], axis=1)
         used_hz = pairs_hz.reshape(-1, 2)[: self.copies * self.pairs].reshape(self.copies, -1, 2)
         order = rng.random((self.copies, self.pairs)).argsort(axis=1)
         used_hz = np.take_along_axis(used_hz, order[..., None], axis=1)
-        return Arrangement(entries, _swapped(used_hz, assignment), _edges(self, empty_hz))
+        return Arrangement(entries, used_hz, _edges(self, empty_hz))
 
 
 @lru_cache(maxsize=8)
@@ -257,13 +262,13 @@ def _draw_offsets(seed: int, round_number: int, senders: int) -> tuple[Ints, flo
     return rng.permutation(senders), shift
 
 
-def _draw_entries(comb: SubcarrierMap, rng: np.random.Generator, slot: SlotAssignment) -> Ints:
-    parts = rng.permutation(comb.pairs * (1 if comb.swaps else 2)).reshape(-1, comb.pairs)
-    return np.asarray(parts[slot.slot % len(parts)])
+@lru_cache(maxsize=2)
+def _drawn(subcarriers: SubcarrierMap, seed: int, round_number: int) -> Arrangement:
+    return subcarriers.draw(seed, round_number)
 
 
-def _swapped(centres_hz: Floats, assignment: SlotAssignment) -> Floats:
-    return centres_hz[..., ::-1] if assignment.slot % 2 else centres_hz
+def _draw_entries(comb: SubcarrierMap, rng: np.random.Generator) -> Ints:
+    return rng.permutation(comb.pairs * (1 if comb.swaps else 2)).reshape(-1, comb.pairs)
 
 
 def _edges(comb: SubcarrierMap, centres_hz: Floats) -> Floats:

@@ -42,6 +42,7 @@ _RETREAT_DB = 6  # In a round. Each further step is twice as long.
 _DIGITAL_RANGE_DB = 30  # Two tones this far under full scale still span 80 steps of a 12-bit DAC.
 _SPECTRUM_POINTS = 1024
 _ROUNDING = 1 + 1e-6
+_NO_ENTRY = np.zeros((1, 2))  # Fills the last pair of a slot, where the size is odd.
 
 
 def tx_gain_db(
@@ -236,7 +237,7 @@ class Transceiver:
             )
         gain_db, power = self._level(alpha_mw)
         slot, row = subcarriers.arrange(own.seed, assignment), assignment.senders.index(own.index)
-        powers = np.vstack([fractions, np.zeros(2)])[slot.entries] * (power / len(slot.entries))
+        powers = np.concatenate([fractions, _NO_ENTRY])[slot.entries] * (power / len(slot.entries))
         offsets_hz = subcarriers.tone_offsets_hz(own.seed, assignment, apart=apart)[row : row + 1]
         (centres_hz,) = self._own_hz(own, subcarriers.tones_hz(slot.centres_hz, offsets_hz))
         rng = np.random.default_rng([own.seed, assignment.round, 3, own.index, assignment.slot])

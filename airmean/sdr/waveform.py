@@ -73,11 +73,11 @@ def folded_tones(
         powers: (2,) of each subcarrier, with full scale at 1.
     """
     lower, upper = (frequencies_hz / signal.bin_hz).T
-    both = np.rint(np.mean(lower + upper))
+    both = np.rint((lower + upper).sum() / 2)
     bins = np.rint((both + lower - upper) / 2)
     one, two, three = rng.random(3)
     turns = np.array([[one, two], [three, one + two - three + 0.5]])
-    amplitudes = np.sqrt(np.outer(FOLD_FRACTIONS, powers))
+    amplitudes = np.sqrt(np.multiply.outer(FOLD_FRACTIONS, powers))
     spectrum = np.zeros(signal.samples, dtype=complex)
     spectrum[np.array([bins, both - bins], dtype=int).T] = amplitudes * np.exp(2j * np.pi * turns)
-    return np.fft.ifft(spectrum, norm="forward")
+    return np.fft.ifft(spectrum, norm="forward", out=spectrum)

@@ -1,14 +1,15 @@
 """The analogue flaws of one radio: its crystal, its amplifier, its mixers and its LNA."""
 
 import math
-from collections.abc import Callable
 from functools import lru_cache
+from typing import get_args
 
 import numpy as np
 from scipy import fft
 
-from airmean.emulator.air.lines import Field, Singles, phasors
+from airmean.emulator.air.lines import Field, look_up, phasors, turn_table
 from airmean.emulator.settings import AirSettings, Curve
+from airmean.system.compiler import entry_point
 
 # A sine with a period of an hour changes by its amplitude, as an RMS, in a quarter of an hour.
 _WANDER_PERIODS_S = 2400.0, 4800.0
@@ -19,7 +20,6 @@ _DB_PER_NEPER = 20 / math.log(10)
 _AM_PM_FACTORS = 0.5, 1.5  # The range of one amplifier's AM-to-PM over the typical one, assumed.
 _CUBIC_PEAK = 1 / 3  # The drive at which a cubic's output is largest. It stays there beyond.
 _RAPP_SATURATION = 0.142  # With this, Rapp's curve loses 1 dB at the same drive as the cubic.
-_OVERSAMPLING = 2  # Enough that no third-order product aliases into the passband.
 
 _START_IMAGE_SPREAD_DB = 3.0  # One Pluto heard by another had images from -33 to -39 dB.
 _LNA_SWITCHES_DB = 31, 33, 52  # From the kernel's gain table for carriers below 1.3 GHz.
@@ -27,20 +27,8 @@ _LNA_OVER_STEP = 5.0  # How much larger the error of such a switch is than a pla
 
 _PHASE_NOISE_SAMPLES = 2**18  # In its loop, which holds 64 usual captures.
 
-
-def _cubic(drive: Singles) -> Singles:
-    if drive.max() <= _CUBIC_PEAK:
-        return 1 - drive
-    held = np.minimum(drive, _CUBIC_PEAK)
-    return np.asarray((1 - held) * np.sqrt(_CUBIC_PEAK / np.maximum(drive, _CUBIC_PEAK)))
-
-
-# Each gives the gain in amplitude at a drive, which is the power over the intercept's.
-_CURVES: dict[Curve, Callable[[Singles], Singles]] = {
-    "cubic": _cubic,
-    "saleh": lambda drive: np.reciprocal(1 + drive),
-    "rapp": lambda drive: 1 / np.sqrt(np.sqrt(1 + (drive / _RAPP_SATURATION) ** 2)),
-}
+_CURVES = get_args(Curve)
+_SALEH, _RAPP = map(_CURVES.index, ("saleh", "rapp"))
 
 
 class Flaws:
@@ -92,24 +80,56 @@ class Flaws:
         switches = zip(_LNA_SWITCHES_DB, self._lna_errors_db, strict=True)
         return float(10 ** (sum(error for at_db, error in switches if rx_gain_db >= at_db) / 10))
 
-    def amplify(self, spectrum: Field, full_scale_mw: float, carrier_hz: float) -> Field:
-        """Put one period of a waveform, as its spectrum, through the amplifier.
+    def amplify(self, waveform: Field, full_scale_mw: float, carrier_hz: float) -> Field:
+        """Give the spectrum of one period of a waveform, once it has left the amplifier.
 
-        The cubic curve is y = x (1 - |x|² / OIP3), with x in sqrt(mW) before the attenuator. The
-        phase turns in proportion to the gain that is lost. Products that fall outside the sample
-        rate are dropped.
+        The amplifier also sees the points midway between the samples, so that no third-order
+        product aliases into the passband. Products that fall outside the sample rate are dropped.
         """
         intercept_dbm = self._settings.intercept_dbm(carrier_hz) + self._intercept_error_db
-        length, upper = len(spectrum), (len(spectrum) + 1) // 2
-        gap = np.zeros((_OVERSAMPLING - 1) * length, np.complex64)
-        padded = np.concatenate([spectrum[:upper], gap, spectrum[upper:]])
-        samples = fft.ifft(padded, norm="forward", overwrite_x=True)
-        drive = np.abs(samples) ** 2 * (full_scale_mw / 10 ** (intercept_dbm / 10))
-        gain = _CURVES[self._settings.amplifier](drive)
-        samples *= phasors((1 - gain) * (self._radians_per_neper / math.tau))
-        samples *= gain
-        padded = fft.fft(samples, norm="forward", overwrite_x=True)
-        return np.concatenate([padded[:upper], padded[upper + len(gap) :]])
+        half_step = _half_step(len(waveform))
+        samples = np.empty((2, len(waveform)), np.complex64)
+        np.add(waveform, self.tx_image * waveform.conj(), out=samples[0])
+        samples[1] = fft.ifft(fft.fft(samples[0]) * half_step, overwrite_x=True)
+        _compress(
+            samples.reshape(-1),
+            _CURVES.index(self._settings.amplifier),
+            full_scale_mw / 10 ** (intercept_dbm / 10),
+            self._radians_per_neper / math.tau,
+            turn_table(),
+        )
+        on_grid, midway = fft.fft(samples, norm="forward", overwrite_x=True)
+        return np.asarray((on_grid + midway * half_step.conj()) * np.float32(0.5))
+
+
+@lru_cache(maxsize=4)
+def _half_step(length: int) -> Field:
+    """Give the factors on a spectrum that advance its waveform by half a sample."""
+    return phasors(fft.fftfreq(length) / 2)
+
+
+@entry_point
+def _compress(
+    samples: Field, curve: int, drive_per_power: float, turns_per_neper: float, turn: Field
+) -> None:
+    """Distort samples in place, by the curve at this position in ``_CURVES``.
+
+    The drive is the power over the intercept's, before the attenuator. The cubic curve is
+    y = x (1 - drive). The phase turns in proportion to the gain that is lost.
+    """
+    for index in range(len(samples)):
+        sample = samples[index]
+        drive = (sample.real**2 + sample.imag**2) * drive_per_power
+        if curve == _SALEH:
+            gain = 1 / (1 + drive)
+        elif curve == _RAPP:
+            gain = 1 / math.sqrt(math.sqrt(1 + (drive / _RAPP_SATURATION) ** 2))
+        elif drive <= _CUBIC_PEAK:
+            gain = 1 - drive
+        else:
+            gain = (1 - _CUBIC_PEAK) * math.sqrt(_CUBIC_PEAK / drive)
+        sample *= look_up(turn, (1 - gain) * turns_per_neper)
+        samples[index] = complex(sample.real * gain, sample.imag * gain)
 
 
 def phase_noise(settings: AirSettings, rate_hz: float, first: int, count: int) -> Field:

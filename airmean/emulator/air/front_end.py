@@ -8,7 +8,6 @@ import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -27,11 +26,12 @@ from airmean.emulator.air.lines import (
 )
 from airmean.emulator.settings import AirSettings
 from airmean.sdr import levels
-from airmean.sdr.levels import Words
+from airmean.sdr.levels import ADC_MAX, Words
 from airmean.sdr.settings import LOOPBACK_CARRIER_HZ, SignalSettings
+from airmean.system.compiler import entry_point
 
 _AGC_RMS_COUNTS = 500.0  # The level that the AGC aims for: 12 dB under full scale.
-_ROUNDING = 1 / 6 / levels.ADC_MAX**2  # The power of a DAC's rounding, over that of full scale.
+_ROUNDING = 1 / 6 / ADC_MAX**2  # The power of a DAC's rounding, over that of full scale.
 _LINE_OVER_ROUNDING = 14.0  # Rounding alone passes this in one bin of a million.
 _STREAM_SAMPLES = 2**22  # How far a listener may fall behind a stream: 2 s at the usual rate.
 _MARGIN = 64  # A stretch of a stream fades over so many samples, as far again from the capture.
@@ -170,9 +170,37 @@ class Stream:
         return position if passed == passed_then and position >= oldest else max(position, latest)
 
 
+@dataclass
+class _Cycle:
+    """A waveform that a DAC repeats.
+
+    Attributes:
+        start: The sample at which listeners come in.
+        emission: What leaves the amplifier, at the carrier and the drive in ``tuned_to``.
+    """
+
+    waveform: Field
+    start: int
+    junk: Field
+    tuned_to: tuple[float, float] | None = None
+    emission: Emission | None = None
+
+
 def _from_dac(words: Words) -> Field:
     """Give the samples that the DAC makes of these words. It drops the low 4 bits."""
-    return ((words >> 4).astype(np.float32) / levels.ADC_MAX).view(np.complex64)
+    return ((words >> 4).astype(np.float32) / ADC_MAX).view(np.complex64)
+
+
+@entry_point
+def _convert(arriving: Field, terms: Field, noise: Field, words: Words) -> None:
+    """Fill ``words`` with the ADC's I and Q, which clip at 12 bits."""
+    gain, image, offset = terms[0], terms[1], terms[2]
+    lowest, highest = np.float32(-ADC_MAX - 1), np.float32(ADC_MAX)
+    for index in range(len(arriving)):
+        sample = arriving[index]
+        counts = sample * gain + sample.conjugate() * image + offset + noise[index]
+        words[2 * index] = min(max(np.rint(counts.real), lowest), highest)
+        words[2 * index + 1] = min(max(np.rint(counts.imag), lowest), highest)
 
 
 class FrontEnd:
@@ -206,7 +234,7 @@ class FrontEnd:
         self.samples_passed = self._last_capture = 0
         self._phase_noise_starts: list[int] = self._rx_rng.integers(2**32, size=2).tolist()
         self._tuned_to, self._tuned_at_s, self._captured_at_s = (0.0, 0.0), 0.0, 0.0
-        self._emit: Callable[[float, float], Emission] | None = None
+        self._cycle: _Cycle | None = None
         self.stream: Stream | None = None
         self._playing = False
         self.changes = self.group = 0
@@ -232,31 +260,32 @@ class FrontEnd:
     @property
     def transmitting(self) -> bool:
         """Whether a waveform is on the air."""
-        return bool(self._emit or self.stream) and self.tuning.tx_lo_on
+        return bool(self._cycle or self.stream) and self.tuning.tx_lo_on
 
     @property
     def emission(self) -> Emission | None:
         """What leaves the amplifier, if it repeats a waveform."""
-        return self._emit(self.tuning.tx_lo_hz, self.tuning.drive_db) if self._emit else None
+        if (cycle := self._cycle) is None:
+            return None
+        # A driver may retune while the waveform plays.
+        if (tuned_to := (self.tuning.tx_lo_hz, self.tuning.drive_db)) != cycle.tuned_to:
+            floor = _LINE_OVER_ROUNDING * _ROUNDING / len(cycle.waveform)
+            cycles, amplitudes, rest = analyse(self._amplify(cycle.waveform), floor)
+            amplitudes *= phasors(cycles * cycle.start)
+            cycle.tuned_to, cycle.emission = (
+                tuned_to,
+                Emission(cycles, amplitudes, rest, cycle.junk),
+            )
+        return cycle.emission
 
     def play(self, words: Words | None) -> None:
         """Repeat a waveform; or fall silent, for None."""
         self._begin(0 if words is None else len(words) // 2)
-        if words is None or not (words >> 4).any():
+        if words is None or not (waveform := _from_dac(words)).view(np.float32).any():
             return
-        spectrum = self._spectrum(_from_dac(words))
-        start, self.group = divmod(int(self._tx_rng.integers(2 * len(spectrum))), GROUPS)
+        start, self.group = divmod(int(self._tx_rng.integers(2 * len(waveform))), GROUPS)
         junk = self._tx_rng.uniform(-1, 1, 2 * self._settings.junk_samples).astype(np.float32)
-
-        @lru_cache(maxsize=1)  # A driver may retune while the waveform plays.
-        def emit(carrier_hz: float, drive_db: float) -> Emission:
-            amplified = self.flaws.amplify(spectrum, levels.full_scale_mw(drive_db), carrier_hz)
-            floor = _LINE_OVER_ROUNDING * _ROUNDING / len(spectrum)
-            cycles, amplitudes, rest = analyse(amplified, floor)
-            amplitudes *= phasors(cycles * start)  # Listeners come in at any point.
-            return Emission(cycles, amplitudes, rest, junk.view(np.complex64))
-
-        self._emit = emit
+        self._cycle = _Cycle(waveform, start, junk.view(np.complex64))
 
     def queue(self, words: Words) -> None:
         """Play a block once, after those that were queued before it."""
@@ -267,9 +296,7 @@ class FrontEnd:
 
     def emit_once(self, samples: Field) -> Emission:
         """Give what leaves the amplifier for a stretch of its stream."""
-        full_scale_mw = levels.full_scale_mw(self.tuning.drive_db)
-        amplified = self.flaws.amplify(self._spectrum(samples), full_scale_mw, self.tuning.tx_lo_hz)
-        return Emission(*analyse(amplified, 0), junk=samples[:0])
+        return Emission(*analyse(self._amplify(samples), 0), junk=samples[:0])
 
     def mix(self, groups: Field) -> Field:
         """Add up (2, samples) what arrives from the two groups of senders, with phase noise.
@@ -315,11 +342,11 @@ class FrontEnd:
         scale = levels.counts_per_root_mw(self.tuning.rx_gain_db) * math.sqrt(gain_error)
         noise = noise_mw * scale**2 + 2 * self._settings.adc_noise_counts**2
         counts = white_noise(self._rx_rng, noise, len(arriving))
-        counts += arriving * scale + arriving.conj() * (scale * image)
-        counts += self.flaws.dc_offset * levels.ADC_MAX
+        words = np.empty(2 * len(arriving), np.int16)
+        terms = np.array([scale, scale * image, self.flaws.dc_offset * ADC_MAX], np.complex64)
+        _convert(arriving, terms, counts, words)
         self.samples_passed += len(arriving)
-        rails = np.rint(counts.view(np.float32))
-        return rails.clip(-levels.ADC_MAX - 1, levels.ADC_MAX, out=rails).astype("<i2")
+        return words
 
     def _begin(self, samples: int) -> None:
         """End what the DAC plays, in favour of so many samples."""
@@ -327,12 +354,11 @@ class FrontEnd:
             self._clock.note_waveform(self._row, samples)
         self._playing = bool(samples)
         self.changes += 1
-        self._emit = self.stream = None
+        self._cycle = self.stream = None
 
-    def _spectrum(self, waveform: Field) -> Field:
-        """Give the spectrum of a waveform with its I/Q image."""
-        with_image = waveform + self.flaws.tx_image * waveform.conj()
-        return np.asarray(fft.fft(with_image, norm="forward", overwrite_x=True))
+    def _amplify(self, waveform: Field) -> Field:
+        full_scale_mw = levels.full_scale_mw(self.tuning.drive_db)
+        return self.flaws.amplify(waveform, full_scale_mw, self.tuning.tx_lo_hz)
 
     def _switch(self, carrier_on: bool) -> None:
         if not carrier_on:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from airmean.core.units import Floats, Ints
-from airmean.system.compiler import entry_point
+from airmean.system.compiler import entry_point, inner
 
 Field = NDArray[np.complex64]
 """Samples or lines on the air. Single precision is 70 dB finer than the converters."""
@@ -130,7 +130,7 @@ def propagate(
     """
     cycles = (scene.frequency_hz - carrier_hz) * (1 / rate_hz)
     amplitudes = scene.root_mw.copy()
-    _weigh(scene.sender, cycles, amplitudes, *links, _turn())
+    _weigh(scene.sender, cycles, amplitudes, *links, turn_table())
     return cycles, amplitudes
 
 
@@ -156,20 +156,12 @@ def synthesise(
     cells, correction = _grid(count)
     middle = count // 2
     grid = np.zeros((GROUPS, cells + _WIDTH), np.complex64)
-    _spread(grid, cycles, amplitudes, sender, first + middle, group, _kernel_table(), _turn())
+    _spread(grid, cycles, amplitudes, sender, first + middle, group, _kernel_table(), turn_table())
     grid[:, :_WIDTH] += grid[:, cells:]
     samples = fft.ifft(grid[:, :cells], norm="forward", overwrite_x=True)
     samples = np.concatenate([samples[:, cells - middle :], samples[:, : count - middle]], axis=1)
     samples *= correction
     return np.asarray(samples)
-
-
-@cache
-def compile_loops() -> None:
-    """Compile or load the loops now. That can take seconds, and a radio's call would time out."""
-    scene, flat = Scene.of([Transmitter(0, 0, 1, 0, 0, None)]), np.ones((1, 2), np.complex64)
-    lines = propagate(scene, Links(flat, flat[0], flat[0], 0.0, 0.0), 0, 1)
-    synthesise(*lines, scene.sender, np.zeros(1), np.zeros(1, np.int64), 1)
 
 
 def phasors(turns: Floats | Singles) -> Field:
@@ -178,6 +170,19 @@ def phasors(turns: Floats | Singles) -> Field:
     result = np.empty(radians.shape, np.complex64)
     result.real, result.imag = np.cos(radians), np.sin(radians)
     return result
+
+
+@cache
+def turn_table() -> Field:
+    """Give the phasors of one turn, for ``look_up``."""
+    return phasors(np.arange(_PHASES) / _PHASES)
+
+
+@inner
+def look_up(turn: Field, turns: float) -> np.complex64:
+    """Give exp(2 pi j turns) in compiled code, to within -85 dB."""
+    phasor: np.complex64 = turn[np.uint64(int(np.rint(turns * _PHASES)) & _PHASES - 1)]
+    return phasor
 
 
 def white_noise(rng: np.random.Generator, power: float | Singles, count: int) -> Field:
@@ -208,7 +213,7 @@ def _weigh(
         along = (frequency + 0.5) * spans
         knot = min(int(along), spans - 1)
         below, above = smooth[row, np.uint64(knot)], smooth[row, np.uint64(knot + 1)]
-        sine = turn[int((frequency * echo_samples + echo_turns) * _PHASES) & _PHASES - 1].imag
+        sine = look_up(turn, frequency * echo_samples + echo_turns).imag
         response = below + (above - below) * np.float32(along - knot)
         amplitudes[line] *= response * (level[row] + ripple[row] * sine)
 
@@ -230,10 +235,7 @@ def _spread(
         row, frequency = np.uint64(sender[line]), cycles[line]
         if abs(frequency) >= 0.5:
             continue
-        centred = (
-            amplitudes[line]
-            * turn[np.uint64(int(np.rint(frequency * middle[row] * _PHASES)) & _PHASES - 1)]
-        )
+        centred = amplitudes[line] * look_up(turn, frequency * middle[row])
         position = int((frequency + 1) * (cells << _FRACTION_BITS) + 0.5)
         cell = (position >> _FRACTION_BITS) - (_WIDTH // 2 - 1)
         cell -= cells * (cell >= cells)
@@ -255,11 +257,6 @@ def _kernel_table() -> Singles:
     """Give (fractions, taps) the kernel for each position of a line within a cell."""
     fractions = np.arange(_FRACTIONS)[:, None] / _FRACTIONS
     return _kernel(np.arange(_WIDTH) - (_WIDTH // 2 - 1) - fractions).astype(np.float32)
-
-
-@cache
-def _turn() -> Field:
-    return phasors(np.arange(_PHASES) / _PHASES)
 
 
 @lru_cache(maxsize=8)

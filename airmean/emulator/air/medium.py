@@ -19,7 +19,6 @@ from airmean.emulator.air.lines import (
     Scene,
     Singles,
     Transmitter,
-    compile_loops,
     propagate,
     synthesise,
 )
@@ -141,7 +140,7 @@ class Air:
         self._moment = lru_cache(maxsize=1)(self._room_at)
         self._scene = lru_cache(maxsize=1)(self._gather)
         self._rx_step_error = cache(self.room.rx_step_error)
-        compile_loops()
+        _compile_loops()
 
     def receive(self, listener: int, count: int) -> Words:
         """Give a radio's next samples. They follow on from its last unless it has paused."""
@@ -254,6 +253,18 @@ class Air:
             first, last = (max(round((at - time_s) * rx.rx_rate_hz), 0) for at in (start_s, end_s))
             mw_per_hz[first:last] += level[listener]
         return mw_per_hz if len(bursts.start_s) else 0.0
+
+
+@cache
+def _compile_loops() -> None:
+    """Compile or load the loops now. That can take seconds, and a radio's call would time out."""
+    settings, flat = AirSettings(), np.ones((1, 2), np.complex64)
+    flaws, seed = Flaws(settings, np.random.default_rng(0)), np.random.SeedSequence(0)
+    radio = FrontEnd(0, RoomClock(1, 0.0), settings, SignalSettings(), flaws, seed)
+    scene = Scene.of([Transmitter(0, 0, 1, 0, 0, radio.emit_once(flat[0]))])
+    lines = propagate(scene, Links(flat, flat[0], flat[0], 0.0, 0.0), 0, 1)
+    groups = synthesise(*lines, scene.sender, np.zeros(1), np.zeros(1, np.int64), 1)
+    radio.digitise(groups[0], 0.0, 1.0)
 
 
 def _rounding_mw_per_hz(scene: Scene, gain: Floats, rx_lo_hz: float) -> float:

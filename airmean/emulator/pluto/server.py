@@ -265,7 +265,7 @@ class PlutoServer(RadioServer):
         reader: BufferedReader,
         connection: socket.socket,
     ) -> bytes:
-        command = words[0].upper()
+        command, arrived = words[0].upper(), time.monotonic()
         # A WRITE's value follows at once, and must be consumed even if it is refused.
         has_value = command == "WRITE" and words[-1].isascii() and words[-1].isdigit()
         payload = _read(reader, int(words[-1]), _MAX_VALUE_BYTES) if has_value else b""
@@ -283,15 +283,15 @@ class PlutoServer(RadioServer):
             return status(len(payload))
         if command in _CALLS:
             self._keep_pace(index, sends=command == "WRITEBUF")
-        began = time.monotonic()
         with self._working_on(index):
             reply = answer(lambda: session.request(words, payload))
         if self.bytes_per_s and command in _CALLS:
-            needed_s = (len(payload) + len(reply)) / self.bytes_per_s
+            round_trips = 2 if command == "WRITEBUF" else 1
+            needed_s = round_trips * self.delay_s + (len(payload) + len(reply)) / self.bytes_per_s
             if command == "READBUF":
                 needed_s += len(reply) / _SAMPLE_BYTES / self.plutos[index].adc.rate_hz
-            # Working out the samples is no part of a real radio's time, so it counts as waiting.
-            self._closing.wait(began + needed_s - time.monotonic())
+            # A real radio neither works out samples nor waits for another to, so both count here.
+            self._closing.wait(arrived + needed_s - time.monotonic())
         return reply
 
 

@@ -82,7 +82,7 @@ def test_a_links_phase_noise_is_that_of_two_real_plutos():
     phase = np.angle(stream / stream.mean())
     assert np.degrees(phase.std()) == pytest.approx(0.9, rel=0.05)
     assert np.abs(stream).std() < 0.002 * np.abs(stream.mean())
-    density_dbc = 10 * np.log10(periodogram(phase, 2e6).band_power(400, 30e3) / 29.6e3)
+    density_dbc = 10 * np.log10(periodogram(phase, 2e6).between(400, 30e3) / 29.6e3)
     assert -89 < density_dbc < -85
 
 
@@ -118,7 +118,7 @@ def test_the_image_is_strong_after_each_tuning_and_then_settles():
         for _ in range(slots):
             play(medium, 0, tone(300e3))
             spectrum = periodogram(listen(medium, 1, gain_db=50), 2e6)
-        return dbm(spectrum.band_power(-305e3, -295e3)) - dbm(spectrum.band_power(295e3, 305e3))
+        return dbm(spectrum.between(-305e3, -295e3)) - dbm(spectrum.between(295e3, 305e3))
 
     assert -39.5 < image_db(1) < -32.5
     assert image_db(40) < -61

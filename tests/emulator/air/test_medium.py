@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from airmean.channel import timing
-from airmean.emulator.air import lines
+from airmean.emulator.air import flaws, front_end, lines
+from airmean.emulator.air.medium import _compile_loops
 from airmean.errors import InputError
 from airmean.sdr import levels
 from airmean.sdr.detector import periodogram
@@ -37,7 +38,7 @@ def test_noise_dbm_is_the_noise_in_each_band_at_each_node():
     for listener, noise_dbm in enumerate([-90, -80]):
         spectrum = periodogram(listen(medium, listener, 2**17, 55), 2e6)
         for band in (200e3, 400e3), (460e3, 660e3):
-            assert dbm(spectrum.band_power(*band), 55) == pytest.approx(noise_dbm, abs=0.15)
+            assert dbm(spectrum.between(*band), 55) == pytest.approx(noise_dbm, abs=0.15)
 
 
 def test_senders_add_and_each_is_shifted_by_the_two_crystals():
@@ -64,7 +65,7 @@ def test_the_default_flaws_have_their_stated_sizes():
     assert spread_db.std() == pytest.approx(np.sqrt(2 * 4 / 3), rel=0.15)
     play(medium, 0, tone(300e3, 0.4) + tone(560e3, 0.4))
     spectra = [periodogram(listen(medium, listener), 2e6) for listener in range(1, 60)]
-    ratios = [each.band_power(200e3, 400e3) / each.band_power(460e3, 660e3) for each in spectra]
+    ratios = [each.between(200e3, 400e3) / each.between(460e3, 660e3) for each in spectra]
     assert np.std(10 * np.log10(ratios)) == pytest.approx(0.5, rel=0.3)
 
 
@@ -86,7 +87,7 @@ def test_an_ideal_air_has_the_files_gains_and_nothing_but_the_tone():
     counts = listen(medium, 1, gain_db=46)
     assert medium.gain == pytest.approx(even().gain)
     assert heard(counts).frequency_hz == pytest.approx(300e3, abs=0.1)
-    assert periodogram(counts, 2e6).band_power(-1e6, 250e3) < 1e-5 * heard(counts).power
+    assert periodogram(counts, 2e6).between(-1e6, 250e3) < 1e-5 * heard(counts).power
     assert heard(listen(medium, 0), -1e6, 1e6) is None
 
 
@@ -238,13 +239,14 @@ def test_the_clock_counts_slots_further_captures_and_planning():
 
 
 def test_no_capture_waits_for_the_compiler():
-    lines.compile_loops.cache_clear()
+    _compile_loops.cache_clear()
     medium = air(even(3), junk_samples=100)
-    assert lines.compile_loops.cache_info().currsize
+    assert _compile_loops.cache_info().currsize
     play(medium, 0, tone(300e3))
     play(medium, 1, tone(300e3), cyclic=False)
     listen(medium, 2)
-    assert len(lines._weigh.signatures) == len(lines._spread.signatures) == 1
+    for loop in lines._weigh, lines._spread, flaws._compress, front_end._convert:
+        assert len(loop.signatures) == 1
 
 
 def test_too_many_radios_are_refused():
