@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -35,15 +36,32 @@ class Seeds(NamedTuple):
     events: Sequence[int]
 
 
+def quick_normals(bits: np.random.BitGenerator, *shape: int) -> Singles:
+    """Draw standard normals from a table, ten times as fast as NumPy. They reach 4.3 at most."""
+    count = math.prod(shape)
+    draws = bits.random_raw(_words(count)).view("<u2")[:count]
+    return _quantiles().take(draws, mode="wrap").reshape(shape)
+
+
+def _words(normals: int) -> int:
+    return -(-normals // 4)  # Each normal takes 16 of a word's 64 bits.
+
+
+@cache
+def _quantiles() -> Singles:
+    lower = np.array([*map(NormalDist().inv_cdf, (np.arange(1, 2**16, 2) / 2**17).tolist())], np.float32)
+    return np.concatenate([lower, -lower])
+
+
 class GaussMarkov:
     """Independent processes of unit variance, whose autocorrelation is about exp(-t / memory_s).
 
-    Each is white noise through a one-pole filter, interpolated between knots. The noise is seeded
-    block by block, so that no time depends on which were asked for before.
+    Each is white noise through a one-pole filter, interpolated between knots. The generator jumps
+    to each block of that noise, so that no time depends on which were asked for before.
     """
 
     def __init__(self, shape: tuple[int, ...], memory_s: float, seed: Sequence[int]) -> None:
-        self._shape, self._seed = shape, tuple(seed)
+        self._shape, self._bits, self._next_block = shape, np.random.PCG64(seed), 0
         self._knot_s = memory_s / _KNOTS_PER_MEMORY
         lag = np.arange(_BLOCK + 1)[:, None] + _BLOCK - 1 - np.arange(2 * _BLOCK)
         taps = np.where((lag >= 0) & (lag < _BLOCK), _DECAY ** np.abs(lag), 0.0)
@@ -69,8 +87,11 @@ class GaussMarkov:
         return np.reshape(values, (*np.shape(time_s), *self._shape))
 
     def _draw_noise(self, block: int) -> Singles:
-        rng = np.random.default_rng([*self._seed, block % 2**63])
-        return rng.standard_normal((_BLOCK, math.prod(self._shape)), dtype=np.float32)
+        size = math.prod(self._shape)
+        if jump := block - self._next_block:
+            self._bits.advance(jump * _words(_BLOCK * size) % 2**128)
+        self._next_block = block + 1
+        return quick_normals(self._bits, _BLOCK, size)
 
     def _filter_noise(self, block: int) -> Singles:
         """Give a block's knots, and the first of the next block."""

@@ -8,6 +8,7 @@ so it also repairs what earlier rounds left unbalanced.
 """
 
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -123,32 +124,17 @@ class LinkFilter:
 
         A link whose gain or variance is not finite was missed.
         """
-        shape, links = measured.shape, np.flatnonzero(apart)
-
-        def picked(figures: Floats) -> Floats:
-            return figures.reshape(*figures.shape[:-2], -1).take(links, axis=-1)
-
-        def put(into: Floats, figures: Floats) -> Floats:
-            changed = np.broadcast_to(into, shape).copy()
-            changed.reshape(*shape[:-2], -1)[..., links] = figures
-            return changed
-
-        priors = self.variance + (_CREEP * self.gain) ** 2
-        gain, prior, excess = picked(self.gain), picked(priors), picked(self.excess)
-        miss, noise = picked(measured) - gain, picked(np.broadcast_to(variance, shape))
-        heard = np.isfinite(miss + noise)
-        if not heard.all():
-            miss, noise = np.where(heard, miss, 0.0), np.where(heard, noise, 0.0)
+        miss = measured - self.gain
+        heard = np.isfinite(miss + variance) & apart
+        miss, noise = np.where(heard, miss, 0.0), np.where(heard, variance, 0.0)
+        on = heard.astype(float)
         surprise = miss**2 - _CHANCE * noise
-        excess = excess + heard * (surprise - excess) / _MEMORY_ROUNDS
+        excess = self.excess + on * (surprise - self.excess) / _MEMORY_ROUNDS
         sudden = surprise - 3 * _CHANCE * noise  # One miss alone must be twice as far out.
-        prior = prior + heard * np.maximum(np.maximum(excess, sudden), 0.0)
-        trust = heard * prior / (prior + noise + _TINY)
-        return type(self)(
-            put(self.gain, np.maximum(gain + trust * miss, 0.0)),
-            put(priors, (1 - trust) * prior),
-            put(self.excess, excess),
-        )
+        prior = self.variance + (_CREEP * self.gain) ** 2
+        prior = prior + on * np.maximum(np.maximum(excess, sudden), 0.0)
+        trust = on * prior / (prior + noise + _TINY)
+        return type(self)(np.maximum(self.gain + trust * miss, 0.0), (1 - trust) * prior, excess)
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,9 +201,8 @@ class LiveWeights:
             heard = apart & np.isfinite(gain)
             departures = departures.after(known, heard, apart, self._plan.alpha, totals)
             known = departures.mean + departures.departure
-        weights = known * (self._weight_per_gain * apart)
-        rows, laplacian = _row_sums(weights), -weights
-        _diagonal(laplacian)[...] += rows
+        laplacian = known * (-self._weight_per_gain * apart)
+        _diagonal(laplacian)[...] = rows = -_row_sums(laplacian)
         moved = laplacian @ past.transfer
 
         # Interference that never pauses must be lived with, so a burst is judged by the usual.
@@ -228,11 +213,11 @@ class LiveWeights:
 
         planned_rows = (self._sounded_weights * apart).sum(axis=-1)
         most = np.minimum(_stable_factor(zeta, rows, planned_rows, moved), _MOST_GAMMA * trust)
-        level = planned_rows.sum() / _positive(rows.sum(axis=-1, keepdims=True))
+        level = planned_rows.sum() / _positive(_row_sums(rows))[..., None]
         factor = np.minimum(np.minimum(level, _MOST_GAMMA / 2) * trust, most)
         pulled = (1 - eta) * past.transfer + eta * self._identity
         if zeta > 0:
-            owed = (np.ones(len(halves)) @ pulled - 1) / zeta
+            owed = (_ones(len(halves)) @ pulled - 1) / zeta
             factor = _balance(laplacian, moved, owed, rows, factor, most)
         # A plan that diverges is clipped on the nodes. Here the clip keeps the numbers finite.
         transfer = (pulled - zeta * factor[..., None] * moved).clip(-2.0, 2.0)
@@ -275,16 +260,14 @@ def _balance(
     others are solved for again. What that leaves unbalanced is owed to the next round.
     """
     nodes = rows.shape[-1]
-    mean_row = _positive(rows.mean(axis=-1, keepdims=True))
-    ridge, total = (
-        _RIDGE * mean_row * (rows + _LEAST_ROW * mean_row),
-        np.sqrt(_TOTAL / nodes) * rows,
-    )
-    terms = np.concatenate([moved, np.sqrt(_FRESH) * laplacian, total[..., None]], axis=-1)
+    mean_row = _positive(_row_sums(rows) / nodes)[..., None]
+    ridge = _RIDGE * mean_row * (rows + _LEAST_ROW * mean_row)
+    total = (_TOTAL / nodes) ** 0.5 * rows
+    terms = np.concatenate([moved, _FRESH**0.5 * laplacian, total[..., None]], axis=-1)
     system = terms @ np.ascontiguousarray(terms.mT)
     _diagonal(system)[...] += ridge
     goal = (moved @ owed[..., None])[..., 0] + ridge * wanted
-    goal += total * (total * wanted).sum(axis=-1, keepdims=True)
+    goal += total * np.vecdot(total, wanted)[..., None]
 
     # Each further solve is for those realizations alone in which a factor has just been held.
     system, goal = system.reshape(-1, nodes, nodes), goal.reshape(-1, nodes)
@@ -294,8 +277,9 @@ def _balance(
         free = np.linalg.solve(system, goal[..., None])[..., 0]
         factors[unsettled] = factor = np.minimum(np.maximum(free, 0.0), most)
         outside = (factor != free) & ~held
-        if not (again := outside.any(axis=-1)).any():
+        if not outside.any():
             break
+        again = np.flatnonzero(outside.any(axis=-1))
         unsettled, most, held = unsettled[again], most[again], (held | outside)[again]
         system = np.where(held[..., None], np.eye(nodes), system[again])
         goal = np.where(held, factor[again], goal[again])
@@ -305,7 +289,12 @@ def _balance(
 def _row_sums(matrices: Floats) -> Floats:
     """Sum over the last axis. For many short rows, a product is several times faster."""
     size = matrices.shape[-1]
-    return (matrices.reshape(-1, size) @ np.ones(size)).reshape(matrices.shape[:-1])
+    return (matrices.reshape(-1, size) @ _ones(size)).reshape(matrices.shape[:-1])
+
+
+@cache
+def _ones(size: int) -> Floats:
+    return np.ones(size)
 
 
 def _diagonal(matrices: Floats) -> Floats:

@@ -9,6 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
+from airmean.channel.movement import quick_normals
 from airmean.channel.own import Own, OwnFading
 from airmean.channel.timing import SLOTS, first_round_s
 from airmean.core.agent import scale_energies
@@ -139,7 +140,8 @@ class MovingBench:
             error /= sent.shape[2]
             if not sent.all():
                 true_mw[sent.max(axis=(2, 3))[:, sender] == 0] = np.nan
-        found_mw, alpha = true_mw + np.sqrt(error) * self._normal(*error.shape), self._plan.alpha
+        found_mw = true_mw + np.sqrt(error) * quick_normals(self._rng.bit_generator, *error.shape)
+        alpha = self._plan.alpha
         gain, variance = np.full_like(arriving_mw, np.nan), np.zeros_like(arriving_mw)
         gain[:, listener, sender] = found_mw / alpha[sender]
         variance[:, listener, sender] = error / alpha[sender] ** 2

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import jinja2
 import numpy as np
 
+from airmean.core.metrics import student_factor
 from airmean.experiment.results import Outcome, Results
 from airmean.files.experiment_file import experiment_text
 from airmean.files.folder import write_text
@@ -105,6 +106,7 @@ def write_report(
 def warm_up() -> None:
     """Do now what makes the first report slower than later ones: load fonts, writers, templates."""
     _template().environment.get_template("sections.html")
+    student_factor(2)  # It loads SciPy.
     with house_style():
         figure, _ = panels(0, 1, height_in=0)
         figure.text(0, 0, "round")
