@@ -6,6 +6,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from msgspec.structs import replace
+from threadpoolctl import threadpool_limits
 
 from airmean.controller.hub import Hub
 from airmean.controller.journal import Journal
@@ -119,6 +120,7 @@ def assemble(
     opening = wire.Open(waveform or narrowest, record_iq)
     everyone = [name for name in lineup.nodes if name in nodes or name in away]
     with ExitStack() as stack:
+        stack.enter_context(threadpool_limits(1))  # BLAS threads would spin on the nodes' cores.
         uris, local = experiment.radio, None
         if lineup.air_gain is not None:
             air = software_air(
