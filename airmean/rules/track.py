@@ -32,7 +32,7 @@ class Track(Rule):
     """
 
     finds_mean = True
-    change_rate = 0.002
+    change_rate = 0.005
 
     def start(self, node: NodeView) -> State:
         """Begin at the node's own reading."""

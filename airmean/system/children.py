@@ -158,6 +158,11 @@ def _live(pipe: IO[bytes], module: str, function: str, instructions: bytes) -> N
         assert isinstance(stream, io.TextIOWrapper)
         stream.reconfigure(encoding="utf-8", line_buffering=True)
     outlive_readers()
+    if sys.platform == "linux":
+        # A thread that wakes then lets the running one finish. Where the nodes outnumber the cores,
+        # that saves a twentieth of a round.
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     lifeline = Lifeline(instructions)
     threading.Thread(target=_follow_parent, args=[pipe, lifeline], daemon=True).start()
     status = 1

@@ -140,17 +140,18 @@ def run_trials(
     open_loop = not measures_links(subcarriers, waveform.most_senders)
     most = min(max(_MOST_SAMPLES // waveform.signal.samples, 1), commands.MAX_CAPTURES)
     passes: list[list[Trial]] = []
-    number = 0
+    number, planned = 0, len(schedule)
     for done, senders in enumerate(schedule, 1):
-        plain: list[Trial] = []
-        mirrored: list[Trial] = []
-        for group in senders:
-            number += 1
-            plain += tester.test(number, group, power_mw, mirrored=False)
-            mirrored += tester.test(number, group, power_mw, mirrored=True)
-            if progress:
-                progress(number, sum(map(len, schedule)))
-        passes += [plain, mirrored]
+        numbered, sides = list(enumerate(senders, number + 1)), (False, True)
+        number += len(senders)
+        order = [(each, side) for each in numbered for side in sides]
+        if done > planned:  # Half a pass apart, a test and its mirror are two looks at a link.
+            order.sort(key=lambda test: test[1])
+        passes += [[], []]
+        for (at, group), mirrored in order:
+            passes[mirrored - 2] += tester.test(at, group, power_mw, mirrored=mirrored)
+            if progress and mirrored:
+                progress(at, sum(map(len, schedule)))
         tests = estimates.series(passes, noise_mw).paired()
         if done == _LEAST_PASSES and open_loop and estimates.moves(tests):
             schedule += islice(cycle(schedule.copy()), max(_MOVING_PASSES - len(schedule), 0))
