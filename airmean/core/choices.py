@@ -12,6 +12,9 @@ Tones = Literal["spread", "shared"]
 
 PAPER_SCHEMES: tuple[Scheme, ...] = ("ac", "ac-pcss", "dpgd", "dpgd-pcss")
 
+CHANGE_RATE = 0.005
+"""How far a reading is taken to move in a second, as a share of the range, unless one is given."""
+
 MAX_NODES = 2_000
 MAX_ROUNDS = 10_000_000
 MAX_REALIZATIONS = 100_000

@@ -11,6 +11,7 @@ from msgspec import field
 
 from airmean.channel.settings import BenchModel
 from airmean.core.choices import (
+    CHANGE_RATE,
     MAX_NODES,
     MAX_REALIZATIONS,
     MAX_ROUNDS,
@@ -183,7 +184,7 @@ class Experiment(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
     change_rate: Annotated[
         _Positive,
         _key("For track: how far a reading may move in a second, as a share of the range.", "X"),
-    ] = 0.002
+    ] = CHANGE_RATE
     weights: Annotated[
         Weights | None,
         _key("Whether gamma follows the links on a bench. Default: live for tuned, else sounded."),

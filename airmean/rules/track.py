@@ -3,6 +3,7 @@
 import numpy as np
 
 from airmean.channel.channel import Channel
+from airmean.core.choices import CHANGE_RATE
 from airmean.core.consensus import combine, encode
 from airmean.core.network import Network
 from airmean.core.plan import Plan
@@ -32,7 +33,7 @@ class Track(Rule):
     """
 
     finds_mean = True
-    change_rate = 0.005
+    change_rate = CHANGE_RATE
 
     def start(self, node: NodeView) -> State:
         """Begin at the node's own reading."""
