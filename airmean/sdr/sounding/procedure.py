@@ -153,7 +153,7 @@ def run_trials(
             if progress and mirrored:
                 progress(at, sum(map(len, schedule)))
         tests = estimates.series(passes, noise_mw).paired()
-        if done == _LEAST_PASSES and open_loop and estimates.moves(tests):
+        if _LEAST_PASSES <= done <= planned and open_loop and estimates.moves(tests):
             schedule += islice(cycle(schedule.copy()), max(_MOVING_PASSES - len(schedule), 0))
         if done < len(schedule):
             tester.captures = estimates.captures_needed(tests, len(schedule) - 1, most).tolist()
