@@ -32,8 +32,9 @@ from airmean.experiment.results import Event, Results, SetProgress
 from airmean.experiment.stage import Header, Start
 from airmean.files.experiment_file import change, to_builtins
 from airmean.files.inputs import write_trace, write_values
+from airmean.files.record.links import TRACE_FILE, trace_of
 from airmean.files.record.reader import RunRecord, load_record
-from airmean.files.record.results import TRACE_FILE, results_of, trace_of
+from airmean.files.record.results import results_of
 from airmean.files.record.sets import RunSet, SetRun
 from airmean.files.record.tables import RECORD_FILE, round_bytes
 from airmean.files.record.writer import RecordError, RecordWriter, create_record, locked

@@ -133,6 +133,13 @@ class RunRecord:
         ]
 
 
+def last_span(record: RunRecord) -> tuple[Stage, slice, list[int]]:
+    """Give the span of the last stage that ran. One with no round has changed nothing yet."""
+    spans = record.spans()
+    begun = [span for span in spans if span[0].first_round <= record.rounds_done]
+    return (begun or spans[:1])[-1]
+
+
 def load_record(folder: Path | str, *, thin: bool = False) -> RunRecord:
     """Load the record of a run, finished or not.
 
