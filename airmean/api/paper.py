@@ -1,7 +1,8 @@
 """The paper's experiment, with a verdict on each of its claims."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -79,7 +80,9 @@ def paper(
         from airmean.api.run import run
 
         folder = new_folder_name("paper") if out is None else Path(out)
-        return _judge_bench(run(experiment, out=folder, on_status=on_status), folder, progress)
+        with _advising_to_resume():
+            results = run(experiment, out=folder, on_status=on_status)
+        return _judge_bench(results, folder, progress)
     if out is not None:
         check_folder(out)
     with Publisher(out) as publisher:
@@ -100,7 +103,18 @@ def resume_paper(
     stored = load_set(folder).experiment if is_set(folder) else Experiment()
     if (stored.scheme, stored.tones, stored.weights) != (PAPER_SCHEMES, "shared", "sounded"):
         raise InputError(f"{folder} holds no runs of `airmean paper`; try `airmean run --resume`")
-    return _judge_bench(resume(folder, on_status=on_status, **changes), folder, None)
+    with _advising_to_resume():
+        results = resume(folder, on_status=on_status, **changes)
+    return _judge_bench(results, folder, None)
+
+
+@contextmanager
+def _advising_to_resume() -> Iterator[None]:
+    try:
+        yield
+    except (RunError, KeyboardInterrupt):
+        logger.info("To get the paper's figures and claims too, resume with `airmean paper`.")
+        raise
 
 
 def has_bench(experiment: Experiment) -> bool:

@@ -20,7 +20,7 @@ from airmean.controller.watch import Viewers
 from airmean.core.rule import Rule
 from airmean.core.units import Progress
 from airmean.errors import AirmeanError, InputError, RunError, name_list
-from airmean.experiment.effects import idle_keys
+from airmean.experiment.effects import flag_of, idle_keys
 from airmean.experiment.keys import FILE_KEYS, RUN_ROUNDS, Experiment
 from airmean.experiment.results import Results, RoundStatus
 from airmean.experiment.stage import Header
@@ -142,7 +142,7 @@ def resume(folder: Path | str, *, on_status: OnStatus | None = None, **changes: 
     """
     folder = Path(folder).expanduser()
     folder = folder.parent if folder.is_file() else folder
-    if fixed := [f"--{key.replace('_', '-')}" for key in changes if key not in RESUME_KEYS]:
+    if fixed := [flag_of(key) for key in changes if key not in RESUME_KEYS]:
         raise InputError(
             f"a resumed run keeps its experiment, so leave out {name_list(fixed)}; "
             "to change it, start a new run from the folder's experiment.toml"

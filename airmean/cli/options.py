@@ -34,6 +34,10 @@ PLAN_KEYS = (
     *(*STEP_KEYS, "fit_steps", "change_rate"),
 )
 TONE_KEYS = ("tones", "bins", "pilots", "back_off_db")
+HOST_KEYS = (
+    *("loopback", "radio", "listen", "expect", "carrier_hz"),
+    *("driver", "keys", "insecure", "wait_s"),
+)
 CHANNEL_KEYS = ("channel", "duplex", *TONE_KEYS)
 
 _File = Annotated[

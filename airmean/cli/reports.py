@@ -1,12 +1,14 @@
 """The commands that draw figures for a paper: paper and report."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from airmean.cli.options import Json, Out, takes_experiment
+from airmean.cli.options import HOST_KEYS, Json, Out, takes_experiment
 from airmean.cli.output import complain, print_json, say
+from airmean.cli.runs import given_flags, require_in_place, run_and_say
 from airmean.cli.simulations import SCENARIO_KEYS, simulate_and_say
 from airmean.errors import InputError
 from airmean.experiment.keys import STEP_KEYS, Experiment
@@ -16,8 +18,7 @@ commands = typer.Typer()
 
 _PAPER_KEYS = (
     *(*SCENARIO_KEYS, "pcss", "rounds", "alpha_max", "gamma_max", "realizations"),
-    *(*STEP_KEYS, "fit_steps", "repeats", "loopback", "radio", "listen", "expect", "carrier_hz"),
-    *("driver", "keys", "insecure", "wait_s"),
+    *(*STEP_KEYS, "fit_steps", "repeats", *HOST_KEYS),
 )
 
 
@@ -35,33 +36,23 @@ def paper(
     """Reproduce the paper's figures, simulated or on a bench, and judge its claims."""
     from airmean.api import paper as api
     from airmean.files.experiment_file import change
-    from airmean.files.summary import summary
-    from airmean.views.live import live_view
-    from airmean.views.text import results_text
 
     folder = resume or out or new_folder_name("paper")
     if not (resume or api.has_bench(experiment)):
         simulate_and_say(api.paper, experiment, folder, json=json)
         return
-    given = [key for key in _PAPER_KEYS if context.params[key] not in (None, (), [])]
-    if resume and (out or context.params["experiment_file"]):
-        raise InputError(f"--resume goes on in {resume}; give no experiment file and no --out")
-    if context.params["tones"] == "spread" or "pilots" in given:
+    given = given_flags(experiment, context)
+    if given.get("tones") == "spread" or "pilots" in given:
         raise InputError(
             "the paper's senders share their subcarriers and send no pilots; leave out --tones "
             "and --pilots, or use `airmean run --repeats`"
         )
-    with live_view() as show:
-        if resume:
-            changes = {key: getattr(experiment, key) for key in given}
-            results = api.resume_paper(folder, on_status=show, **changes)
-        else:
-            experiment = change(experiment, tones="shared") if "bins" in given else experiment
-            results = api.paper(experiment, out=folder, on_status=show)
-    if json:
-        print_json(summary(results))
+    if resume:
+        require_in_place(resume, out, context)
+        run_and_say(partial(api.resume_paper, folder, **given), json=json)
     else:
-        say(results_text(results))
+        experiment = change(experiment, tones="shared") if "bins" in given else experiment
+        run_and_say(partial(api.paper, experiment, out=folder), json=json)
     complain(f"The records, their dry run, fig2, fig3 and report.html are in {folder}")
 
 

@@ -1,11 +1,14 @@
 """The commands that work with nodes: run, sound and replay."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from airmean.cli.options import (
+    HOST_KEYS,
     NETWORK_KEYS,
     PLAN_KEYS,
     TONE_KEYS,
@@ -17,14 +20,15 @@ from airmean.cli.options import (
 from airmean.cli.output import complain, print_json, say
 from airmean.errors import InputError, RunError
 from airmean.experiment.keys import Experiment
+from airmean.experiment.schema import all_keys
 from airmean.files.folder import new_folder_name
+
+if TYPE_CHECKING:
+    from airmean.experiment.results import Results
 
 commands = typer.Typer()
 
-_RADIO_KEYS = (
-    *("loopback", "radio", "listen", "expect", "carrier_hz", "keys", "insecure", "wait_s"),
-    *("driver", "record_iq", *TONE_KEYS, *NETWORK_KEYS, *VALUE_KEYS),
-)
+_RADIO_KEYS = (*HOST_KEYS, "record_iq", *TONE_KEYS, *NETWORK_KEYS, *VALUE_KEYS)
 _RUN_KEYS = (
     *(*_RADIO_KEYS, *PLAN_KEYS, "on_loss", "rule_timeout_s"),
     *("repeats", "forever", "keep_rounds", "follow"),
@@ -44,35 +48,51 @@ def run(
 ) -> None:
     """Run consensus on radios, or on a software air."""
     from airmean.api import run as api
+
+    folder, given = resume or out or new_folder_name("run"), given_flags(experiment, context)
+    if experiment.follow and json:
+        raise InputError("--follow and --json both print on stdout; give one of them")
+    if {"forever", "rounds"} <= given.keys() and experiment.forever and experiment.rule == "track":
+        raise InputError("--forever has no last round; leave out --rounds, or give --keep-rounds")
+    if resume:
+        require_in_place(resume, out, context)
+        work = partial(api.resume, folder, **given)
+    else:
+        work = partial(api.run, experiment, out=folder)
+    run_and_say(work, json=json, follow=experiment.follow)
+    complain(f"The record, results, figures and report.html are in {folder}")
+
+
+def given_flags(experiment: Experiment, context: typer.Context) -> dict[str, Any]:
+    """Give the keys that stand on the command line itself, with their values."""
+    keys = (key for key in all_keys() if context.params.get(key) not in (None, (), []))
+    return {key: getattr(experiment, key) for key in keys}
+
+
+def require_in_place(resumed: Path, out: Path | None, context: typer.Context) -> None:
+    """Refuse to resume into another folder, or with another experiment."""
+    if (out and out.resolve() != resumed.resolve()) or context.params["experiment_file"]:
+        raise InputError(f"--resume goes on in {resumed}; give no experiment file and no --out")
+
+
+def run_and_say(work: Callable[..., "Results"], *, json: bool, follow: bool = False) -> None:
+    """Do a run or a set under the live view, and print what it found, even if it stops early."""
+    from airmean.api.run import RunStoppedError
     from airmean.files.summary import summary
     from airmean.views.live import live_view
     from airmean.views.text import results_text
 
-    folder = resume or out or new_folder_name("run")
-    elsewhere = out is not None and out.resolve() != folder.resolve()
-    if resume and (elsewhere or context.params["experiment_file"]):
-        raise InputError(f"--resume goes on in {resume}; give no experiment file and no --out")
-    given = [key for key in _RUN_KEYS if context.params[key] not in (None, (), [])]
-    if experiment.follow and json:
-        raise InputError("--follow and --json both print on stdout; give one of them")
-    if {"forever", "rounds"} <= set(given) and experiment.forever and experiment.rule == "track":
-        raise InputError("--forever has no last round; leave out --rounds, or give --keep-rounds")
     try:
         with live_view() as show:
-            if resume:
-                changes = {key: getattr(experiment, key) for key in given}
-                results = api.resume(folder, on_status=show, **changes)
-            else:
-                results = api.run(experiment, out=folder, on_status=show)
-    except api.RunStoppedError as error:
+            results = work(on_status=show)
+    except RunStoppedError as error:
         if json and error.results is not None:
             print_json(summary(error.results))
         raise
     if json:
         print_json(summary(results))
     else:
-        (complain if experiment.follow else say)(results_text(results))
-    complain(f"The record, results, figures and report.html are in {folder}")
+        (complain if follow else say)(results_text(results))
 
 
 @commands.command(

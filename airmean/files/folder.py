@@ -33,6 +33,7 @@ _RESULT_FILES = (
     "fig[23].p[nd][gf]",
     "trajectories.p[nd][gf]",
     "errors.p[nd][gf]",
+    "comparison.p[nd][gf]",
 )
 
 

@@ -3,7 +3,7 @@
 import base64
 import functools
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -33,11 +33,16 @@ _PAPER_STEMS = {"trajectories": "fig2", "errors": "fig3"}
 
 @dataclass(frozen=True)
 class Figures:
-    """Every figure of a report. Those of ``own`` are drawn for each folder, the others for all."""
+    """Every figure of a report. Those of ``own`` are drawn for each folder, the others for all.
+
+    Attributes:
+        comparison: The errors one column wide, for a paper. Only repeats have it.
+    """
 
     own: list[dict[str, Drawing]]
     errors: Drawing
     steps: Drawing
+    comparison: Drawing | None
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,7 @@ def draw_figures(found: Mapping[Path, Results], look: Look) -> Figures:
     plans = {name: outcome.plan for name, outcome in _labelled(found).items()}
     titled = dict(zip(titles(found), found.values(), strict=True))
     saved = len(found) == 1 or _is_paper(found)
+    has_repeats = bool(next(iter(found.values())).repeats)
     with house_style():
         return Figures(
             [
@@ -67,6 +73,7 @@ def draw_figures(found: Mapping[Path, Results], look: Look) -> Figures:
             ],
             draw(errors(titled, look)),
             draw(steps(plans), pdf=False),
+            draw(errors(titled, replace(look, one_column=True))) if has_repeats and saved else None,
         )
 
 
@@ -85,6 +92,7 @@ def write_report(
     files = {"overlay": figures.errors} if overlay else {}
     if not overlay or (len(found) == 1 and out not in found):
         files |= figures.own[0] | {"errors": figures.errors}
+        files |= {"comparison": figures.comparison} if figures.comparison else {}
     stems = _PAPER_STEMS if _is_paper(found) else {}
     if stems and not overlay and len(found) > 1:
         files["fig2_dry_run"] = figures.own[1]["trajectories"]

@@ -6,10 +6,12 @@ from types import SimpleNamespace
 import numpy as np
 import psutil
 import pytest
+from matplotlib.image import imread
 from scipy import stats
 
 import airmean
 from airmean.files.record.sets import load_set
+from airmean.views.figures.style import DPI
 from tests.controller.lab import VALUES, assert_whole, experiment_in, rounds_done
 from tests.controller.test_own_rules import MINE, rule_file
 from tests.sdr.rig import eventually
@@ -33,6 +35,7 @@ def test_nodes_start_once_and_a_repeats_schemes_share_a_sounding_in_rotating_ord
     airmean.run(lab.experiment(loopback=True, **keys), out=lab.out, on_status=note)
     assert list(order.values()) == ["ac", "dpgd", "dpgd-pcss", "dpgd", "dpgd-pcss", "ac"]
     assert len(processes) == 3
+    assert imread(lab.out / "comparison.png").shape[1] == 3.5 * DPI
     runs = load_set(lab.out).runs
     soundings = [str(run.record().sounding.gain) for run in runs]
     assert soundings == [soundings[0]] * 3 + [soundings[3]] * 3 and soundings[0] != soundings[3]
@@ -41,6 +44,22 @@ def test_nodes_start_once_and_a_repeats_schemes_share_a_sounding_in_rotating_ord
     for run in runs:
         assert_whole(run.folder, 5)
         assert list(airmean.load_results(run.folder).schemes) == [run.scheme]
+
+
+def test_the_papers_runs_on_radios_resume_and_are_judged_beside_their_dry_run(lab):
+    keys = {"radio": lab.bench.uris, "rounds": 12, "repeats": 2}
+    airmean.save_experiment(lab.experiment(**keys), lab.folder / "paper.toml")
+    first = lab.start("paper", "paper.toml", "--bins", 64, "--out", lab.out)
+    eventually(lambda: rounds_done(lab.out / "repeat-01" / "dpgd") >= 2)
+    first.terminate()
+    assert "resume with `airmean paper`" in first.ends(130).said
+    found = lab.start("paper", "--resume", lab.out, "--json").ends().json
+    assert (found["tones"], found["bins"], found["weights"]) == ("shared", 64, "sounded")
+    assert len(found["claims"]) == 6 and all(
+        "of 2 repeats" in c["evidence"] for c in found["claims"]
+    )
+    assert list(airmean.load_results(lab.out / "dry-run").schemes) == list(found["schemes"])
+    assert all((lab.out / f"{name}.pdf").exists() for name in ("fig2", "fig2_dry_run", "fig3"))
 
 
 def test_a_set_on_several_hosts_that_is_killed_resumes_and_pools_its_records(lab):
