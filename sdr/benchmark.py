@@ -10,10 +10,10 @@ import numpy as np
 import psutil
 
 import airmean
+from airmean.channel.timing import SLOTS
 from airmean.emulator.server import RadioServer
 from airmean.experiment.results import RoundStatus
 from airmean.scenario.bench import software_air
-from airmean.sdr.transceiver import SLOTS
 
 Row = tuple[str, str, str]
 

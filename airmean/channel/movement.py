@@ -49,7 +49,9 @@ def _words(normals: int) -> int:
 
 @cache
 def _quantiles() -> Singles:
-    lower = np.array([*map(NormalDist().inv_cdf, (np.arange(1, 2**16, 2) / 2**17).tolist())], np.float32)
+    lower = np.array(
+        [*map(NormalDist().inv_cdf, (np.arange(1, 2**16, 2) / 2**17).tolist())], np.float32
+    )
     return np.concatenate([lower, -lower])
 
 

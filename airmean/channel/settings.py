@@ -35,9 +35,8 @@ class BenchModel(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     The defaults are those of the default waveform on a small bench.
 
-    A listener whose senders arrive on a subcarrier with the powers P_m,
-    S in all, measures S + sigma² plus a Gaussian error, new for each round and subcarrier, of
-    variance
+    A listener whose senders arrive on a subcarrier with the powers P_m, S in all, measures
+    S + sigma² plus a Gaussian error, new for each round and subcarrier, of variance
 
         overlap (S² - sum P_m²) + (2 S sigma² + sigma⁴) / noise_samples + jitter² S².
 

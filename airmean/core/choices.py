@@ -4,7 +4,6 @@ from typing import Literal
 
 Scheme = Literal["ac", "ac-pcss", "dpgd", "dpgd-pcss", "tuned"]
 PcssMethod = Literal["direct", "alternating"]
-ChannelKind = Literal["paper", "selective", "bench"]
 Duplex = Literal["full", "half"]
 RoomKind = Literal["still", "people", "crowded"]
 Weights = Literal["live", "sounded"]

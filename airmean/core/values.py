@@ -107,11 +107,10 @@ class ValueRange:
             listed = name_list(f"node {nodes[row]} has {table[row, entry]:.10g}" for row in rows)
             where = f" in entry {entry}" if size > 1 else ""
             may_be_a_bound = self.low == np.negative(self.high).tolist()
+            hint = "; a Learner takes its range from its bound" if may_be_a_bound else ""
             raise InputError(
                 f"{listed}{where}, outside the range {low[entry]:.10g} to {high[entry]:.10g}; "
-                "widen --range, or leave it out"
-                + "; a Learner takes its range from its bound"
-                * may_be_a_bound
+                f"widen --range, or leave it out{hint}"
             )
         return np.clip(self.to_state(numbers), -1.0, 1.0)
 

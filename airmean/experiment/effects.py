@@ -23,6 +23,11 @@ class Conflict(NamedTuple):
     message: str
 
 
+def flag_of(key: str) -> str:
+    """Spell a key as its flag. The key of a table has none, and stays as it is."""
+    return key if "." in key else "--" + key.replace("_", "-")
+
+
 def is_given(experiment: Experiment, key: str) -> bool:
     """Tell whether the user set a key, as far as that can be told. A table's key is dotted."""
     value: Any = experiment
@@ -77,7 +82,19 @@ def idle_keys(experiment: Experiment) -> Iterator[str]:
         needs["change_rate"] = "acts only on --rule track"
     for key, need in (needs | _idle_in_the_air(experiment)).items():
         if is_given(experiment, key):
-            yield f"{key if '.' in key else '--' + key.replace('_', '-')} {need}"
+            yield f"{flag_of(key)} {need}"
+
+
+def idle_off_a_bench(experiment: Experiment) -> Iterator[str]:
+    """Name what was given and acts only on a bench, for a channel that is none."""
+    for key, plain in ("room", "still"), ("weights", "sounded"), ("tones", "spread"):
+        if (choice := getattr(experiment, key)) not in (None, plain):
+            yield f"{flag_of(key)} {choice}"
+    if given_bench(experiment) and not experiment.bench.sounded:
+        yield "[bench]"
+    for key in "bins", "pilots", "back_off_db", "bench_seed":
+        if is_given(experiment, key):
+            yield flag_of(key)
 
 
 def _idle_in_the_air(experiment: Experiment) -> dict[str, str]:
@@ -123,8 +140,7 @@ def _contradictions(experiment: Experiment) -> Iterator[Conflict]:
             "pilots are sent for live weights on shared tones; give --tones shared --weights live",
         )
     for key in ("zeta_scale", "eta_scale") if experiment.fit_steps else ():
-        flag = key.replace("_", "-")
-        yield Conflict(key, ("fit_steps",), f"--fit-steps chooses --{flag}; give one of them")
+        yield Conflict(key, ("fit_steps",), f"--fit-steps chooses {flag_of(key)}; give one of them")
     if not experiment.series:
         yield Conflict(
             "series_speed", ("series", "values"), "--series-speed has no --series to play; give one"

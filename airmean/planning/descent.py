@@ -53,6 +53,18 @@ def descend(
     return float(loss), point
 
 
+def by_differences(
+    losses: Callable[[Floats], Floats], nudge: float
+) -> Callable[[Floats], tuple[float, Floats]]:
+    """Add a gradient to a function that gives (cases,) losses at (cases, variables) points."""
+
+    def loss_and_gradient(point: Floats) -> tuple[float, Floats]:
+        found = losses(point + nudge * np.eye(len(point) + 1, len(point), -1))
+        return found[0], (found[1:] - found[0]) / nudge
+
+    return loss_and_gradient
+
+
 def _direction(hessian: Floats, gradient: Floats, at_low: Bools, at_high: Bools) -> Floats:
     """Give Newton's step for the variables that no bound holds."""
     free = ~(at_low & (gradient > 0) | at_high & (gradient < 0))

@@ -232,8 +232,10 @@ def failure(plan: Plan, channel: Channel, rounds: Ints, curve: Floats, cause: st
     if curve[0] == 0:  # The nodes agree already, and no error is a share of that.
         return None
     ending = f"end at {curve[-1] / curve[0]:.0%} of its starting error"
-    if diverges(rounds, curve):
+    if diverges(rounds, curve) and curve[-1] > curve[0] / 2:
         ending = f"diverge, and to {ending}"
+    elif diverges(rounds, curve):
+        ending += f", up from {curve.min() / curve[0]:.1%} as it starts to diverge"
     elif curve[-1] <= curve[0] * channel.model.poor_share:
         return None
     return f"{plan.name} is predicted to {ending}; {advice(plan, channel, cause)}"

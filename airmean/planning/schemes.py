@@ -56,8 +56,8 @@ def make_plan(
         gamma_max: Cap on receive scaling in the paper's schemes.
         pcss: How the paper's schemes find their powers.
         weights: On the ``bench`` channel, whether gamma follows the links (``live``) or stays the
-            plan's (``sounded``). Default: ``live`` for ``tuned``, else ``sounded``. The other
-            channels have no links to follow, so their plans are always ``sounded``.
+            plan's (``sounded``). Default: ``live`` for ``tuned``, if the links can be measured.
+            The other channels have no links to follow, so their plans are always ``sounded``.
         zeta_scale: The paper's schemes step toward the neighbours by zeta_scale t^-zeta_power.
         zeta_power: See ``zeta_scale``.
         eta_scale: Its D-PGD schemes pull toward a node's own value by eta_scale t^-eta_power.
@@ -121,7 +121,7 @@ def weights_for(scheme: str, channel: Channel, asked: Weights | None) -> Weights
         raise InputError(f"weights is {asked!r}; choose from {name_list(get_args(Weights))}")
     if not channel.model.on_radios:
         return "sounded"
-    return asked or ("live" if scheme == "tuned" else "sounded")
+    return asked or ("live" if scheme == "tuned" and channel.model.measures_links else "sounded")
 
 
 def _check(

@@ -14,7 +14,7 @@ from airmean.core.mixing import balancing_gamma, equalizing_alpha
 from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.units import Floats
-from airmean.planning.descent import descend
+from airmean.planning.descent import by_differences, descend
 from airmean.planning.disturbance import Disturbance
 from airmean.planning.power import direct_search
 
@@ -48,13 +48,11 @@ def plan_track(
 
     def with_best_steps(log_alpha: Floats) -> tuple[float, Floats]:
         steps = np.reshape(np.meshgrid(_LOG_ZETAS, _LOG_ETAS), (2, -1)).T
-        losses = _log_errors(disturbance(log_alpha), change, steps)
-        return losses.min(), np.append(log_alpha, steps[losses.argmin()])
+        errors = _log_errors(disturbance(log_alpha), change, steps)
+        return errors.min(), np.append(log_alpha, steps[errors.argmin()])
 
-    def with_gradient(point: Floats) -> tuple[float, Floats]:
-        tried = point + _NUDGE * np.eye(len(point) + 1, len(point), -1)
-        found = np.hstack([_log_errors(disturbance(p[:-2]), change, p[None, -2:]) for p in tried])
-        return found[0], (found[1:] - found[0]) / _NUDGE
+    def losses(points: Floats) -> Floats:
+        return np.hstack([_log_errors(disturbance(p[:-2]), change, p[None, -2:]) for p in points])
 
     with threadpool_limits(1):  # So that every machine finds the same plan.
         widest = np.log(direct_search(gain, alpha_max=1.0, gamma_max=None).alpha)
@@ -63,7 +61,9 @@ def plan_track(
         if network.size <= _FREE_POWER_NODES:
             bounds = [(_LEAST_LOG_ALPHA, 0.0)] * network.size
             bounds += [(steps[0], steps[-1]) for steps in (_LOG_ZETAS, _LOG_ETAS)]
-            _, best = descend(with_gradient, best, bounds, evaluations=_EVALUATIONS)
+            _, best = descend(
+                by_differences(losses, _NUDGE), best, bounds, evaluations=_EVALUATIONS
+            )
         log_alpha, (zeta, eta) = best[:-2] - best[:-2].max(), np.exp(best[-2:])
         gamma = disturbance(log_alpha).gamma
     return Plan(

@@ -18,8 +18,9 @@ from airmean.core.mixing import laplacian, link_weights
 from airmean.core.network import Network
 from airmean.core.plan import Plan
 from airmean.core.units import Floats
-from airmean.planning.descent import descend
+from airmean.planning.descent import by_differences, descend
 from airmean.planning.disturbance import lasting_scale
+from airmean.planning.objective import VALUE_VARIANCE
 from airmean.planning.schemes import make_plan
 
 _FIRST_SCALE = 2.5  # Under this, x itself is sent: it is the quieter code, and cannot lock.
@@ -27,7 +28,6 @@ _LAST_SCALE = 1e6
 # Each mode's starting amplitude in standard deviations, and the chance of about that much.
 _SIZES = np.array([0.5, 1.1, 1.7, 2.3, 2.9])
 _CHANCES = np.array([0.58, 0.26, 0.11, 0.04, 0.01])
-_VALUE_VARIANCE = 1 / 3
 _OFF_CENTRE = 0.05  # What a range that is not centred on the values adds to the mean's square.
 _GROUPS = 12  # Of modes with like rates, which the forecast follows as one.
 _KNOTS = 10  # The points that fix each of the two curves.
@@ -54,7 +54,14 @@ class _Code(NamedTuple):
     sine_thermal: float
 
 
-_SPLIT = _Code(lasting_scale(np.sqrt(_OFF_CENTRE)), 2 * RADIUS**2, 0.45, 2.5)
+_SPLIT = _Code(
+    lasting_scale(np.sqrt(_OFF_CENTRE)), 2 * RADIUS**2, sine_fading=0.45, sine_thermal=2.5
+)
+
+
+def _signed_code(nodes: int) -> _Code:
+    """Its fading goes with the square of the state, which at consensus is the values' mean."""
+    return _Code(VALUE_VARIANCE / nodes + _OFF_CENTRE, 1.0, sine_fading=0.3, sine_thermal=3.0)
 
 
 def plan_zoom(network: Network, channel: Channel, *, rounds: int, alpha_max: float) -> Plan:
@@ -63,7 +70,7 @@ def plan_zoom(network: Network, channel: Channel, *, rounds: int, alpha_max: flo
     gamma = powers.gamma / (powers.gamma * (network.gain @ powers.alpha)).max()
     weights = link_weights(network.gain, powers.alpha, gamma)
     signed = _suits_signed_code(channel, network.size, rounds)
-    code = _Code(_VALUE_VARIANCE / network.size + _OFF_CENTRE, 1.0, 0.3, 3.0) if signed else _SPLIT
+    code = _signed_code(network.size) if signed else _SPLIT
     with threadpool_limits(1):  # So that every machine finds the same plan.
         noise = gamma * channel.noise_power(network.size)
         forecast = _ZoomForecast.of(weights, noise, channel, code)
@@ -143,7 +150,7 @@ class _ZoomForecast:
             code=code,
             nodes=nodes,
             rates=np.array([max(part.mean(), 0) for part in np.split(rates, cuts)]),
-            start=np.append(0, counts[1:]) * _VALUE_VARIANCE / nodes,
+            start=np.append(0, counts[1:]) * VALUE_VARIANCE / nodes,
             strain=(flat @ carried.T / np.maximum(carried.sum(axis=1), 1e-30)).astype(float),
             fading=fading @ to_groups,
             thermal=thermal @ to_groups,
@@ -225,10 +232,7 @@ def _search(forecast: _ZoomForecast, rounds: int) -> Floats:
         steps = _curves(knots, (edges[:-1] + edges[1:]) / 2, rounds)
         return forecast.log_error(np.diff(edges), *steps)
 
-    def with_gradient(point: Floats) -> tuple[float, Floats]:
-        found = losses(point + _NUDGE * np.eye(len(point) + 1, len(point), -1))
-        return found[0], (found[1:] - found[0]) / _NUDGE
-
+    with_gradient = by_differences(losses, _NUDGE)
     done = np.interp(np.linspace(0, 1, _KNOTS), progress, fine)
     guesses = _first_guesses(done, rounds, max(forecast.rates[1], 1e-15))
     bounds = [(np.log(1e-30), np.log(0.9 / forecast.rates[-1]))] * _KNOTS + [(0.0, 3.0)] * _KNOTS

@@ -17,7 +17,7 @@ from airmean.core.rule import Rule
 from airmean.core.series import Series
 from airmean.core.units import Floats, Progress
 from airmean.core.values import ValueRange
-from airmean.experiment.effects import given_bench, idle_keys, is_given
+from airmean.experiment.effects import idle_keys, idle_off_a_bench
 from airmean.experiment.keys import SIMULATED_ROUNDS, Experiment
 from airmean.files.plan_file import load_plan
 from airmean.planning.forecast import Prediction
@@ -140,19 +140,7 @@ def warn_of_idle_keys(experiment: Experiment, channel: Channel) -> None:
             "links move, give --channel bench",
             channel.model.name,
         )
-    given = {
-        f"--room {experiment.room}": experiment.room != "still",
-        "--weights live": experiment.weights == "live",
-        "--tones shared": experiment.tones == "shared",
-        "[bench]": given_bench(experiment) and not experiment.bench.sounded,
-    }
-    idle = [key for key in given if given[key]]
-    for key in *idle, *_flags(experiment, "bins", "pilots", "back_off_db", "bench_seed"):
+    for given in idle_off_a_bench(experiment):
         logger.warning(
-            "%s has no effect on the channel %s; give --channel bench", key, channel.model.name
+            "%s has no effect on the channel %s; give --channel bench", given, channel.model.name
         )
-
-
-def _flags(experiment: Experiment, *keys: str) -> list[str]:
-    """Name the flags of those keys that were given."""
-    return [f"--{key.replace('_', '-')}" for key in keys if is_given(experiment, key)]

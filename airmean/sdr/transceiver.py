@@ -12,7 +12,7 @@ from typing import NamedTuple, assert_never
 
 import numpy as np
 
-from airmean.channel.timing import SLOTS as SLOTS
+from airmean.channel.timing import SLOTS
 from airmean.core.units import Complexes, Floats, to_db
 from airmean.sdr import commands, energies, tone_plan
 from airmean.sdr.commands import SlotAssignment

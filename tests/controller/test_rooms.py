@@ -24,6 +24,13 @@ def share(results):
     return results.best.curves.final_ce / results.initial_ce
 
 
+def shaking(results):
+    """Give how far a round moves the nodes' mean, for a step of 1, once they nearly agree."""
+    plan, means = results.best.plan, results.best.curves.trajectory.mean(axis=1)
+    later = slice(plan.rounds // 3, None)
+    return np.sqrt(np.mean((np.diff(means) / (plan.zeta * plan.gamma.mean()))[later] ** 2))
+
+
 def dry_run(folder, **keys):
     return airmean.simulate(airmean.load_experiment(folder / "dry_run.toml", **keys))
 
@@ -95,10 +102,11 @@ def test_on_narrow_shared_tones_a_run_names_the_bins_and_zoom_wins(tmp_path):
 @pytest.mark.parametrize(("room", "weights"), [("still", "sounded"), ("people", "live")])
 def test_wide_shared_subcarriers_hold_the_mean_as_predicted(tmp_path, room, weights):
     keys = {"tones": "shared", "bins": 2000, "room": room, "weights": weights}
-    results = run(tmp_path, rounds=100, **keys | OFF_CENTRE)
-    # The error is mostly one Gaussian shift of the mean, whose mean size is predicted. So one run
-    # may end far below that, and ends over four times it once in 700.
-    assert results.best.prediction.ce < 0.015 * results.initial_ce
-    assert results.best.curves.final_ce < 4 * results.best.prediction.ce
+    results = run(tmp_path, **keys | OFF_CENTRE)
+    assert share(results) < 0.02 and results.best.curves.final_ce < 3 * results.best.prediction.ce
+    # The final error is one draw of a Gaussian shift, so it may lie far below the prediction. The
+    # noise that adds up to it shows in every round, and is held to the model from both sides.
+    simulated = dry_run(tmp_path, realizations=1)
+    assert 1 / 1.5 < shaking(results) / shaking(simulated) < 1.5
     assert (tmp_path / "trace.csv.gz").exists() == (weights == "live")
-    assert_whole(tmp_path, 100)
+    assert_whole(tmp_path, 150)

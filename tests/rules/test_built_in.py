@@ -109,7 +109,8 @@ def test_tracks_steps_follow_the_change_rate_and_not_the_readings():
     plan = tracked([(0, 19, 21, 20, 24, 21), (9, 20, 21, 20, 24, 21)], rounds=5).plan
     rows = [(0, 15, 35, 20, 24, 21), (9, 30, 21, 20, 24, 21)]
     assert {*plan.zeta} == {*tracked(rows, rounds=5).plan.zeta} and len({*plan.eta}) == 1
-    assert tracked(rows, rounds=5, change_rate=0.05).plan.zeta[0] > 2 * plan.zeta[0]
+    slow, fast = (tracked(rows, rounds=5, change_rate=rate).plan for rate in (0.002, 0.05))
+    assert slow.zeta[0] < plan.zeta[0] and fast.zeta[0] > 2 * slow.zeta[0]
 
 
 def test_track_gives_the_same_node_by_node_as_for_all_nodes_at_once():

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from airmean.channel.timing import SLOTS
 from airmean.core.network import Network
 from airmean.emulator.air.medium import Air
 from airmean.emulator.air.server import LoopbackServer
@@ -19,7 +20,7 @@ from airmean.sdr.settings import SignalSettings
 from airmean.sdr.sounding.procedure import sound
 from airmean.sdr.tone_plan import choose_waveform
 from airmean.sdr.tracking import LinkTracker
-from airmean.sdr.transceiver import SLOTS, Transceiver, sends_in
+from airmean.sdr.transceiver import Transceiver, sends_in
 
 SIGNAL = SignalSettings(timeout_s=30)  # No call times out, however loaded the machine is.
 CARRIER_HZ = 915e6

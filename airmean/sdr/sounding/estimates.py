@@ -266,9 +266,8 @@ def _with_errors(
     samples = model.noise_samples * np.array([trial.captures for trial in clear])
     expected = (2 * inverse_snr + inverse_snr**2) / samples
     squares = (np.array([trial.report.error_mw for trial in clear]) / energy_mw) ** 2
-    weights = (
-        1 / (expected + max(np.median(squares), _LEAST_JITTER**2)) ** 2
-    )  # Strong links show it.
+    # Strong links show the jitter best, since noise hides less of it.
+    weights = 1 / (expected + max(np.median(squares), _LEAST_JITTER**2)) ** 2
     jitter = math.sqrt(max(np.average(squares - expected, weights=weights), _LEAST_JITTER**2))
     ripple = math.sqrt(np.mean([trial.report.ripple**2 for trial in clear]))
     if filled:  # Tones that keep apart do not beat as filled bins do.

@@ -19,8 +19,6 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
-# numba's extension API has no annotations.
-# mypy: allow-untyped-calls, allow-untyped-decorators
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
