@@ -37,8 +37,8 @@ _REMEDIES = {
 }
 
 _REMEDIES_UNTUNED = {
-    "mixing": "use --scheme tuned, whose gamma has no cap, or give more --rounds",
-    "interference": "use --scheme tuned, or take smaller steps, as --fit-steps finds them",
+    "mixing": "use --scheme tuned, which chooses the powers and steps, or give more --rounds",
+    "interference": "use --scheme tuned, or --fit-steps if the steps are still the paper's",
     "noise": "use --scheme tuned, or raise --alpha-max",
     "imbalance": "use --scheme tuned or dpgd-pcss, which balance them",
 }
