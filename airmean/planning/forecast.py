@@ -38,7 +38,7 @@ _REMEDIES = {
 
 _REMEDIES_UNTUNED = {
     "mixing": "use --scheme tuned, which chooses the powers and steps, or give more --rounds",
-    "interference": "use --scheme tuned, or --fit-steps if the steps are still the paper's",
+    "interference": "use --scheme tuned, or smaller steps than the paper's, as --fit-steps finds",
     "noise": "use --scheme tuned, or raise --alpha-max",
     "imbalance": "use --scheme tuned or dpgd-pcss, which balance them",
 }
