@@ -183,7 +183,7 @@ def _judge_learning(results: Results) -> _Finding | None:
             return "mixing", f"the learning is unfinished: {evidence}; give more --rounds"
         remedy = f"{_noise_remedy(results, 'lower the bound')}; if the gradients are noisy too, "
         remedy += "lower the learning_rate"
-        return "noise", f"the air is too noisy to learn on: {evidence}; {remedy}"
+        return "noise", f"the air's noise limits what is learnt: {evidence}; {remedy}"
     if not held.any():
         return None
     return "bound", (

@@ -146,7 +146,7 @@ def test_each_entry_is_judged_against_its_own_start(cli, tmp_path, bench, second
     ("flags", "said"),
     [
         ([], "the bound holds 1 of the 2 weights"),
-        (["--set", "optimum=1.0", "--tones", "shared"], "too noisy to learn on"),
+        (["--set", "optimum=1.0", "--tones", "shared"], "noise limits what is learnt"),
     ],
 )
 def test_a_learner_warns_of_its_bound_and_of_noise(cli, bench, rules, flags, said):
