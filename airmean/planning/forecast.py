@@ -19,6 +19,9 @@ _MOST_ERROR = 2.0  # Clipping keeps every state within this of the mean.
 # that its mixing removes, and while the variance stays too small for clipping to matter.
 _MOST_FEEDBACK = 0.5
 _MOST_LINEAR_VARIANCE = 0.04
+# Live weights balance each round. If a pair's two weights differ by more than this share of their
+# sum, over all pairs, that takes gamma from where it is needed, and the nodes mix more slowly.
+_MOST_ONE_WAY = 0.6
 _MANY_ENTRIES = 16  # From here on, CE hardly differs from one realization to the next.
 _CLIPPED_VARIANCE = 0.1  # About where clipping stops an unstable mode.
 
@@ -60,8 +63,9 @@ class Prediction:
         diverges: Whether the error grows toward the end.
         warning: The cause and the remedy, if the plan diverges or ends over half ``initial_ce``
             (3 % on narrow shared subcarriers), or if the range is far wider than the values.
-        method: Where ``ce`` comes from. Steps too large for the ``recursion`` get a trial
-            simulation (``pilot``), or only a ``rough`` figure if that would take long.
+        method: Where ``ce`` comes from. Steps too large for the ``recursion``, and live weights on
+            links that are mostly one-way, get a trial simulation (``pilot``), or only a ``rough``
+            figure if that would take long.
 
     Example:
         >>> network, channel = airmean.random_network(3), airmean.Channel()
@@ -95,13 +99,20 @@ class Moments:
         ce: (points,) the expected CE.
         causes: What each cause adds to the last CE².
         linear: Whether the steps stay so small that clipping, and the heavy tails of fading,
-            play no part. Only then is ``ce`` more than an estimate.
+            play no part.
+        held_back: Whether live weights will mix more slowly than the plan's would.
     """
 
     rounds: Ints
     ce: Floats
     causes: dict[str, float]
     linear: bool
+    held_back: bool
+
+    @property
+    def holds(self) -> bool:
+        """Whether ``ce`` is more than an estimate."""
+        return self.linear and not self.held_back
 
 
 def forecast(plan: Plan, gain: Floats, channel: Channel, starts: Floats) -> Moments:
@@ -112,7 +123,8 @@ def forecast(plan: Plan, gain: Floats, channel: Channel, starts: Floats) -> Mome
     ce[0] = np.sqrt(starts.var(axis=1).mean(axis=1)).mean()
     every = [course for entries in cases for course in entries]
     causes = {key: float(np.mean([each.causes[key] for each in every])) for key in every[0].causes}
-    return Moments(forecaster.steps.edges, ce, causes, all(each.linear for each in every))
+    linear = all(each.linear for each in every)
+    return Moments(forecaster.steps.edges, ce, causes, linear, forecaster.held_back)
 
 
 class _Course(NamedTuple):
@@ -139,6 +151,8 @@ class _Forecaster:
         self.steps = Steps.of(plan)
         live = plan.weights == "live" and channel.model.on_radios
         self._air = air = Disturbance(gain, plan.alpha, plan.gamma, channel, plan.rounds, live=live)
+        one_way = np.abs(air.weights - air.weights.T).sum() / 2
+        self.held_back = live and bool(one_way > _MOST_ONE_WAY * air.weights.sum())
         # The expected states follow L itself and not its symmetric part: if the weights are not
         # balanced, it is the asymmetry that leads the nodes to a weighted mean.
         self._shapes: NDArray[Any]

@@ -2,8 +2,9 @@
 
 The forecast is a recursion for the moments, and always gives the error's causes. It is linear,
 though, and the paper's schemes begin with steps so large that clipping decides where they go. For
-such plans the size of the error comes from a trial simulation. That uses draws which no other
-simulation does, and a made-up room with the figures of ``BenchModel``.
+such plans, and where one-way links hold live weights back, the size of the error comes from a trial
+simulation. That uses draws which no other simulation does, and a made-up room with the figures of
+``BenchModel``.
 """
 
 from collections.abc import Sequence
@@ -164,13 +165,16 @@ def predict_all(
         too_wide = wide_range(value_range, start)
     with threadpool_limits(1):
         forecasts = {plan: forecast(plan, network.gain, channel, starts) for plan in plans}
-    nonlinear = [plan for plan in plans if not forecasts[plan].linear]
-    simulated = trial_simulation(nonlinear, network, channel, starts, seed)
+    doubtful = [plan for plan in plans if not forecasts[plan].holds]
+    simulated = trial_simulation(doubtful, network, channel, starts, seed)
 
     def prediction(plan: Plan, moments: Moments) -> Prediction:
         rounds, squares, curve = moments.rounds, moments.causes, moments.ce
         if plan in simulated:
             curve = np.interp(rounds, curve_rounds(plan.rounds), simulated[plan])
+            if moments.linear:  # Then slower mixing is all that the forecast lacks.
+                unmixed = squares["mixing"] + max(curve[-1] ** 2 - moments.ce[-1] ** 2, 0.0)
+                squares = squares | {"mixing": unmixed}
         curve = np.append(initial, curve[1:]) * value_range.half_width
         total, cause = sum(squares.values()) or 1.0, max(squares, key=squares.__getitem__)
         warnings = failure(plan, channel, rounds, curve, cause), too_wide
@@ -182,7 +186,7 @@ def predict_all(
             curve=curve,
             diverges=diverges(rounds, curve),
             warning=". Also, ".join(filter(None, warnings)) or None,
-            method="recursion" if moments.linear else "pilot" if plan in simulated else "rough",
+            method="recursion" if moments.holds else "pilot" if plan in simulated else "rough",
         )
 
     return [prediction(plan, forecasts[plan]) for plan in plans]

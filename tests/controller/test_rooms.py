@@ -102,11 +102,11 @@ def test_on_narrow_shared_tones_a_run_names_the_bins_and_zoom_wins(tmp_path):
 @pytest.mark.parametrize(("room", "weights"), [("still", "sounded"), ("people", "live")])
 def test_wide_shared_subcarriers_hold_the_mean_as_predicted(tmp_path, room, weights):
     keys = {"tones": "shared", "bins": 2000, "room": room, "weights": weights}
-    results = run(tmp_path, **keys | OFF_CENTRE)
+    results = run(tmp_path, rounds=300, **keys | OFF_CENTRE)
     assert share(results) < 0.02 and results.best.curves.final_ce < 3 * results.best.prediction.ce
     # The final error is one draw of a Gaussian shift, so it may lie far below the prediction. The
     # noise that adds up to it shows in every round, and is held to the model from both sides.
     simulated = dry_run(tmp_path, realizations=1)
     assert 1 / 1.5 < shaking(results) / shaking(simulated) < 1.5
     assert (tmp_path / "trace.csv.gz").exists() == (weights == "live")
-    assert_whole(tmp_path, 150)
+    assert_whole(tmp_path, 300)

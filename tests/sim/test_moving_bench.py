@@ -116,3 +116,11 @@ def test_a_plan_for_live_weights_brings_its_pilots(tmp_path):
     airmean.save_plan(planned.plan, tmp_path / "plan.json")
     again = simulated(plan=tmp_path / "plan.json", **keys).best
     assert again.plan.weights == "live" and again.curves.final_ce == planned.curves.final_ce
+
+
+@pytest.mark.parametrize("tones", [{}, {"bins": 2000}], ids=["spread", "shared"])
+def test_the_prediction_knows_that_one_way_links_hold_live_weights_back(tones):
+    values = {"values": np.linspace(-240, -30, 5), "range": (-250, 250)}
+    best = simulated(gains=uneven(5), room="people", weights="live", **values | tones).best
+    assert best.prediction.ce == pytest.approx(best.curves.final_ce, rel=0.4)
+    assert best.prediction.limited_by == "mixing"
