@@ -13,6 +13,7 @@ from msgspec import inspect as schema
 from typer.core import TyperCommand
 
 from airmean.errors import InputError
+from airmean.experiment.effects import flag_of
 from airmean.experiment.keys import READER_KEYS, STEP_KEYS
 from airmean.experiment.schema import all_keys, sections
 
@@ -82,7 +83,7 @@ def _parameter(name: str, annotation: Any) -> inspect.Parameter:
 def _flag(key: str) -> Any:
     about = all_keys()[key]
     kind, text, metavar = about.kind, about.description, about.metavar
-    name = "--" + key.replace("_", "-")
+    name = flag_of(key)
     # Values stay text or plain numbers here; the experiment checks them, as it does a file's.
     plain: Any = str
     match kind:

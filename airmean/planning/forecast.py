@@ -246,9 +246,10 @@ def failure(plan: Plan, channel: Channel, rounds: Ints, curve: Floats, cause: st
     if curve[0] == 0:  # The nodes agree already, and no error is a share of that.
         return None
     ending = f"end at {curve[-1] / curve[0]:.0%} of its starting error"
-    if diverges(rounds, curve) and curve[-1] > curve[0] / 2:
+    rising = diverges(rounds, curve)
+    if rising and curve[-1] > curve[0] / 2:
         ending = f"diverge, and to {ending}"
-    elif diverges(rounds, curve):
+    elif rising:
         ending += f", up from {curve.min() / curve[0]:.1%} as it starts to diverge"
     elif curve[-1] <= curve[0] * channel.model.poor_share:
         return None

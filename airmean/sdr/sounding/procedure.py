@@ -7,7 +7,7 @@ everything else is measured at the gain that the rounds will use.
 import logging
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import cycle, islice
+from itertools import cycle, islice, product
 
 import numpy as np
 from msgspec.structs import replace
@@ -142,16 +142,18 @@ def run_trials(
     passes: list[list[Trial]] = []
     number, planned = 0, len(schedule)
     for done, senders in enumerate(schedule, 1):
-        numbered, sides = list(enumerate(senders, number + 1)), (False, True)
+        order = list(product(enumerate(senders, number + 1), (False, True)))
         number += len(senders)
-        order = [(each, side) for each in numbered for side in sides]
         if done > planned:  # Half a pass apart, a test and its mirror are two looks at a link.
             order.sort(key=lambda test: test[1])
-        passes += [[], []]
+        plain: list[Trial] = []
+        mirrors: list[Trial] = []
         for (at, group), mirrored in order:
-            passes[mirrored - 2] += tester.test(at, group, power_mw, mirrored=mirrored)
+            trials = tester.test(at, group, power_mw, mirrored=mirrored)
+            (mirrors if mirrored else plain).extend(trials)
             if progress and mirrored:
                 progress(at, sum(map(len, schedule)))
+        passes += [plain, mirrors]
         tests = estimates.series(passes, noise_mw).paired()
         if _LEAST_PASSES <= done <= planned and open_loop and estimates.moves(tests):
             schedule += islice(cycle(schedule.copy()), max(_MOVING_PASSES - len(schedule), 0))
